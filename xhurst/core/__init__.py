@@ -1,0 +1,1 @@
+"""NumPy, SciPy and numba on plain arrays: the method itself."""

@@ -1,0 +1,77 @@
+"""Many paths of one model, in memory or lazily.
+
+Each path has its own random stream, fixed by the seed and by the path's position, so its
+values do not depend on which other paths are made along with it.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xhurst.simulate._types import Floats, Model, Seed
+
+
+def entropy_of(seed: Seed) -> int:
+    """128 bits from the seed. A Generator moves on, as it does in any other draw."""
+    return int.from_bytes(np.random.default_rng(seed).bytes(16), "little")
+
+
+def _normals(streams: list[np.random.Generator], count: int) -> Floats:
+    values = np.empty((len(streams), count))
+    for stream, row in zip(streams, values, strict=True):
+        stream.standard_normal(out=row)
+    return values
+
+
+def paths(positions: NDArray[np.int64], model: Model, entropy: int) -> Floats:
+    """The paths at these positions of the ensemble, with time as a new last axis."""
+    flat = np.ravel(positions)
+    out = np.empty((flat.size, model.n))
+    for first in range(0, flat.size, model.batch):
+        rows = slice(first, first + model.batch)
+        streams = [
+            np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(position,)))
+            for position in flat[rows].tolist()
+        ]
+        model.fill(out[rows], partial(_normals, streams))
+    return out.reshape(*np.shape(positions), model.n)
+
+
+def in_memory(build: Callable[[], Model], shape: tuple[int, ...], entropy: int) -> Floats:
+    """All paths at once. `shape` has time last."""
+    return paths(np.arange(prod(shape[:-1])).reshape(shape[:-1]), build(), entropy)
+
+
+def lazily(
+    build: Callable[[], Model], shape: tuple[int, ...], entropy: int, chunks: tuple[Any, ...]
+) -> Any:
+    """The same values as a Dask array."""
+    import dask.array as da
+    from dask.array.core import normalize_chunks
+    from dask.delayed import delayed
+
+    if 0 in shape:
+        return da.empty(shape, chunks=-1)
+    # A path is made whole, so "auto" must count all of it, however time is cut afterwards.
+    whole = normalize_chunks((*chunks[:-1], -1), shape, dtype=np.float64)
+    positions = da.zeros((), dtype=np.int64)
+    for axis, count in enumerate(shape[:-1]):
+        index = da.arange(count, chunks=(whole[axis],), dtype=np.int64)
+        # Left to broadcast by itself, Dask warns that the number of chunks grows.
+        index = da.broadcast_to(index, shape[: axis + 1], chunks=whole[: axis + 1])
+        positions = positions[..., None] * count + index
+    data = da.map_blocks(
+        paths,
+        positions,
+        # One task sets the model up for all blocks.
+        delayed(build, pure=True)(),
+        entropy,
+        new_axis=positions.ndim,
+        chunks=whole,
+        meta=np.empty((0,) * len(shape)),
+    )
+    return data.rechunk({positions.ndim: chunks[-1]})

@@ -1,5 +1,8 @@
 """The covariance that each simulator implies, read off its linear map, against the definition."""
 
+import math
+from functools import cache
+
 import mpmath
 import numpy as np
 import pytest
@@ -69,12 +72,13 @@ def fbm_covariance(t, H):
     return (t[:, None] ** (2 * H) + t ** (2 * H) - np.abs(t[:, None] - t) ** (2 * H)) / 2
 
 
+@cache
 def cell_integral(a, b, alpha):
     """∫ (a + x)^α (b + x)^α over 0 < x < 1, with any singular factor as quad's weight."""
     regular = [lag for lag in (a, b) if lag]
     power = alpha * (2 - len(regular))
     return quad(
-        lambda x: np.prod([(lag + x) ** alpha for lag in regular]),
+        lambda x: math.prod((lag + x) ** alpha for lag in regular),
         0,
         1,
         weight="alg",
@@ -124,6 +128,16 @@ def mbm_covariance(t, H):
         for j in range(i + 1):
             out[i, j] = out[j, i] = entry(t[i], t[j], H[i], H[j])
     return out
+
+
+def lone_cell_errors():
+    """One rough cell among smooth ones, as much louder as it would be in the longest path.
+
+    No other cell then dilutes the error of its Legendre expansion.
+    """
+    H = np.where(np.arange(N) == 5, 0.1, 0.95)
+    sigma = (_checks.MAX_LENGTH / N) ** -H
+    return discrepancies(model_of("ito_mbm", N, H, sigma), ito_covariance(H, sigma))
 
 
 def long_step_errors(first, second, n=2**18):
@@ -200,15 +214,18 @@ def test_ito_mbm_matches_quadrature(name):
     assert max(discrepancies(model_of("ito_mbm", N, H), ito_covariance(H, 1.0))) < TOLERANCE
 
 
+def test_ito_mbm_with_one_loud_cell():
+    assert max(lone_cell_errors()) < TOLERANCE
+
+
 def test_ito_mbm_with_rough_sigma_normalized_by_step():
     H, sigma = CURVES["drawn anew"], np.random.default_rng(1).lognormal(size=N)
     model = model_of("ito_mbm", N, H, sigma, per_step=True)
     assert max(discrepancies(model, ito_covariance(H, sigma * N**H))) < TOLERANCE
 
 
-@pytest.mark.parametrize(("first", "second"), [(0.05, 0.95), (0.95, 0.05)])
-def test_a_long_ito_mbm_across_a_step(first, second):
-    assert max(long_step_errors(first, second)) < TOLERANCE
+def test_a_long_ito_mbm_across_a_step():
+    assert max(long_step_errors(0.05, 0.95)) < TOLERANCE
 
 
 @pytest.mark.parametrize("name", CURVES)

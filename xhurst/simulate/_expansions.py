@@ -10,7 +10,7 @@ import scipy
 from xhurst.simulate._types import Floats
 
 # x^(H−½) on (0, 1) has the pole b = H, so these give the first Legendre polynomials.
-LEGENDRE_POLES = np.arange(4) + 0.5
+LEGENDRE_POLES: Floats = np.array([0.5, 1.5, 2.5, 3.5])
 
 _SPACING = 0.6  # of the log rates: the relative error goes as exp(−π² / spacing)
 _FASTEST = 10.0  # the next rate would have decayed to 1e-8 within a step

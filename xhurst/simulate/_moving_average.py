@@ -97,7 +97,7 @@ class MovingAverage:
         # Beyond the horizon T the kernel is t (H−½) x^(H−3/2), and x → T/x turns that into
         # a power on (0, 1) with 1 − H in place of H.
         slope = factor * (H - 0.5) * self.horizon ** (H - 1)
-        remote = power_coefficients(np.subtract(1, H), self.remote_poles) * slope
+        remote = power_coefficients(1 - H, self.remote_poles) * slope
         return np.concatenate([np.broadcast_to(origin, (len(origin), len(t))), remote * t])
 
 

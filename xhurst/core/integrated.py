@@ -1,0 +1,101 @@
+"""The integrated estimator 𝓗(t): running sums of the terms, and what is reported from them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from xhurst.core.arrays import Floats
+from xhurst.core.flags import Flag, unstable
+from xhurst.core.report import quantile
+from xhurst.core.segments import Slots
+from xhurst.core.terms import Terms, freedom, term_variance
+from xhurst.core.tiles import Block, Sweep, Tile, sweep
+
+FIELDS = ("integral", "stderr", "lower", "upper", "coverage", "flag")
+
+
+@dataclass(frozen=True)
+class Integrated:
+    """The estimator with its settings resolved. `level` is None where only 𝓗 is wanted."""
+
+    terms: Terms
+    robust: bool
+    level: float | None
+
+    @property
+    def sums(self) -> int:
+        """The number of running sums. The pilot is checked even where only 𝓗 is wanted."""
+        return 6 if self.level else 2 if self.terms.pilot else 1
+
+    @property
+    def _pad(self) -> int:
+        # A variance reaches two segments to each side, and a tail one more to the left.
+        return 3 if self.level else 1
+
+    @property
+    def halo(self) -> tuple[int, int]:
+        before, after = self.terms.halo
+        m = self.terms.segments.length
+        return before + (self._pad + 1) * m, after + self._pad * m
+
+    def run(self, block: Block, dtype: type = np.float64) -> Floats:
+        """Return running sums that start anew at the block, over N, and NaN until their first term.
+
+        They are of: the terms, their count, their variance, the segments with an empirical
+        variance, and the marks of flat pairs and of dropped zeros.
+        """
+        segments = self.terms.segments
+        start = block.start - (block.start - segments.first) % segments.length
+        job = Sweep(
+            lambda tile: self._work(tile, block.start),
+            self.sums,
+            self.halo,
+            start,
+            block.stop,
+            block.start,
+            block.stop - block.start,
+            period=math.lcm(segments.length, self.terms.period),
+            margin=segments.length,
+            cumulative=True,
+        )
+        return sweep(block, job, dtype)
+
+    def _work(self, tile: Tile, start: int) -> list[Floats]:
+        segments = self.terms.segments
+        slots = Slots(segments, tile, self._pad)
+        summary, y = self.terms.evaluate(tile, slots)
+        head = tile.skip + segments.length
+        np.copyto(y[:, :head], np.nan, where=tile.before(start, head))
+        share = np.where(summary.pairs > 0, 1 / segments.positions, np.nan)
+        value = share * summary.mean if self.terms.method == "block" else share
+        out = [slots.accumulate(y, value, "integral")]
+        if self.sums > 1:
+            marks = y * 0 + 1
+            out.append(slots.accumulate(marks, share, "coverage"))
+        if self.level:
+            variance, empirical = term_variance(summary, self.terms.increments.scale, self.robust)
+            out.append(slots.accumulate(marks, share * variance, "variance"))
+            out.append(slots.accumulate(marks, share * empirical / summary.pairs, "empirical"))
+            every = np.where(tile.before(start), np.nan, 1.0)
+            for bit in Flag.FLAT, Flag.ZEROS_DROPPED:
+                marked = (summary.flag.astype(np.int16) & bit).astype(float)
+                out.append(slots.accumulate(every, marked, str(bit)))
+        return out
+
+    def finish(self, sums: Floats) -> tuple[list[Floats], bool]:
+        """From the running sums of the whole series, return FIELDS, and whether a pilot failed."""
+        N, integral = self.terms.segments.positions, sums[0]
+        failed = np.zeros((), bool)
+        if self.terms.pilot:
+            failed = unstable(N * integral, N * sums[1], self.terms.increments.scale)
+        if not self.level:
+            return [integral], bool(failed.any())
+        _, coverage, variance, empirical, flats, zeros = sums
+        stderr, empty = np.sqrt(variance / N), np.isnan(integral)
+        half = stderr * quantile(self.level, freedom(N * empirical) if self.robust else None)
+        flag = Flag.TOO_FEW_PAIRS.where(empty) | Flag.FLAT.where(empty & (flats > 0))
+        flag |= Flag.ZEROS_DROPPED.where(zeros > 0) | Flag.UNSTABLE_PILOT.where(failed)
+        coverage = np.where(empty, 0.0, np.minimum(coverage, 1))
+        fields = [integral, stderr, integral - half, integral + half, coverage, flag.astype(float)]
+        return fields, bool(failed.any())

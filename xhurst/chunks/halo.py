@@ -1,0 +1,93 @@
+"""Map a function over blocks that also see the edges of their neighbours.
+
+Dask's `map_overlap` would copy every block to join it with its halo, and rechunk unasked.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import dask.array as da
+import numpy as np
+from numpy.typing import NDArray
+
+from xhurst.chunks.plan import Array, along, fit, is_lazy, workers
+
+Pieces: TypeAlias = Sequence[tuple[int, NDArray[Any]]]
+
+
+@dataclass(frozen=True)
+class HaloMap:
+    """A function of (pieces, axis, start, stop, threads), which returns fields on a new first axis.
+
+    A piece is (position, array): first the block from start to stop, then up to `halo` samples
+    before and after it. `length(start, stop)` is the length of the block's result.
+    """
+
+    function: Callable[[Pieces, int, int, int, int], NDArray[Any]]
+    halo: tuple[int, int]
+    fields: int
+    length: Callable[[int, int], int]
+    dtype: type = np.float64
+
+    def __call__(self, x: Array, axis: int) -> Array:
+        if not is_lazy(x):
+            return self.function([(0, x)], axis, 0, x.shape[axis], workers())
+        x = fit(x, axis, max(self.halo))
+        edges = np.cumsum([0, *x.chunks[axis]])
+        shape = [-1 if i == axis else 1 for i in range(x.ndim)]
+        starts = da.from_array(edges[:-1].reshape(shape), chunks=1)
+        sides = zip(self.halo, (-1, 1), strict=True) if len(edges) > 2 else ()
+        neighbours = {way: _edges(x, axis, depth, way) for depth, way in sides if depth}
+        lengths = [self.length(start, stop) for start, stop in pairwise(edges.tolist())]
+        out = da.map_blocks(
+            _apply,
+            x,
+            starts,
+            *neighbours.values(),
+            function=self.function,
+            where=(axis, x.shape[axis], tuple(neighbours)),
+            new_axis=0,
+            chunks=((self.fields,), *x.chunks[:axis], tuple(lengths), *x.chunks[axis + 1 :]),
+            meta=np.empty((0,) * (x.ndim + 1), self.dtype),
+        )
+        return out if all(lengths) else out.blocks[along(axis + 1, np.flatnonzero(lengths))]
+
+
+def ends(x: Array, axis: int, depth: int, last: bool) -> Array:
+    """Return the first or last `depth` samples of each block."""
+    chunks = list(x.chunks)
+    chunks[axis] = tuple(min(depth, size) for size in chunks[axis])
+    key = along(axis, slice(-depth, None) if last else slice(depth))
+    return da.map_blocks(_copy, x, key=key, chunks=tuple(chunks), meta=x._meta)
+
+
+def _edges(x: Array, axis: int, depth: int, way: int) -> Array:
+    """Return the facing edge of each block's neighbour; an end block gets its own, unused."""
+    count = x.numblocks[axis]
+    neighbours = np.clip(np.arange(count) + way, 0, count - 1)
+    return ends(x, axis, depth, way < 0).blocks[along(axis, neighbours)]
+
+
+def _copy(block: NDArray[Any], key: tuple[Any, ...]) -> NDArray[Any]:
+    # A view would keep the whole block in memory.
+    return np.array(block[key])
+
+
+def _apply(
+    block: NDArray[Any],
+    position: NDArray[Any],
+    *edges: NDArray[Any],
+    function: Callable[..., NDArray[Any]],
+    where: tuple[int, int, tuple[int, ...]],
+) -> NDArray[Any]:
+    (axis, size, ways), start = where, position.item()
+    stop = start + block.shape[axis]
+    pieces = [(start, block)]
+    for way, edge in zip(ways, edges, strict=True):
+        if way < 0 and start > 0:
+            pieces.append((start - edge.shape[axis], edge))
+        elif way > 0 and stop < size:
+            pieces.append((stop, edge))
+    return function(pieces, axis, start, stop, 1)

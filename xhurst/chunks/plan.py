@@ -1,0 +1,91 @@
+"""Choose chunks that suit a halo."""
+
+import math
+from typing import Any, TypeAlias
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.system import CPU_COUNT
+from dask.utils import parse_bytes
+
+# NumPy's or Dask's.
+Array: TypeAlias = Any
+
+
+def is_lazy(x: Array) -> bool:
+    return isinstance(x, da.Array)
+
+
+def workers() -> int:
+    """Return the number of threads for data in memory."""
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+def fit(x: Array, axis: int, halo: int) -> Array:
+    """Merge chunks along an axis until a halo reaches only into the next one.
+
+    The chunks at the two ends may be short, since nothing lies beyond them.
+    """
+    if not is_lazy(x):
+        return x
+    chunks = x.chunks[axis]
+    enough = min(chunks[1:-1], default=halo) >= halo and min(chunks) > 0
+    if enough and (len(chunks) == 1 or max(chunks) >= halo):
+        return x
+    # Several halos long, so that little is done twice, but the axis stays in several chunks.
+    wanted = min(max(4 * halo, 256), max(halo, x.shape[axis] // 4))
+    return resize(x, axis, -(-wanted // max(chunks)) * max(chunks))
+
+
+def resize(x: Array, axis: int, length: int, whole: int | None = None) -> Array:
+    """Rechunk an axis evenly, and split the others until blocks are within Dask's chunk size.
+
+    The axis `whole` becomes one chunk.
+    """
+    limit = parse_bytes(dask.config.get("array.chunk-size")) // x.itemsize
+    sizes = list(x.chunksize)
+    limit, sizes[axis] = max(limit, math.prod(sizes)), min(length, x.shape[axis])
+    changed = {axis}
+    if whole is not None:
+        sizes[whole] = x.shape[whole]
+        changed.add(whole)
+    others = [i for i in range(x.ndim) if i not in changed]
+    while math.prod(sizes) > limit and any(sizes[i] > 1 for i in others):
+        widest = max(others, key=sizes.__getitem__)
+        sizes[widest] = -(-sizes[widest] // 2)
+        changed.add(widest)
+    return x.rechunk({i: sizes[i] for i in changed})
+
+
+def along(axis: int, index: Any) -> tuple[Any, ...]:
+    """Return the key that applies an index to one axis."""
+    return (*[slice(None)] * axis, index)
+
+
+def even(x: Array, axis: int, source: Array, step: int) -> Array:
+    """Give a result that was thinned by `step`, or reordered, regular chunks like its source's."""
+    if not is_lazy(x):
+        return x
+    own, given = max(x.chunks[axis]), -(-max(source.chunks[axis]) // step)
+    return x.rechunk({axis: given if own < 2 * given else own})
+
+
+def stack(arrays: list[Array], axis: int) -> Array:
+    """Stack small results along a new axis, in one chunk."""
+    out: Array = np.stack(arrays, axis)
+    return out.rechunk({axis: -1}) if is_lazy(out) else out
+
+
+def append_field(x: Array, field: Array) -> Array:
+    """Append to the first axis an array that broadcasts against the others."""
+    shape = 1, *x.shape[1:]
+    if is_lazy(x) and not is_lazy(field):
+        # Chunked first, so that nothing of the broadcast size is made or sent.
+        chunks = [own if size > 1 else 1 for own, size in zip(x.chunks, field.shape, strict=True)]
+        field = da.from_array(field, tuple(chunks))
+    if is_lazy(x):
+        pairs = zip(x.chunks, field.chunks, field.shape, strict=True)
+        chunks = [own if size > 1 else wanted for wanted, own, size in pairs]
+        return da.concatenate([x, da.broadcast_to(field, shape, ((1,), *chunks[1:]))])
+    return np.concatenate([x, np.broadcast_to(field, shape)])

@@ -1,0 +1,1 @@
+"""xarray and pint: the time axis, values and units, results and their attributes."""

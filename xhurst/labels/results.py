@@ -1,0 +1,109 @@
+"""Label results. They are built afresh: the input's attributes and packing would misdescribe them."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xhurst._version import __version__
+from xhurst.labels.units import as_difference
+
+_LONG_NAMES = {
+    "H": "Hurst exponent",
+    "H_after": "mean Hurst exponent after the change point",
+    "H_before": "mean Hurst exponent before the change point",
+    "H_mean": "mean Hurst exponent of the completed segments",
+    "change_point": "most likely time of a change in the Hurst exponent",
+    "coverage": "share of valid pairs so far",
+    "flag": "why a value is missing or doubtful",
+    "integral": "integrated Hurst exponent",
+    "lower": "lower end of the confidence interval",
+    "pairs": "number of valid pairs of increments",
+    "pvalue": "p-value",
+    "sigma": "standard deviation of a step",
+    "statistic": "test statistic",
+    "stderr": "standard error",
+    "upper": "upper end of the confidence interval",
+}
+_DTYPES = {"pairs": np.int64, "flag": np.int16}
+
+
+@dataclass(frozen=True)
+class Labeller:
+    """Gives arrays the dimensions and coordinates of `like`, and attributes of their own."""
+
+    like: xr.DataArray
+    dtype: type
+    unit: Any  # of the input: a pint Quantity, text or None
+    flags: Mapping[str, int]
+    settings: Mapping[str, Any]
+
+    def __call__(
+        self,
+        fields: Mapping[str, Any],
+        dims: tuple[Hashable, ...],
+        coords: Any,
+        notes: Mapping[str, Mapping[str, str]] | None = None,
+    ) -> xr.DataArray | xr.Dataset:
+        """Return a DataArray for a single field, else a Dataset. Fields with `notes` keep their type."""
+        settings = {key: _plain(value) for key, value in self.settings.items() if value is not None}
+        settings["xhurst_version"] = __version__
+        mapping = {**self.like.encoding, **self.like.attrs}.get("grid_mapping")
+        mapped = {"grid_mapping": mapping} if isinstance(mapping, str) and mapping in coords else {}
+        variables = {}
+        for name, data in fields.items():
+            attrs: dict[str, Any] = {"long_name": _LONG_NAMES[name]}
+            if notes and name in notes:
+                attrs |= notes[name]
+            else:
+                data, own = self._describe(
+                    name, data.astype(_DTYPES.get(name, self.dtype), copy=False)
+                )
+                attrs |= own
+            variables[name] = xr.Variable(dims, data, attrs | settings | mapped)
+        if len(variables) == 1:
+            ((name, variable),) = variables.items()
+            return xr.DataArray(variable, coords, name=name)
+        if clash := variables.keys() & {*coords, *dims}:
+            raise ValueError(f"A coordinate has the name of the result {clash.pop()!r}: rename it.")
+        return xr.Dataset(variables, coords, settings)
+
+    def _describe(self, name: str, data: Any) -> tuple[Any, dict[str, Any]]:
+        if name == "flag":
+            masks = np.array(list(self.flags.values()), np.int16)
+            return data, {"flag_masks": masks, "flag_meanings": " ".join(self.flags)}
+        if name != "sigma":
+            return data, {"units": "1"}
+        if self.unit is None or isinstance(self.unit, str):
+            return data, {"units": self.unit} if self.unit else {}
+        data = as_difference(data, self.unit)
+        return data, {"units": str(data.units)}
+
+
+def _plain(value: Any) -> Any:
+    """netCDF has no booleans, and JSON no NumPy scalars."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return int(value) if isinstance(value, bool) else value
+
+
+def look_up(index: Any, labels: NDArray[Any], first: Any) -> tuple[Any, dict[str, str]]:
+    """Replace indices, NaN where undefined, by labels; return them with a note on the undefined."""
+    if labels.dtype.kind in "iu":
+        labels = labels.astype(np.float64)
+    blanks = {"f": np.nan, "M": "NaT", "m": "NaT", "U": ""}
+    # cftime has no missing value that xarray can write; no change lies at the first stamp.
+    blank = blanks.get(labels.dtype.kind, first)
+    note = {} if labels.dtype.kind in blanks else {"comment": f"{first} where it is undefined"}
+    table = np.append(labels, np.array([blank], labels.dtype))
+    if not hasattr(index, "map_blocks"):
+        return _take(index, table), note
+    meta = np.empty((0,) * index.ndim, table.dtype)
+    return index.map_blocks(_take, table=table, dtype=table.dtype, meta=meta), note
+
+
+def _take(index: NDArray[Any], table: NDArray[Any]) -> NDArray[Any]:
+    rows = np.nan_to_num(index, nan=-1).astype(np.intp)
+    return table[rows.ravel()].reshape(rows.shape)

@@ -1,0 +1,125 @@
+"""Read a time coordinate of any type as plain numbers."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xhurst.labels.units import strip
+
+DAY = 86400.0
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_CF_UNITS = {
+    **_SECONDS,
+    **dict.fromkeys(["second", "sec"], 1.0),
+    **{"millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9},
+    **dict.fromkeys(["minute", "min"], 60.0),
+    **dict.fromkeys(["hour", "hr", "h"], 3600.0),
+    **dict.fromkeys(["day", "d"], DAY),
+}
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Times as numbers of ticks."""
+
+    ticks: NDArray[Any]
+    seconds: float | None = None  # in a tick, where it is known
+    unit: Any = None  # a tick as a pint Quantity, where the coordinate has one
+    zone: Any = None
+    resolution: float = 0.0  # of floating-point stamps, relative to their size
+
+    def days(self) -> NDArray[np.int64]:
+        """Number the calendar days, by the local clock."""
+        ticks, seconds = self.ticks, self.seconds or DAY
+        if self.zone is not None:
+            unit = next(name for name, size in _SECONDS.items() if size == seconds)
+            utc = pd.DatetimeIndex(ticks.view(f"M8[{unit}]"), tz="UTC")
+            ticks = utc.tz_convert(self.zone).tz_localize(None).asi8
+        per_day = DAY / seconds
+        days: NDArray[np.int64] = (ticks // (round(per_day) if per_day >= 1 else per_day)).astype(
+            np.int64
+        )
+        return days
+
+
+def holds_times(coordinate: xr.Variable) -> bool:
+    """Tell whether a coordinate holds dates or durations, or is marked as time by CF."""
+    attrs = {key: str(value) for key, value in coordinate.attrs.items()}
+    if attrs.get("axis") == "T" or attrs.get("standard_name") == "time":
+        return True
+    if " since " in attrs.get("units", "") or coordinate.dtype.kind in "mM":
+        return True
+    first, unit = strip(coordinate[:1].data)
+    if unit is not None:
+        return bool(unit.check("[time]"))
+    if coordinate.dtype.kind not in "OUT" or not len(first):
+        return False
+    if isinstance(first[0], str):
+        return bool(re.match(r"\d{4}-\d\d-\d\d", first[0]))
+    return hasattr(first[0], "year")
+
+
+def read_stamps(coordinate: xr.Variable, name: str) -> Stamps:
+    """Convert a coordinate. Datetimes keep their own unit: a cast to nanoseconds could overflow."""
+    data, unit = strip(coordinate.data)
+    index = _as_index(data, name)
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        ticks, zone = index.asi8, getattr(index, "tz", None)
+        return Stamps(ticks, _SECONDS[index.unit], zone=zone)
+    values = np.asarray(index)
+    if values.dtype.kind not in "iuf":
+        raise TypeError(
+            f"The coordinate {name!r} holds neither times nor numbers: replace it, or drop it "
+            "to count the samples as evenly spaced."
+        )
+    if unit is not None:
+        seconds = float(unit.to("s").magnitude) if unit.check("[time]") else None
+    else:
+        word = str(coordinate.attrs.get("units", "")).partition(" since ")[0].strip()
+        seconds = _CF_UNITS.get(word) or _CF_UNITS.get(word.lower().removesuffix("s"))
+    if values.dtype.kind == "f":
+        eps = float(np.finfo(values.dtype).eps)
+        return Stamps(values.astype(np.float64, copy=False), seconds, unit, resolution=eps)
+    return Stamps(values.astype(np.int64, copy=False), seconds, unit)
+
+
+def _as_index(data: Any, name: str) -> Any:
+    if not isinstance(data, pd.api.extensions.ExtensionArray):
+        data = np.asarray(data)
+        if data.dtype.kind in "iuf":
+            return data
+    if data.dtype.kind == "S":
+        data = data.astype(str)
+    index = pd.Index(data, copy=False, tupleize_cols=False)
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(np.asarray(index))
+    if index.dtype.kind in "mM":
+        return index
+    if index.hasnans:
+        # As NaN, which the check of the order reports.
+        return np.where(index.isna(), np.nan, 0.0)
+    kind = index.inferred_type
+    if kind == "period":
+        return pd.PeriodIndex(index).to_timestamp()
+    if kind == "interval":
+        return pd.IntervalIndex(index).mid
+    if kind in ("string", "date", "datetime"):
+        try:
+            return pd.to_datetime(index, format="ISO8601", utc=True)
+        except ValueError:
+            raise ValueError(
+                f"The coordinate {name!r} holds text that is not in ISO 8601, from {index[0]!r} on: "
+                "parse it first, as with pandas.to_datetime(..., format=...)."
+            ) from None
+    if len(index) and hasattr(index[0], "calendar"):
+        dates = np.asarray(index)
+        origin = dates[0].replace(
+            year=2000, month=1, day=1, hour=0, minute=0, second=0, microsecond=0
+        )
+        return pd.TimedeltaIndex((dates - origin).astype("m8[us]"))
+    return index.infer_objects()

@@ -1,0 +1,202 @@
+"""The time axis of a variable: its order, its gaps, and durations as counts of samples."""
+
+import datetime
+import numbers
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xhurst.labels import spacing
+from xhurst.labels.stamps import Stamps, read_stamps
+from xhurst.labels.units import is_quantity, strip
+
+BACKWARDS = slice(None, None, -1)
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """Positions count the samples in the order of time. `order` sorts the input's rows so."""
+
+    dim: Hashable
+    size: int
+    coordinate: xr.Variable | None = None
+    stamps: Stamps | None = None  # sorted; only two, where the index vouches for even steps
+    order: slice | NDArray[np.intp] | None = None
+    breaks: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    even: bool = True
+
+    def samples(self, span: Any, name: str) -> int:
+        """Return a count of samples as it is, and the usual count in a duration."""
+        if is_count(span):
+            return int(span)
+        ticks = ticks_in(span, self.stamps, f"{name}={span!r}", self.dim)
+        assert self.stamps is not None
+        return spacing.samples_in(ticks, self.stamps, self.size, self.even)
+
+    @property
+    def label_attrs(self) -> dict[str, str]:
+        """What `labels` leaves out of a label's meaning."""
+        if self.coordinate is None or self.stamps is None:
+            return {}
+        if self.stamps.unit is not None:
+            return {"units": str(self.stamps.unit.units)}
+        if getattr(self.coordinate.dtype, "tz", None):
+            return {"time_zone": "UTC"}
+        units = self.coordinate.attrs.get("units")
+        if self.coordinate.dtype.kind not in "iuf" or not isinstance(units, str):
+            return {}
+        # Under the name "units", a date's would make readers decode NaN as the reference date.
+        return {"time_units" if " since " in units else "units": units}
+
+    def labels(self, positions: NDArray[Any]) -> NDArray[Any]:
+        """Return the labels at some positions, in a type that files can hold."""
+        rows = positions
+        if self.order is not None:
+            rows = self.size - 1 - rows if isinstance(self.order, slice) else self.order[rows]
+        if self.coordinate is None:
+            return rows
+        index = pd.Index(strip(self.coordinate[rows].data)[0])
+        if index.inferred_type == "period":
+            index = pd.PeriodIndex(index).to_timestamp()
+        elif index.inferred_type == "interval":
+            index = pd.IntervalIndex(index).mid
+        elif index.inferred_type in ("date", "datetime") or getattr(index, "tz", None):
+            index = pd.to_datetime(index, utc=True).tz_localize(None)
+        return np.asarray(index, str if index.inferred_type in ("string", "bytes") else None)
+
+
+def is_count(span: object) -> bool:
+    return isinstance(span, numbers.Integral) and not isinstance(span, bool | np.timedelta64)
+
+
+def ticks_in(span: Any, stamps: Stamps | None, what: str, dim: Hashable) -> float:
+    """Return the length of a duration in the ticks of an axis."""
+    if is_quantity(span) and stamps and stamps.unit is not None:
+        # By its name, since the two may come from different registries.
+        if not span.is_compatible_with(unit := str(stamps.unit.units)):
+            raise ValueError(f"{what} does not convert to {unit}, the unit of {dim!r}.")
+        ticks = float(span.to(unit).magnitude)
+    else:
+        seconds = _seconds(span, what)
+        if stamps is None or stamps.seconds is None:
+            raise ValueError(
+                f"{what} is a duration, but {dim!r} has no unit of time: give a count of samples."
+            )
+        ticks = seconds / stamps.seconds
+    if not 0 < ticks < np.inf:
+        raise ValueError(f"{what} must be positive and finite.")
+    return ticks
+
+
+def _seconds(span: Any, what: str) -> float:
+    remedy = 'give a whole number of samples, or a duration such as "30D" or "90min".'
+    if is_quantity(span):
+        if not span.check("[time]"):
+            raise ValueError(f"{what} is not a time: {remedy}")
+        return float(span.to("s").magnitude)
+    if not isinstance(span, str | datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
+        raise TypeError(f"{what} is neither a count nor a duration: {remedy}")
+    try:
+        if isinstance(span, np.timedelta64):
+            if np.datetime_data(span.dtype)[0] == "generic":
+                raise ValueError
+            return float(
+                span.astype("m8[s]" if span.dtype in ("m8[Y]", "m8[M]") else span.dtype)
+                / np.timedelta64(1, "s")
+            )
+        text = span.freqstr if isinstance(span, pd.offsets.BaseOffset) else span
+        if isinstance(text, str):
+            # pandas would read a bare number as nanoseconds, and "MS", a month, as milliseconds.
+            if not re.search("[a-zA-Z:]", text) or re.search(r"\d\s*MS?$", text):
+                raise ValueError
+            if days := re.fullmatch(r"(\d*)\s*[dD]", text):
+                return int(days[1] or 1) * 86400.0
+            text = pd.Timedelta(text if re.match(r"[-+\d.P]", text) else f"1{text}")
+        return float(
+            text.total_seconds()
+            if not hasattr(text, "asm8")
+            else text.asm8 / np.timedelta64(1, "s")
+        )
+    except (ValueError, OverflowError):
+        raise ValueError(f"{what} is not a duration of fixed length: {remedy}") from None
+
+
+def read_axis(data: xr.DataArray, dim: Hashable, gaps: str) -> TimeAxis:
+    """Check a variable's time axis, and find its order and gaps."""
+    size = data.sizes[dim]
+    if dim not in data.coords:
+        return TimeAxis(dim, size)
+    coordinate = data.coords[dim].variable
+    if _is_range(data.xindexes.get(dim)):
+        stamps = read_stamps(coordinate[:2], str(dim))
+        forwards = stamps.ticks[0] < stamps.ticks[1]
+        stamps = replace(stamps, ticks=np.sort(stamps.ticks))
+        return TimeAxis(dim, size, coordinate, stamps, None if forwards else BACKWARDS)
+    stamps, order, least, most = sorted_stamps(coordinate, dim)
+    axis = TimeAxis(dim, size, coordinate, stamps, order)
+    if spacing.is_even(stamps, least, most):
+        return replace(axis, even=most <= least * (1 + 1e-3))
+    axis = replace(axis, even=False)
+    if gaps == "ignore":
+        return axis
+    steps = np.diff(stamps.ticks)
+    usual, regular, trading = spacing.usual_step(stamps, steps)
+    if not regular:
+        raise ValueError(
+            f"The steps of {dim!r} are mostly uneven: resample the data to an even axis, or pass "
+            'gaps="ignore" to treat the samples as consecutive.'
+        )
+    breaks = np.flatnonzero(spacing.is_gap(steps, usual, stamps.seconds, trading)) + 1
+    if gaps == "raise" and breaks.size:
+        raise gap_error(dim, *axis.labels(breaks[0] + np.array([-1, 0])))
+    return replace(axis, breaks=breaks)
+
+
+def gap_error(dim: Hashable, before: Any, after: Any) -> ValueError:
+    return ValueError(
+        f'{dim!r} has a gap between {before} and {after}: pass gaps="auto" to leave out the '
+        'increments that span it, or gaps="ignore" to close it up.'
+    )
+
+
+def _is_range(index: Any) -> bool:
+    """Tell whether an index is even by construction, so that it need not be read or even built."""
+    inner = getattr(index, "index", index)
+    fixed = isinstance(getattr(inner, "freq", None), pd.offsets.Tick)
+    return fixed or type(inner).__name__ == "RangeIndex"
+
+
+def sorted_stamps(
+    coordinate: xr.Variable, dim: Hashable
+) -> tuple[Stamps, slice | NDArray[np.intp] | None, float, float]:
+    """Return sorted stamps, the order that sorts them, and their least and greatest step."""
+    stamps = read_stamps(coordinate, str(dim))
+    ticks = stamps.ticks
+    least, most = spacing.step_range(ticks) if len(ticks) > 1 else (1.0, 1.0)
+    # NaT is the least integer, and a step to or from it may wrap around to a large positive one.
+    if least > 0 and most < 2.0**62 and not _absent(ticks[:1]).any():
+        return stamps, None, least, most
+    if (absent := _absent(ticks)).any():
+        raise ValueError(
+            f"{dim!r} has a missing stamp, first in row {absent.argmax()}: drop such rows."
+        )
+    order = BACKWARDS if most < 0 else np.argsort(ticks, kind="stable")
+    least, most = spacing.step_range(ticks := ticks[order])
+    if least == 0:
+        row = np.arange(len(ticks))[order][1:][np.diff(ticks) == 0].min()
+        raise ValueError(
+            f"{dim!r} has a repeated stamp, first {coordinate[row].values} in row {row}: keep one "
+            f"row per stamp, as with drop_duplicates({dim!r}), or drop the coordinate."
+        )
+    return replace(stamps, ticks=ticks), order, least, most
+
+
+def _absent(ticks: NDArray[Any]) -> NDArray[np.bool_]:
+    result: NDArray[np.bool_] = ~np.isfinite(ticks) | (ticks == np.iinfo(np.int64).min)
+    return result

@@ -1,6 +1,31 @@
-"""How rough is a time series, and when does that change?"""
+"""How rough is a time series, and when does that change?
 
+Importing the package adds the `.hurst` accessor to xarray's DataArray, Dataset and DataTree.
+"""
+
+from xhurst import accessor, nulls, simulate  # noqa: F401
 from xhurst._version import __version__
 from xhurst._warnings import HurstWarning
+from xhurst.analysis.constancy import constancy_test
+from xhurst.analysis.goodness import goodness_of_fit
+from xhurst.analysis.integrated import integrated
+from xhurst.analysis.local import local
+from xhurst.analysis.overall import overall
+from xhurst.analysis.pvalues import adjust_pvalues
+from xhurst.analysis.scaling import scaling
+from xhurst.analysis.selection import select_window
 
-__all__ = ["HurstWarning", "__version__"]
+__all__ = [
+    "HurstWarning",
+    "__version__",
+    "adjust_pvalues",
+    "constancy_test",
+    "goodness_of_fit",
+    "integrated",
+    "local",
+    "nulls",
+    "overall",
+    "scaling",
+    "select_window",
+    "simulate",
+]

@@ -1,0 +1,45 @@
+"""The `.hurst` accessor: each method is the function of the same name, with the data filled in."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xhurst.analysis.constancy import constancy_test
+from xhurst.analysis.goodness import goodness_of_fit
+from xhurst.analysis.integrated import integrated
+from xhurst.analysis.local import local
+from xhurst.analysis.overall import overall
+from xhurst.analysis.scaling import scaling
+from xhurst.analysis.selection import select_window
+from xhurst.labels.containers import Data
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _method(function: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[Any, P], R]:
+    @functools.wraps(function)
+    def method(self: "HurstAccessor", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return function(self._data, *args, **kwargs)
+
+    return method
+
+
+@xr.register_dataarray_accessor("hurst")
+@xr.register_dataset_accessor("hurst")
+@xr.register_datatree_accessor("hurst")
+class HurstAccessor:
+    """Hurst exponents of a DataArray, or of every time series in a Dataset or DataTree."""
+
+    def __init__(self, data: Data) -> None:
+        self._data = data
+
+    local = _method(local)
+    overall = _method(overall)
+    integrated = _method(integrated)
+    constancy_test = _method(constancy_test)
+    goodness_of_fit = _method(goodness_of_fit)
+    scaling = _method(scaling)
+    select_window = _method(select_window)

@@ -1,0 +1,1 @@
+"""One module per public call: check the options, pick the core function, label the result."""

@@ -1,0 +1,91 @@
+"""`constancy_test`: does H change?"""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from xhurst.analysis import options
+from xhurst.analysis.options import Span
+from xhurst.analysis.series import Series, analyse, prepare
+from xhurst.analysis.tuning import Tuning, summarise
+from xhurst.core.constancy import FIELDS, Constancy
+from xhurst.labels.containers import Data, Result
+from xhurst.labels.results import look_up
+
+
+def constancy_test(
+    data: Data,
+    dim: Hashable | None = None,
+    *,
+    method: str = "block",
+    draws: int | None = None,
+    seed: int | np.random.Generator | None = None,
+    segment: Span = None,
+    window: Span = None,
+    bandwidth: float | None = None,
+    lag: Span = None,
+    degree: int = 0,
+    kernel: str = "epanechnikov",
+    variance: str | None = None,
+    kind: str = "path",
+    scale: int = 1,
+    gaps: str = "auto",
+) -> Any:
+    """Test the null hypothesis that H is the same throughout each series.
+
+    A small p-value says that H changes, by a step or gradually; it does not say that the change
+    is a single step. Volatility may change under the null. With fewer than 8 valid segments (68
+    samples by default) the result is NaN, flagged. For many series, see `adjust_pvalues`.
+
+    Parameters
+    ----------
+    data, dim, kind, scale, gaps
+        As in `local`.
+    method : {"block", "linearized", "log"}
+        ``"block"`` keeps its level under volatility clustering and heavy tails.
+        ``"linearized"``, the test of Mies and Wilkens, does not.
+    draws : int, optional
+        Simulate the null law with this many draws, in place of its closed form.
+    seed : int or numpy.random.Generator, optional
+        For `draws`. Without it a fixed seed is used, so that a call is repeatable.
+    segment, window, bandwidth, lag, degree, kernel
+        As in `integrated`.
+    variance : {"robust", "gaussian"}, optional
+        Scale the statistic by the spread of the segments (the default for ``"block"``), or by the
+        Gaussian model (the default for the others).
+
+    Returns
+    -------
+    Dataset or DataTree
+        ``statistic``, ``pvalue``, ``change_point`` (the last label on `dim` before the most likely
+        change), ``H_before``, ``H_after``, ``pairs`` and ``flag``.
+
+    Examples
+    --------
+    >>> import numpy as np, xhurst
+    >>> path = xhurst.simulate.ito_mbm(8192, lambda u: np.where(u < 0.3, 0.7, 0.3), seed=1)
+    >>> test = path.hurst.constancy_test()
+    >>> bool(test.pvalue < 0.001), float(test.change_point.round(1))
+    (True, 0.3)
+    """
+    if variance is None:
+        variance = "robust" if method == "block" else "gaussian"
+    tuning = Tuning(method, variance, segment, window, bandwidth, lag, degree, kernel)
+    if draws is not None:
+        draws = options.whole("draws", draws, 1)
+        drawn = seed.integers(2**63) if isinstance(seed, np.random.Generator) else seed
+        number = 0 if drawn is None else options.whole("seed", drawn, 0, 2**63 - 1)
+    elif seed is not None:
+        raise ValueError("Without draws nothing is simulated: leave out seed, or give draws.")
+
+    def analysis(series: Series) -> Result:
+        terms, attrs = tuning.resolve(series)
+        test = Constancy(terms, tuning.robust, draws, number if draws else 0)
+        fields = series.reduce(summarise(series, terms), test.finish, FIELDS)
+        labels = series.time.labels(np.append(0, terms.segments.edges()[1:] - 1))
+        fields["change_point"], note = look_up(fields["change_point"], labels[1:], labels[0])
+        attrs |= {"draws": draws, "seed": test.seed if draws else None}
+        return series.per_series(fields, {"change_point": note | series.time.label_attrs}, **attrs)
+
+    return analyse(data, prepare(data, dim, kind, scale, gaps), analysis)

@@ -1,0 +1,154 @@
+"""`goodness_of_fit`: does H follow a given curve, or some curve of a class?"""
+
+import numbers
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xhurst.analysis import options
+from xhurst.analysis.options import Span
+from xhurst.analysis.series import Series, analyse, prepare
+from xhurst.analysis.tuning import Tuning, summarise
+from xhurst.chunks import plan
+from xhurst.chunks.plan import Array, is_lazy
+from xhurst.core import goodness
+from xhurst.core.goodness import CALIBRATIONS, FIELDS, Goodness, Null
+from xhurst.core.residuals import SHAPES
+from xhurst.core.segments import Segments
+from xhurst.labels.containers import Data, Result, members
+from xhurst.labels.values import read_values
+
+_NAMED = {"constant": Null("polynomial", 0), "linear": Null("polynomial", 1)}
+_NAMED |= {name: Null(name) for name in SHAPES}
+
+
+class CurveClass:
+    """The base of the classes in `xhurst.nulls`."""
+
+    _null: Null
+
+
+def goodness_of_fit(
+    data: Data,
+    null: Any,
+    dim: Hashable | None = None,
+    *,
+    method: str = "block",
+    calibration: str = "residual",
+    variance: str = "robust",
+    segment: Span = None,
+    window: Span = None,
+    bandwidth: float | None = None,
+    lag: Span = None,
+    degree: int = 0,
+    kernel: str = "epanechnikov",
+    kind: str = "path",
+    scale: int = 1,
+    gaps: str = "auto",
+) -> Any:
+    """Test the null hypothesis that H(t) is a given curve, or one of a class of curves.
+
+    A small p-value says that no such curve fits. A large one does not show that one does. With
+    fewer than 8 valid segments the result is NaN, flagged.
+
+    Parameters
+    ----------
+    data, dim, kind, scale, gaps
+        As in `local`.
+    null : number, function, DataArray, str or an object from `xhurst.nulls`
+        One curve: a number, a function of u (sample i of n is at u = i / n), or a DataArray of H
+        that broadcasts against the data. Or a class: ``"constant"``, ``"linear"``,
+        ``"increasing"``, ``"decreasing"``, ``"unimodal"``, `Polynomial`, `Between`, `Parametric`.
+    calibration : {"residual", "bound"}
+        ``"residual"`` fits the class and compares the cumulated residuals with their simulated
+        law; its p-values stop at 0.0001. ``"bound"``, from Mies and Wilkens, is sharp for one
+        curve and very conservative for a class. One curve, `Between` and `Parametric` always
+        use the bound.
+    method, variance, segment, window, bandwidth, lag, degree, kernel
+        As in `integrated`.
+
+    Returns
+    -------
+    Dataset or DataTree
+        ``statistic``, ``pvalue``, ``pairs`` and ``flag``.
+
+    Examples
+    --------
+    >>> import numpy as np, xhurst
+    >>> hill = xhurst.simulate.ito_mbm(8192, lambda u: 0.2 + 0.6 * np.sin(np.pi * u), seed=1)
+    >>> [bool(hill.hurst.goodness_of_fit(null).pvalue < 0.01) for null in ("linear", "unimodal")]
+    [True, False]
+    """
+    tuning = Tuning(method, variance, segment, window, bandwidth, lag, degree, kernel)
+    options.choice("calibration", calibration, CALIBRATIONS)
+    curves, title = _classify(null)
+    residual = calibration == "residual" and curves.has_residual_law
+
+    def analysis(series: Series) -> Result:
+        terms, attrs = tuning.resolve(series)
+        means = _curve_means(null, series, terms.segments) if curves.name == "curve" else None
+        sums = summarise(series, terms)
+        if means is not None:
+            sums = plan.append_field(sums, means)
+        fields = series.reduce(
+            sums, Goodness(terms, curves, tuning.robust, residual).finish, FIELDS
+        )
+        used = "residual" if residual else "bound"
+        return series.per_series(fields, **attrs, null=title, calibration=used)
+
+    return analyse(data, prepare(data, dim, kind, scale, gaps), analysis)
+
+
+def _classify(null: Any) -> tuple[Null, str]:
+    if isinstance(null, str):
+        options.choice("null", null, _NAMED)
+        return _NAMED[null], null
+    if isinstance(null, CurveClass):
+        return null._null, repr(null)
+    if isinstance(null, numbers.Real) and not isinstance(null, bool):
+        return Null("curve"), f"H = {null}"
+    if isinstance(null, xr.DataArray) or (callable(null) and not isinstance(null, type)):
+        return Null("curve"), "a given curve"
+    raise TypeError(
+        f"null must be a number, a function of u, a DataArray, one of {list(_NAMED)} or an object "
+        f"from xhurst.nulls, not {type(null).__name__}."
+    )
+
+
+def _curve_means(null: Any, series: Series, segments: Segments) -> Array:
+    """Return the curve's mean over each segment, in a shape that broadcasts against the sums."""
+    like, dim = series.member.data, series.member.dim
+    if not isinstance(null, xr.DataArray):
+        u = goodness.within(goodness.fractions(segments))
+        values = goodness.evaluate(null, u.ravel()) if callable(null) else np.array(float(null))
+        _check_range(values, missing=False)
+        shape = [-1 if d == dim else 1 for d in like.dims]
+        return goodness.average(values, u).reshape(1, *shape)
+
+    if extra := set(null.dims) - set(like.dims):
+        raise ValueError(f"null has dimensions that {series.member.title} lacks: {extra}.")
+    try:
+        xr.align(null, like, join="exact", copy=False)
+    except ValueError as error:
+        raise ValueError(
+            f"null must have the coordinates of {series.member.title}: use interp_like or "
+            "reindex_like."
+        ) from error
+    curve = null.expand_dims([d for d in like.dims if d not in null.dims]).transpose(*like.dims)
+    values = read_values(members(curve, dim)[0].data).data
+    if not is_lazy(values):
+        _check_range(values, missing=True)
+    if dim not in null.dims:
+        return values[None]
+    core = partial(goodness.curve_means, segments)
+    return replace(series, values=values).summarise(core, (0, 2 * segments.length), 1, segments)
+
+
+def _check_range(values: Array, missing: bool) -> None:
+    bad = (values < 0) | (values > 1) if missing else ~((values >= 0) & (values <= 1))
+    if bad.any():
+        raise ValueError(f"null must give H within [0, 1], but gives {values[bad].flat[0]}.")

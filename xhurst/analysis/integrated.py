@@ -1,0 +1,96 @@
+"""`integrated`: the integral of H over time."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xhurst._warnings import warn
+from xhurst.analysis import options
+from xhurst.analysis.options import Span
+from xhurst.analysis.series import Series, analyse, prepare
+from xhurst.analysis.tuning import Tuning
+from xhurst.chunks.scan import scan
+from xhurst.core.arrays import Floats
+from xhurst.core.integrated import FIELDS, Integrated
+from xhurst.labels.containers import Data, Result
+
+
+def integrated(
+    data: Data,
+    dim: Hashable | None = None,
+    *,
+    method: str = "block",
+    segment: Span = None,
+    window: Span = None,
+    bandwidth: float | None = None,
+    lag: Span = None,
+    degree: int = 0,
+    kernel: str = "epanechnikov",
+    variance: str = "robust",
+    full: bool = False,
+    level: float = 0.95,
+    kind: str = "path",
+    scale: int = 1,
+    gaps: str = "auto",
+) -> Any:
+    """Estimate the integral of H from the start to each time, with the record as unit length.
+
+    Its slope is H, so a constant H gives a straight line. Its error shrinks as 1/√n, however
+    rough H is. It is flat across missing stretches, and ``integral / coverage`` is the mean of H
+    so far.
+
+    Parameters
+    ----------
+    data, dim, full, level, kind, scale, gaps
+        As in `local`.
+    method : {"block", "linearized", "log"}
+        ``"block"`` adds up bias-corrected estimates from short segments. ``"linearized"`` is the
+        estimator of Mies and Wilkens; it fails where the size of the increments changes fast.
+        ``"log"`` adds up log ratios, and is biased by heavy tails.
+    segment : int or duration, optional
+        The length of the segments: by default about 1.5 n^(1/3), and at least 8, at scale 1.
+    window, bandwidth, degree, kernel
+        Of the one-sided pilot estimate, for ``"linearized"`` only. The window is n^0.7 by default.
+    lag : int or duration, optional
+        How far the pilot trails, for ``"linearized"`` only: by default n^(1/3).
+    variance : {"robust", "gaussian"}
+        From the differences between neighbouring segments, or from the Gaussian model.
+
+    Returns
+    -------
+    DataArray, Dataset or DataTree
+        ``integral``, shaped as the input. With `full`, a Dataset of ``integral``, ``stderr``,
+        ``lower``, ``upper`` (pointwise), ``coverage`` and ``flag``.
+
+    Examples
+    --------
+    >>> import xhurst
+    >>> path = xhurst.simulate.ito_mbm(20_000, lambda u: 0.2 + 0.6 * u, seed=1)
+    >>> float(path.hurst.integrated()[-1].round(1))
+    0.5
+    """
+    tuning = Tuning(method, variance, segment, window, bandwidth, lag, degree, kernel)
+    wanted = options.confidence(full, level)
+    names = FIELDS if wanted else FIELDS[:1]
+
+    def analysis(series: Series) -> Result:
+        terms, attrs = tuning.resolve(series)
+        estimator = Integrated(terms, tuning.robust, wanted)
+        sums = series.map(estimator.run, estimator.halo, estimator.sums, lambda a, b: b - a)
+        fields = scan(sums, series.axis + 1, partial(_finish, estimator), len(names))
+        return series.over_time(dict(zip(names, fields, strict=True)), **attrs, level=wanted)
+
+    return analyse(data, prepare(data, dim, kind, scale, gaps), analysis)
+
+
+def _finish(estimator: Integrated, sums: Floats) -> list[Floats]:
+    with np.errstate(all="ignore"):
+        fields, failed = estimator.finish(sums)
+    if failed:
+        warn(
+            "The linearized integral is far outside its possible range: its pilot is unstable, as "
+            'when the size of the increments changes fast. Use method="block".'
+        )
+    return fields

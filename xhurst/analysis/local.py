@@ -1,0 +1,168 @@
+"""`local`: the Hurst exponent as a function of time."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xhurst._warnings import warn
+from xhurst.analysis import options
+from xhurst.analysis.options import Span
+from xhurst.analysis.series import Series, analyse, prepare
+from xhurst.core.increments import Increments
+from xhurst.core.local import METHODS, Local, default_bandwidth, kept
+from xhurst.core.windows import SIDES
+from xhurst.labels.containers import Data, Result
+
+
+@dataclass(frozen=True)
+class LocalSettings:
+    """The checked options of a local estimator, but for its window."""
+
+    method: str
+    degree: int
+    kernel: str
+    side: str
+    min_periods: int | None
+    clip: bool
+
+    @classmethod
+    def checked(
+        cls, method: str, degree: int, kernel: str, side: str, min_periods: int | None, clip: bool
+    ) -> "LocalSettings":
+        options.choice("method", method, METHODS)
+        options.choice("side", side, SIDES)
+        degree = options.smoothing(degree, kernel)
+        if min_periods is not None:
+            min_periods = options.whole("min_periods", min_periods, degree + 1)
+        return cls(method, degree, kernel, side, min_periods, options.switch("clip", clip))
+
+    def least_pairs(self, window: int) -> int:
+        least = self.min_periods or max(window // 4, self.degree + 2)
+        if least > (window | 1 if self.side == "both" else window):
+            raise ValueError(
+                f"A window of {window} samples cannot hold the {least} pairs that degree and "
+                "min_periods ask for: lengthen the window."
+            )
+        return least
+
+    def estimator(
+        self, increments: Increments, window: int, n: int | None, level: float | None
+    ) -> Local:
+        shape = window, self.side, self.kernel, self.degree, n
+        return Local.of(increments, self.method, *shape, self.least_pairs(window), self.clip, level)
+
+    def attrs(self, window: int) -> dict[str, Any]:
+        return vars(self) | {"window": window, "min_periods": self.least_pairs(window)}
+
+
+def local(
+    data: Data,
+    dim: Hashable | None = None,
+    *,
+    window: Span = None,
+    bandwidth: float | None = None,
+    method: str = "ratio",
+    degree: int = 0,
+    kernel: str = "epanechnikov",
+    side: str = "both",
+    min_periods: int | None = None,
+    step: int = 1,
+    clip: bool = True,
+    full: bool = False,
+    level: float = 0.95,
+    kind: str = "path",
+    scale: int = 1,
+    gaps: str = "auto",
+) -> Any:
+    """Estimate the Hurst exponent H(t) in a moving window.
+
+    Near an end or a gap the fit uses the part of the window that holds data; nothing is padded.
+    Windows count rows, so they reach across a night or absent rows, though no increment does.
+
+    Parameters
+    ----------
+    data : DataArray, Dataset or DataTree
+        In memory or chunked in any way. Chunked data gives a lazy result.
+    dim : str, optional
+        The time dimension. By default the only one, or the one named, typed or marked as time.
+    window : int or duration, optional
+        The whole width, as samples or as ``"30D"``, a timedelta or a pint Quantity.
+    bandwidth : float, optional
+        Instead of `window`: the kernel's reach to one side, as a share of the n samples.
+        With neither, it is n^(-1/3), and at least 16 samples.
+    method : {"ratio", "log", "multiscale"}
+        ``"ratio"`` compares mean squared increments at two lags, and is the fastest. ``"log"``
+        averages their log ratios, so that a spike has little pull. ``"multiscale"`` uses more
+        lags, and has about half the error of ``"ratio"``.
+    degree : {0, 1, 2, 3}
+        Of the local polynomial. Higher degrees have less bias and more noise.
+    kernel : {"epanechnikov", "uniform", "triangular", "biweight"}
+        The weights within the window.
+    side : {"both", "past", "future"}
+        With ``"past"`` and a given `window`, no estimate depends on later samples.
+    min_periods : int, optional
+        The fewest valid pairs of increments for an estimate: by default a quarter of the window.
+    step : int
+        Keep only every `step`-th sample of the result.
+    clip : bool
+        Hold H and its interval within [0, 1].
+    full : bool
+        Return the error bars and diagnostics too.
+    level : float
+        Of the pointwise intervals. They assume Gaussian steps, and leave out smoothing bias.
+    kind : {"path", "price", "noise"}
+        Whether the data are levels, positive levels whose logarithm is the path, or the steps of
+        a path (returns, anomalies).
+    scale : int
+        The shortest lag, in samples. Raise it above measurement noise; see `scaling`.
+    gaps : {"auto", "ignore", "raise"}
+        At an unusually long step in time: drop the increments that span it, close it up, or raise.
+
+    Returns
+    -------
+    DataArray, Dataset or DataTree
+        ``H``, shaped as the input. With `full`, a Dataset of ``H``, ``stderr``, ``lower``,
+        ``upper``, ``sigma``, ``pairs`` and ``flag``, prefixed by each variable's name if the
+        input has several.
+
+    Examples
+    --------
+    >>> import xhurst
+    >>> path = xhurst.simulate.ito_mbm(20_000, lambda u: 0.2 + 0.6 * u, seed=1)
+    >>> H = path.hurst.local(window=2001, method="multiscale")
+    >>> H.sel(time=[0.2, 0.8]).round(1).values
+    array([0.3, 0.7])
+    """
+    settings = LocalSettings.checked(method, degree, kernel, side, min_periods, clip)
+    step, wanted = options.whole("step", step, 1, 2**62), options.confidence(full, level)
+    too_short = set()
+
+    def analysis(series: Series) -> Result:
+        n = series.n
+        size = options.window_size(window, bandwidth, side, n, series.time.samples)
+        size = size or options.window_of(default_bandwidth(n), side)
+        estimator = settings.estimator(series.increments, size, n, wanted)
+        if size > n:
+            too_short.add(f"{n} samples, a window of {size}")
+        origin, stride = series.selection(step)
+        dtype = np.float64 if wanted else series.labeller.dtype
+        out = series.map(
+            partial(estimator.run, origin=origin, step=stride, dtype=dtype),
+            estimator.halo,
+            len(estimator.fields),
+            lambda start, stop: len(kept(start, stop, origin, stride)),
+            dtype,
+        )
+        fields = {name: out[i] for i, name in enumerate(estimator.fields)}
+        return series.over_time(fields, step, **settings.attrs(size), level=wanted)
+
+    result = analyse(data, prepare(data, dim, kind, scale, gaps), analysis)
+    if too_short:
+        warn(
+            f"The series is shorter than the window ({'; '.join(sorted(too_short))}). Estimates "
+            "use what there is, and are NaN where that is under min_periods: shorten the window."
+        )
+    return result

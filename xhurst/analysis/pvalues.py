@@ -1,0 +1,72 @@
+"""`adjust_pvalues`: control of false discoveries over many tests."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from xhurst._version import __version__
+from xhurst.core.arrays import Floats
+
+
+def adjust_pvalues(
+    pvalue: xr.DataArray, dim: Hashable | Iterable[Hashable] | None = None
+) -> xr.DataArray:
+    """Adjust p-values for the false discovery rate, by the method of Benjamini and Hochberg.
+
+    Of the cells whose adjusted value is under q, a share of at most q is expected to be false
+    alarms, if the tests are independent or positively dependent, as neighbours on a map are.
+    NaN stays NaN, and does not count as a test.
+
+    Parameters
+    ----------
+    pvalue : DataArray
+        From `constancy_test` or `goodness_of_fit`. Chunked values give a lazy result.
+    dim : str or list of str, optional
+        The dimensions that one family of tests spans: by default all.
+
+    Returns
+    -------
+    DataArray
+        Shaped as the input.
+
+    Examples
+    --------
+    >>> import xarray as xr, xhurst
+    >>> p = xr.DataArray([0.01, 0.04, float("nan"), 0.6], dims="cell")
+    >>> xhurst.adjust_pvalues(p).values
+    array([0.03, 0.06,  nan, 0.6 ])
+    """
+    if not isinstance(pvalue, xr.DataArray) or pvalue.dtype.kind not in "iuf":
+        raise TypeError("pvalue must be a DataArray of numbers, such as a test's result.pvalue.")
+    if dim is None:
+        dim = pvalue.dims
+    dims = [dim] if isinstance(dim, str) or not isinstance(dim, Iterable) else list(dim)
+    if unknown := [d for d in dims if d not in pvalue.dims]:
+        raise ValueError(f"dim={unknown[0]!r} is not among the dimensions {list(pvalue.dims)}.")
+    dtype = np.float32 if pvalue.dtype == np.float32 else np.float64
+    values = pvalue.variable.chunk(dict.fromkeys(dims, -1)) if pvalue.chunks else pvalue.variable
+    adjusted = xr.apply_ufunc(
+        _adjust,
+        values,
+        input_core_dims=[dims],
+        output_core_dims=[dims],
+        kwargs={"axes": len(dims), "dtype": dtype},
+        dask="parallelized",
+        output_dtypes=[dtype],
+    ).transpose(*pvalue.dims)
+    attrs = {"long_name": "p-value adjusted for false discoveries", "units": "1"}
+    attrs["xhurst_version"] = __version__
+    return xr.DataArray(adjusted.data, pvalue.coords, pvalue.dims, pvalue.name, attrs)
+
+
+def _adjust(values: Floats, axes: int, dtype: type) -> Floats:
+    if ((values < 0) | (values > 1)).any():
+        raise ValueError("pvalue holds numbers outside [0, 1]: pass p-values, with NaN for none.")
+    out: Floats = np.full(values.shape, np.nan, dtype)
+    for family in np.ndindex(values.shape[: values.ndim - axes]):
+        p = np.asarray(values[family], float)
+        if (tested := ~np.isnan(p)).any():
+            out[(*family, ...)][tested] = scipy.stats.false_discovery_control(p[tested])
+    return out

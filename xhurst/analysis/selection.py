@@ -1,0 +1,70 @@
+"""`select_window`: a window for `local`, chosen from the data."""
+
+from collections.abc import Hashable
+
+import dask
+import numpy as np
+
+from xhurst._warnings import warn
+from xhurst.analysis import options
+from xhurst.analysis.local import LocalSettings
+from xhurst.analysis.series import check_kind, prepare
+from xhurst.core import selection
+from xhurst.core.local import default_bandwidth
+from xhurst.core.windows import Window
+from xhurst.labels.containers import Data
+
+
+def select_window(
+    data: Data,
+    dim: Hashable | None = None,
+    *,
+    method: str = "ratio",
+    degree: int = 0,
+    kernel: str = "epanechnikov",
+    side: str = "both",
+    kind: str = "path",
+    scale: int = 1,
+    gaps: str = "auto",
+) -> int:
+    """Choose the window for `local` by cross-validation, one for all series.
+
+    Each candidate predicts short local estimates of H from the samples around them, leaving out
+    the dependent neighbours. Chunked data is computed, chunk by chunk. A window near the length
+    of the series means that the data show no change in H.
+
+    Parameters
+    ----------
+    data, dim, method, degree, kernel, side, kind, scale, gaps
+        As in the call of `local` that the window is for.
+
+    Returns
+    -------
+    int
+        An odd number of samples. Where there is too little data to choose by, it is the default
+        of `local`, with a warning.
+
+    Examples
+    --------
+    >>> import numpy as np, xhurst
+    >>> wave = xhurst.simulate.ito_mbm(8192, lambda u: 0.5 + 0.3 * np.sin(12 * u), seed=1)
+    >>> 300 < wave.hurst.select_window(method="multiscale") < 1500
+    True
+    """
+    degree = LocalSettings.checked(method, degree, kernel, side, None, True).degree
+    prepared = prepare(data, dim, kind, scale, gaps)
+    n, scale = min(series.n for series in prepared), int(scale)
+    sizes, totals = selection.candidates(n, scale), []
+    windows = tuple(Window.of(size, side, kernel, degree) for size in sizes)
+    for series in prepared if sizes else []:
+        job = selection.Selection(
+            series.increments, series.n, method, windows, selection.target_reach(n, scale)
+        )
+        errors = series.summarise(job.summarise, job.halo, len(sizes) + 1, job.segments)
+        totals.append(errors.sum(axis=tuple(range(1, errors.ndim))))
+    check_kind(prepared)
+    *errors, weight = np.sum(dask.compute(*totals), axis=0) if totals else [0]
+    if not weight:
+        warn("There are too few valid pairs to choose a window by, so this is the default one.")
+        return min(options.window_of(default_bandwidth(n), side), n) - 1 | 1
+    return selection.best(sizes, np.array(errors))

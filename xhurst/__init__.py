@@ -14,9 +14,11 @@ from xhurst.analysis.overall import overall
 from xhurst.analysis.pvalues import adjust_pvalues
 from xhurst.analysis.scaling import scaling
 from xhurst.analysis.selection import select_window
+from xhurst.stream import Stream
 
 __all__ = [
     "HurstWarning",
+    "Stream",
     "__version__",
     "adjust_pvalues",
     "constancy_test",

@@ -8,8 +8,8 @@ import numpy as np
 
 from xhurst.core.increments import KINDS
 from xhurst.core.windows import KERNELS
+from xhurst.labels.durations import is_count
 from xhurst.labels.spacing import GAPS
-from xhurst.labels.time import is_count
 
 MAX_WINDOW = 10**8
 # A count of samples, or a duration: text, a timedelta or a pint Quantity.

@@ -30,8 +30,8 @@ def select_window(
     """Choose the window for `local` by cross-validation, one for all series.
 
     Each candidate predicts short local estimates of H from the samples around them, leaving out
-    the dependent neighbours. Chunked data is computed, chunk by chunk. A window near the length
-    of the series means that the data show no change in H.
+    the dependent neighbours. Chunked data is computed, chunk by chunk. The longest candidate is
+    the series itself, or 16 n^(2/3) samples, or about a million, whichever is least.
 
     Parameters
     ----------
@@ -47,8 +47,9 @@ def select_window(
     Examples
     --------
     >>> import numpy as np, xhurst
-    >>> wave = xhurst.simulate.ito_mbm(8192, lambda u: 0.5 + 0.3 * np.sin(12 * u), seed=1)
-    >>> 300 < wave.hurst.select_window(method="multiscale") < 1500
+    >>> slow = xhurst.simulate.ito_mbm(8192, lambda u: 0.5 + 0.3 * np.sin(6 * u), seed=1)
+    >>> fast = xhurst.simulate.ito_mbm(8192, lambda u: 0.5 + 0.3 * np.sin(60 * u), seed=1)
+    >>> fast.hurst.select_window() < slow.hurst.select_window()
     True
     """
     degree = LocalSettings.checked(method, degree, kernel, side, None, True).degree
@@ -67,4 +68,4 @@ def select_window(
     if not weight:
         warn("There are too few valid pairs to choose a window by, so this is the default one.")
         return min(options.window_of(default_bandwidth(n), side), n) - 1 | 1
-    return selection.best(sizes, np.array(errors))
+    return sizes[int(np.argmin(errors))]

@@ -17,15 +17,13 @@ from xhurst.core.simd import load, store, where
 from xhurst.core.tiles import Tile
 from xhurst.core.windows import Window
 
-TUNE = [1.0, 0.62, 5]
-
 
 def short_reach(size: int, scale: int, degree: int) -> int:
     """Return the half length of the short windows within a window of `size` pairs.
 
     They grow with the window, so that their bias stays well under its standard error.
     """
-    reach = round(TUNE[0] * scale * (size / scale) ** TUNE[1])
+    reach = round(scale * (size / scale) ** 0.62)
     return max(0, min(reach, size // 4, (size - degree - 2) // 2))
 
 
@@ -38,7 +36,7 @@ class ShortWindows:
 
     @cached_property
     def lags(self) -> int:
-        return lag_count(2 * self.reach + 1 + 4 * self.scale, self.scale, TUNE[2])
+        return lag_count((2 * self.reach + 1 + 4 * self.scale) // 6, self.scale, 6)
 
     @property
     def tables(self) -> Octaves:

@@ -61,9 +61,9 @@ def octaves(scale: int, count: int) -> Octaves:
     return Octaves(np.apply_along_axis(fit, 1, weight.T).copy(), np.apply_along_axis(fit, 2, S))
 
 
-def lag_count(span: int, scale: int, most: int) -> int:
-    """Return how many lags suit `span` samples: up to an eighth of them, and at least two."""
-    return max(2, min(most, (span // (8 * scale)).bit_length()))
+def lag_count(longest: int, scale: int, most: int) -> int:
+    """Return how many lags there are up to the `longest`: at least two, and at most `most`."""
+    return max(2, min(most, (longest // scale).bit_length()))
 
 
 @inline

@@ -44,7 +44,9 @@ class Overall:
 
     @property
     def _lags(self) -> int:
-        return lag_count(self.n, self.increments.scale, 8) if self.method == "multiscale" else 2
+        return (
+            lag_count(self.n // 8, self.increments.scale, 8) if self.method == "multiscale" else 2
+        )
 
     @property
     def segments(self) -> Segments:

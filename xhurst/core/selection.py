@@ -18,11 +18,11 @@ from xhurst.core.tiles import Block, Tile
 from xhurst.core.windows import Window
 
 _LARGEST = 1 << 20
-TUNE = [12, 0.0]
 
 
 def target_reach(n: int, scale: int) -> int:
-    return scale * min(max(n // (32 * scale), 2), TUNE[0])
+    """Return the half length of the target's window: a longer one is steadier, and blurs more."""
+    return scale * min(max(n // (32 * scale), 2), 12)
 
 
 def candidates(n: int, scale: int) -> tuple[int, ...]:
@@ -33,10 +33,6 @@ def candidates(n: int, scale: int) -> tuple[int, ...]:
         return ()
     sizes = np.geomspace(smallest, largest, 1 + round(2 * np.log2(largest / smallest)))
     return tuple(sorted({(round(size) - 1) | 1 for size in sizes}))
-
-
-def best(sizes: tuple[int, ...], errors: Floats) -> int:
-    return sizes[int(np.argmin(errors))]
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,7 @@ def is_gap(
     return (steps > longest) | (steps < 0.5 * usual)
 
 
-def samples_in(span: float, stamps: Stamps, size: int, even: bool) -> int:
+def samples_in(span: float, stamps: Stamps, even: bool) -> int:
     """Return the median number of samples in a span of ticks."""
     ticks = stamps.ticks
     record = float(ticks[-1] - ticks[0])

@@ -1,8 +1,5 @@
 """The time axis of a variable: its order, its gaps, and durations as counts of samples."""
 
-import datetime
-import numbers
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,8 +10,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xhurst.labels import spacing
+from xhurst.labels.durations import is_count, ticks_in
 from xhurst.labels.stamps import Stamps, read_stamps
-from xhurst.labels.units import is_quantity, strip
+from xhurst.labels.units import strip
 
 BACKWARDS = slice(None, None, -1)
 
@@ -37,7 +35,7 @@ class TimeAxis:
             return int(span)
         ticks = ticks_in(span, self.stamps, f"{name}={span!r}", self.dim)
         assert self.stamps is not None
-        return spacing.samples_in(ticks, self.stamps, self.size, self.even)
+        return spacing.samples_in(ticks, self.stamps, self.even)
 
     @property
     def label_attrs(self) -> dict[str, str]:
@@ -69,62 +67,6 @@ class TimeAxis:
         elif index.inferred_type in ("date", "datetime") or getattr(index, "tz", None):
             index = pd.to_datetime(index, utc=True).tz_localize(None)
         return np.asarray(index, str if index.inferred_type in ("string", "bytes") else None)
-
-
-def is_count(span: object) -> bool:
-    return isinstance(span, numbers.Integral) and not isinstance(span, bool | np.timedelta64)
-
-
-def ticks_in(span: Any, stamps: Stamps | None, what: str, dim: Hashable) -> float:
-    """Return the length of a duration in the ticks of an axis."""
-    if is_quantity(span) and stamps and stamps.unit is not None:
-        # By its name, since the two may come from different registries.
-        if not span.is_compatible_with(unit := str(stamps.unit.units)):
-            raise ValueError(f"{what} does not convert to {unit}, the unit of {dim!r}.")
-        ticks = float(span.to(unit).magnitude)
-    else:
-        seconds = _seconds(span, what)
-        if stamps is None or stamps.seconds is None:
-            raise ValueError(
-                f"{what} is a duration, but {dim!r} has no unit of time: give a count of samples."
-            )
-        ticks = seconds / stamps.seconds
-    if not 0 < ticks < np.inf:
-        raise ValueError(f"{what} must be positive and finite.")
-    return ticks
-
-
-def _seconds(span: Any, what: str) -> float:
-    remedy = 'give a whole number of samples, or a duration such as "30D" or "90min".'
-    if is_quantity(span):
-        if not span.check("[time]"):
-            raise ValueError(f"{what} is not a time: {remedy}")
-        return float(span.to("s").magnitude)
-    if not isinstance(span, str | datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
-        raise TypeError(f"{what} is neither a count nor a duration: {remedy}")
-    try:
-        if isinstance(span, np.timedelta64):
-            if np.datetime_data(span.dtype)[0] == "generic":
-                raise ValueError
-            return float(
-                span.astype("m8[s]" if span.dtype in ("m8[Y]", "m8[M]") else span.dtype)
-                / np.timedelta64(1, "s")
-            )
-        text = span.freqstr if isinstance(span, pd.offsets.BaseOffset) else span
-        if isinstance(text, str):
-            # pandas would read a bare number as nanoseconds, and "MS", a month, as milliseconds.
-            if not re.search("[a-zA-Z:]", text) or re.search(r"\d\s*MS?$", text):
-                raise ValueError
-            if days := re.fullmatch(r"(\d*)\s*[dD]", text):
-                return int(days[1] or 1) * 86400.0
-            text = pd.Timedelta(text if re.match(r"[-+\d.P]", text) else f"1{text}")
-        return float(
-            text.total_seconds()
-            if not hasattr(text, "asm8")
-            else text.asm8 / np.timedelta64(1, "s")
-        )
-    except (ValueError, OverflowError):
-        raise ValueError(f"{what} is not a duration of fixed length: {remedy}") from None
 
 
 def read_axis(data: xr.DataArray, dim: Hashable, gaps: str) -> TimeAxis:

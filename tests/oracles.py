@@ -39,7 +39,7 @@ def pairs(x, k=1, kind="path", breaks=(), centred=False):
 
 def rho(H, a, b, h):
     c = 1, -2, 1
-    h = np.asarray(h, np.longdouble)
+    h, H = np.asarray(h, np.longdouble), np.longdouble(H)
     total = sum(c[i] * c[j] * abs(h + i * a - j * b) ** (2 * H) for i in range(3) for j in range(3))
     return (-total / 2 / (4 - 4**H) / (a * b) ** H).astype(float)
 
@@ -76,6 +76,7 @@ def weights(valid, t, window, side, kernel, degree):
     return t + j, (np.vander([-centre / spread], degree + 1) @ np.linalg.pinv(design))[0] * root
 
 
+@np.errstate(divide="ignore")
 def local(
     x, window, method="ratio", degree=0, kernel="epanechnikov", side="both", min_periods=None,
     kind="path", scale=1, breaks=(),

@@ -13,7 +13,7 @@ from xhurst.analysis.options import Span
 from xhurst.analysis.series import Series, check_kind
 from xhurst.analysis.stream_state import State, Track
 from xhurst.analysis.tuning import MIN_SEGMENT
-from xhurst.chunks.plan import workers
+from xhurst.chunks.plan import compute, workers
 from xhurst.core.arrays import Floats
 from xhurst.core.running import running_mean
 from xhurst.core.tiles import Block
@@ -129,7 +129,6 @@ class Stream:
         dim: Hashable = settings["dim"]
         if dim in block.coords and not block[dim].dims:
             block = block.expand_dims(dim)
-        block = block.compute()
         found = _in_known_order(members(block, dim), state)
         size, clock, after_gap = block.sizes[dim], state.clock, state.after_gap
         if size:
@@ -139,6 +138,8 @@ class Stream:
         time = TimeAxis(dim, size, breaks=breaks)
         reading = settings["kind"], settings["scale"], settings["gaps"]
         prepared = [Series.read(member, time, *reading) for member in found]
+        loaded = compute([series.values for series in prepared])
+        prepared = [replace(s, values=values) for s, values in zip(prepared, loaded, strict=True)]
         tracks = state.tracks or [None] * len(found)
         steps = [_step(state, *pair) for pair in zip(prepared, tracks, strict=True)]
         result: xr.Dataset = rebuild(block, found, lambda i: steps[i][0])

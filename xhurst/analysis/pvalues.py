@@ -58,7 +58,9 @@ def adjust_pvalues(
     ).transpose(*pvalue.dims)
     attrs = {"long_name": "p-value adjusted for false discoveries", "units": "1"}
     attrs["xhurst_version"] = __version__
-    return xr.DataArray(adjusted.data, pvalue.coords, pvalue.dims, pvalue.name, attrs)
+    return xr.DataArray(
+        xr.Variable(pvalue.dims, adjusted.data, attrs), pvalue.coords, name=pvalue.name
+    )
 
 
 def _adjust(values: Floats, axes: int, dtype: type) -> Floats:

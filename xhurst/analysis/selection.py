@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable
 
-import dask
 import numpy as np
 
 from xhurst._warnings import warn
 from xhurst.analysis import options
 from xhurst.analysis.local import LocalSettings
 from xhurst.analysis.series import check_kind, prepare
+from xhurst.chunks.plan import compute
 from xhurst.core import selection
 from xhurst.core.local import default_bandwidth
 from xhurst.core.windows import Window
@@ -64,7 +64,7 @@ def select_window(
         errors = series.summarise(job.summarise, job.halo, len(sizes) + 1, job.segments)
         totals.append(errors.sum(axis=tuple(range(1, errors.ndim))))
     check_kind(prepared)
-    *errors, weight = np.sum(dask.compute(*totals), axis=0) if totals else [0]
+    *errors, weight = np.sum(compute(totals), axis=0) if totals else [0]
     if not weight:
         warn("There are too few valid pairs to choose a window by, so this is the default one.")
         return min(options.window_of(default_bandwidth(n), side), n) - 1 | 1

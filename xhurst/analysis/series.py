@@ -116,7 +116,9 @@ class Series:
 
     def timeless_coords(self) -> Any:
         return (
-            self.member.data.coords.to_dataset().drop_dims(self.member.dim, errors="ignore").coords
+            self.member.data.coords.to_dataset()
+            .drop_dims([self.member.dim], errors="ignore")
+            .coords
         )
 
     def label(self, **settings: Any) -> Labeller:

@@ -104,7 +104,7 @@ def _floats(variable: xr.DataArray) -> Floats:
 
 
 def _checksum(stored: xr.Dataset) -> str:
-    digest = hashlib.sha256(stored.attrs["header"].encode())
+    digest = hashlib.sha256(str(stored.attrs["header"]).encode())
     for name in sorted(map(str, stored.data_vars)):
         values = _floats(stored[name])
         digest.update(f"{name}{values.shape}".encode())

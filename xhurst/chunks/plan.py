@@ -17,6 +17,10 @@ def is_lazy(x: Array) -> bool:
     return isinstance(x, da.Array)
 
 
+def compute(arrays: list[Array]) -> list[Array]:
+    return list(da.compute(*arrays))
+
+
 def workers() -> int:
     """Return the number of threads for data in memory."""
     return int(dask.config.get("num_workers", None) or CPU_COUNT)

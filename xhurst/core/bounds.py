@@ -103,8 +103,7 @@ def parametric(
         }
         start, box = np.append(x, distance(x)), [(0, 1)] * len(x) + [(0, None)]
         found = scipy.optimize.minimize(lambda v: v[-1], start, bounds=box, constraints=within)
-        result: Floats = found.x[:-1]
-        return result
+        return found.x[:-1]
 
     points = scipy.stats.qmc.Sobol(len(low), scramble=False).random_base2(min(5 + 2 * len(low), 12))
     starts = sorted(points, key=distance)[:4]
@@ -117,5 +116,4 @@ def tail(x: Floats) -> Floats:
     signs = 1 - (odd - 1) % 4
     # The series by reflection needs ever more terms below 0.15, where the tail is 1 to rounding.
     series = 4 * (signs * scipy.special.ndtr(-odd * np.maximum(x, 0.15))).sum(axis=0)
-    result: Floats = np.minimum(series, 1)
-    return result
+    return np.minimum(series, 1)

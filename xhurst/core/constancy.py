@@ -11,7 +11,7 @@ from xhurst.core.verdict import summary_flag
 
 FIELDS = ("statistic", "pvalue", "change_point", "H_before", "H_after", "pairs", "flag")
 MIN_SEGMENTS = 8
-# How far a Brownian maximum on a grid falls short of the true one, in standard deviations of a step.
+# How far a Brownian maximum on a grid falls short of the true one, in steps' standard deviations.
 OVERSHOOT = 0.5826
 
 

@@ -19,8 +19,7 @@ def correlation(a: int, b: int, h: Floats) -> Floats:
     """Return ρ_ab(h) between second differences at lags a and b, with a row per node of H."""
     c, power = (1, -2, 1), 2 * NODES[:, None]
     terms = (c[i] * c[j] * abs(h + i * a - j * b) ** power for i in range(3) for j in range(3))
-    result: Floats = -0.5 * sum(terms) / ((4 - 2**power) * (a * b) ** (power / 2))
-    return result
+    return -0.5 * sum(terms) / ((4 - 2**power) * (a * b) ** (power / 2))
 
 
 def _offsets(a: int, b: int) -> tuple[Floats, Floats]:
@@ -41,8 +40,7 @@ def square_covariance(a: int, b: int, logs: bool = False) -> Floats:
     """Return S_ab = Σ_h Cov(χ_a², χ_b²) of unit increments, or of their logs, at the nodes."""
     h, weights = _offsets(a, b)
     rho = correlation(a, b, h)
-    result: Floats = 2 * (np.arcsin(np.clip(rho, -1, 1)) if logs else rho) ** 2 @ weights
-    return result
+    return 2 * (np.arcsin(np.clip(rho, -1, 1)) if logs else rho) ** 2 @ weights
 
 
 def _tabulate(values: Floats, grid: Floats = _GRID) -> Floats:
@@ -65,8 +63,7 @@ def tau2(H: Floats, scale: int, logs: bool = False) -> Floats:
     table, slope = _tau2_table(scale, logs)
     place = np.clip(H, 0, 1) * (len(table) - 1)
     index = np.fmax(place, 0).astype(np.intp)
-    result: Floats = table[index] + slope[index] * (place - index)
-    return result
+    return table[index] + slope[index] * (place - index)
 
 
 @lru_cache(maxsize=16)
@@ -83,8 +80,7 @@ def block_bias(scale: int, usual: int, most: int) -> tuple[Ints, Floats]:
         h, weights = _offsets(lag, lag)
         overlap = weights[:, None] * np.maximum(counts - abs(h)[:, None], 0)
         half = counts**2.0 / (correlation(lag, lag, h) ** 2 @ overlap) / 2
-        result: Floats = scipy.special.digamma(half) - np.log(half)
-        return result
+        return scipy.special.digamma(half) - np.log(half)
 
     beta = (log_bias(2 * scale) - log_bias(scale)) / (2 * _LN2)
     return counts, _tabulate(counts * beta, _GRID[::4])

@@ -79,10 +79,10 @@ class Fit:
 def _first_column_of_inverse(moments: list[Floats]) -> list[Floats]:
     """Solve Σ_q moments[p + q] a[q] = [p = 0] at every sample, eliminating from the top."""
     size = len(moments) // 2 + 1
-    matrix = [[moments[p + q] for q in range(p + 1)] for p in range(size)]
+    matrix: list[list[Floats]] = [[moments[p + q] for q in range(p + 1)] for p in range(size)]
     for top in range(size - 1, 0, -1):
         row = matrix[top]
-        factors = [entry / row[top] for entry in row[:top]]
+        factors: list[Floats] = [entry / row[top] for entry in row[:top]]
         for p in range(top):
             matrix[p] = [matrix[p][q] - factors[p] * row[q] for q in range(p + 1)]
         matrix[top] = factors

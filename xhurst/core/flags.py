@@ -34,5 +34,4 @@ def misread(kind: str, H: Floats, stderr: Floats) -> Bools:
 def unstable(total: Floats, count: Floats, scale: int) -> Bools:
     """Tell where a sum of terms is far outside [0, count], even if all were log terms."""
     variance = count * tau2(np.array(0.5), scale, logs=True)
-    result: Bools = np.maximum(-total, total - count) > 5 * np.sqrt(variance)
-    return result
+    return np.maximum(-total, total - count) > 5 * np.sqrt(variance)

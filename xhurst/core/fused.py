@@ -63,7 +63,7 @@ def _ratio(
                     enough = count + load(suffix, (t - low, 2)) >= min_periods
                     good = enough & (abs(load(x, (g, t))) < math.inf) & (phi1 + phi2 < math.inf)
                     store(x, (g, t), where(good, clamp(phi2 / phi1, 1.0, 4.0), math.nan))
-            # A loop of its own: the processor overlaps more of these long chains when they are bare.
+            # A loop of its own: the processor can then overlap more of these long chains.
             for t in range(low, min(top + length, stop)):
                 ratio = load(x, (g, t))
                 inside = where(ratio > 1.0, half_log2(ratio), ratio - 1.0)

@@ -85,8 +85,7 @@ def evaluate(function: Callable[..., Any], u: Floats, *parameters: float) -> Flo
 
 def average(values: Floats, points: Floats) -> Floats:
     """Average a curve's values at the flattened points of `within`."""
-    result: Floats = np.broadcast_to(values, points.size).reshape(points.shape).mean(axis=1)
-    return result
+    return np.broadcast_to(values, points.size).reshape(points.shape).mean(axis=1)
 
 
 def curve_means(segments: Segments, block: Block) -> Floats:

@@ -82,8 +82,7 @@ def pairs(squares: Floats, out: Floats) -> Floats:
 
 def flat(squares: Floats) -> Bools:
     """Tell where both increments of a pair are zero."""
-    result: Bools = squares[0] + squares[1] == 0
-    return result
+    return squares[0] + squares[1] == 0
 
 
 def log_terms(valid_pairs: Floats) -> tuple[Floats, Floats]:

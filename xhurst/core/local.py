@@ -102,7 +102,7 @@ class Local:
             len(positions),
             period=self.smoother.period,
             step=step,
-            margin=self.short_reach,
+            margin=self.short_reach and self.short_reach + self.increments.first,
         )
         return sweep(block, job, dtype)
 

@@ -47,10 +47,10 @@ class ShortWindows:
         first, last = window.first + self.reach, window.last - self.reach
         return replace(window, first=first, last=last, bandwidth=window.bandwidth - self.reach)
 
-    def estimate(self, tile: Tile, squares: Floats, valid: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return weight · H, the weight, and each lag's share of valid increments, in all rows.
+    def estimate(self, tile: Tile, squares: Floats, valid: Floats) -> tuple[Floats, ...]:
+        """Return weight · H and the weight, which is the share of valid pairs, in all rows.
 
-        The weight is the share of valid pairs.
+        With them come each lag's count of valid increments, and its count where none is missing.
         """
         tile = replace(tile, skip=0, rows=tile.x.shape[1])
         sums, counts = tile.like("short sums", self.lags), tile.like("short counts", self.lags)

@@ -15,15 +15,14 @@ SHAPES = ("increasing", "decreasing", "unimodal")
 
 
 def polynomial_means(edges: Floats, degree: int) -> Floats:
-    """Return the mean of each Legendre polynomial over each segment, for edges along the last axis."""
+    """Return the mean of each Legendre polynomial over each segment."""
     nodes, weights = legendre.leggauss(degree // 2 + 1)
-    centre, half = (edges[..., 1:] + edges[..., :-1]) / 2, np.diff(edges) / 2
+    centre, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
     means = [
         legendre.legvander(centre + x * half, degree) * w
         for x, w in zip(nodes, weights, strict=True)
     ]
-    result: Floats = np.sum(means, axis=0) / 2
-    return result
+    return np.sum(means, axis=0) / 2
 
 
 def polynomial(mean: Floats, count: Floats, edges: Floats, degree: int) -> Floats:

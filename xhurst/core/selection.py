@@ -71,7 +71,8 @@ class Selection:
         else:
             terms, mass = [valid[0], valid[1]], valid[2]
 
-        errors, judged = [], np.isfinite(tile.x) & (weight > 0)
+        errors: list[Floats] = []
+        judged = np.isfinite(tile.x) & (weight > 0)
         for window in self.windows:
             window = replace(self._equivalent(window), hole=hole)
             if not errors:

@@ -33,8 +33,7 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def _intrinsic(define: Callable[..., Any]) -> Callable[..., Any]:
-    compiled: Callable[..., Any] = intrinsic(define)
-    return compiled
+    return intrinsic(define)
 
 
 def _constant(element: Any, values: Any) -> Any:

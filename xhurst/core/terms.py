@@ -94,7 +94,7 @@ class Terms:
         # χ one lag earlier has the same centre as χ̃.
         fine, coarse, count, flats = slots.pair_sums(squares, k, marks)
         mean = np.log2(np.divide(coarse, fine, out=coarse), out=coarse)
-        arrays = (with_lanes(a) for a in (mean, count, flats, fine))
+        arrays = with_lanes(mean), with_lanes(count), with_lanes(flats), with_lanes(fine)
         bias = block_bias(k, segments.length, 2 * segments.length)
         _block_values(*arrays, slots.last, segments.length, segments.last_length, *bias)
         return Summary(mean, count, flats, slots.buffer("zeros"), fine)

@@ -51,7 +51,7 @@ def read_pace(freq: Any) -> tuple[Pace | None, Stamps | None]:
 
 
 def samples(span: Any, name: str, axis: Stamps | None) -> int:
-    """Return a count of samples as it is, and a duration as a count on the axis from `read_pace`."""
+    """Return a count as it is, and a duration as a count on the axis from `read_pace`."""
     if is_count(span):
         return int(span)
     seconds = seconds_in(span, f"{name}={span!r}")
@@ -112,5 +112,5 @@ def _kind(coordinate: xr.Variable) -> str:
         return "numbers"
     if coordinate.dtype.kind == "m":
         return "durations"
-    calendar = getattr(coordinate[:1].values[0], "calendar", None)
+    calendar = getattr(coordinate[:1].data[0], "calendar", None)
     return f"{calendar} dates" if calendar else "dates"

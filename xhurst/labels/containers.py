@@ -1,4 +1,4 @@
-"""Find the time dimension and the variables to analyse, and rebuild the container around results."""
+"""Find the time dimension and the variables to analyse, and put results in their place."""
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass

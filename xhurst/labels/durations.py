@@ -20,7 +20,7 @@ def is_count(span: object) -> bool:
 
 
 def ticks_in(span: Any, stamps: Stamps | None, what: str, dim: Hashable) -> float:
-    """Return the length of a duration in the ticks of an axis, which with pint may be any length."""
+    """Return the length of a duration in the ticks of an axis, which pint may give any unit."""
     if is_quantity(span) and stamps and stamps.unit is not None:
         # By its name, since the two may come from different registries.
         if not span.is_compatible_with(unit := str(stamps.unit.units)):

@@ -1,4 +1,4 @@
-"""Label results. They are built afresh: the input's attributes and packing would misdescribe them."""
+"""Label results afresh: the input's attributes and packing would misdescribe them."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ class Labeller:
         coords: Any,
         notes: Mapping[str, Mapping[str, str]] | None = None,
     ) -> xr.DataArray | xr.Dataset:
-        """Return a DataArray for a single field, else a Dataset. Fields with `notes` keep their type."""
+        """Return a DataArray for one field, else a Dataset. Fields with `notes` keep their type."""
         settings = {key: _plain(value) for key, value in self.settings.items() if value is not None}
         settings["xhurst_version"] = __version__
         mapping = {**self.like.encoding, **self.like.attrs}.get("grid_mapping")
@@ -79,8 +79,8 @@ class Labeller:
             return data, {"units": "1"}
         if self.unit is None or isinstance(self.unit, str):
             return data, {"units": self.unit} if self.unit else {}
-        data = as_difference(data, self.unit)
-        return data, {"units": str(data.units)}
+        data, units = as_difference(data, self.unit)
+        return data, {"units": units}
 
 
 def _plain(value: Any) -> Any:
@@ -106,4 +106,4 @@ def look_up(index: Any, labels: NDArray[Any], first: Any) -> tuple[Any, dict[str
 
 def _take(index: NDArray[Any], table: NDArray[Any]) -> NDArray[Any]:
     rows = np.nan_to_num(index, nan=-1).astype(np.intp)
-    return table[rows.ravel()].reshape(rows.shape)
+    return np.reshape(table[rows.ravel()], rows.shape)

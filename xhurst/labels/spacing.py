@@ -44,17 +44,17 @@ def usual_step(stamps: Stamps, steps: NDArray[Any]) -> tuple[float, bool, bool]:
     trading = False
     if stamps.seconds and abs(usual * stamps.seconds - DAY) <= _EVEN * DAY:
         days = stamps.days()
-        absent = 7 - np.count_nonzero(np.bincount(days % 7))
+        absent = 7 - int(np.count_nonzero(np.bincount(days % 7)))
         # In under two weeks, a single absent weekday is just a missing row.
         trading = absent >= (1 if days[-1] - days[0] >= 14 else 2)
-    near = np.count_nonzero(abs(steps - usual) <= _EVEN * usual)
+    near = int(np.count_nonzero(abs(steps - usual) <= _EVEN * usual))
     return usual, trading or 2 * near >= len(steps), trading
 
 
 def is_gap(
     steps: NDArray[Any], usual: float, seconds: float | None, trading: bool
 ) -> NDArray[np.bool_]:
-    """Tell which steps no increment may span. A far shorter step is another scale, and so is one."""
+    """Tell which steps no increment may span. A far shorter step is of another scale."""
     # An hour more, since a pause may hold a change of the clocks.
     longest = (_LONGEST_HOLIDAY + 3600) / seconds if trading and seconds else 1.5 * usual
     return (steps > longest) | (steps < 0.5 * usual)

@@ -113,7 +113,7 @@ def _as_index(data: Any, name: str) -> Any:
             return pd.to_datetime(index, format="ISO8601", utc=True)
         except ValueError:
             raise ValueError(
-                f"The coordinate {name!r} holds text that is not in ISO 8601, from {index[0]!r} on: "
+                f"The coordinate {name!r} holds text that is not all ISO 8601 ({index[0]!r}, …): "
                 "parse it first, as with pandas.to_datetime(..., format=...)."
             ) from None
     if len(index) and hasattr(index[0], "calendar"):

@@ -140,5 +140,4 @@ def sorted_stamps(
 
 
 def _absent(ticks: NDArray[Any]) -> NDArray[np.bool_]:
-    result: NDArray[np.bool_] = ~np.isfinite(ticks) | (ticks == np.iinfo(np.int64).min)
-    return result
+    return ~np.isfinite(ticks) | (ticks == np.iinfo(np.int64).min)

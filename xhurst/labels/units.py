@@ -11,7 +11,7 @@ def is_quantity(value: object) -> bool:
 
 
 def strip(data: Any) -> tuple[Any, Any]:
-    """Return plain numbers and a Quantity of 1 in their unit, or None, in either nesting with Dask."""
+    """Return plain numbers and 1 in their unit, or None, from either nesting with Dask."""
     if is_quantity(data):
         return strip(data.magnitude)[0], type(data)(1.0, data.units)
     meta: Any = getattr(data, "_meta", None)
@@ -24,6 +24,14 @@ def _magnitude(block: Any) -> Any:
     return block.magnitude if is_quantity(block) else block
 
 
-def as_difference(data: Any, unit: Any) -> Any:
-    """Attach the unit of a difference of two such quantities: delta_degC for degC."""
-    return type(unit)(data, (unit - unit).units)
+def as_difference(data: Any, unit: Any) -> tuple[Any, str]:
+    """Attach the unit of a difference of two such quantities, and name it: delta_degC for degC."""
+    step = unit - unit
+    if not hasattr(data, "map_blocks"):
+        return _attach(data, step), str(step.units)
+    # Inside the blocks: xarray cannot compute a Dataset that mixes Dask with Quantities around it.
+    return data.map_blocks(_attach, like=step, meta=_attach(data._meta, step)), str(step.units)
+
+
+def _attach(block: Any, like: Any) -> Any:
+    return type(like)(block, like.units)

@@ -1,0 +1,397 @@
+"""Every form of values, through every analysis, in memory and chunked."""
+
+import subprocess
+import sys
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pint
+import pytest
+import xarray as xr
+
+import xhurst
+from tests import oracles
+from tests.support import ANALYSES, assert_same, flagged, no_compute, quiet, walk
+
+UNITS = pint.UnitRegistry()
+ESTIMATES = ["H", "integral", "pvalue"]
+
+
+@pytest.fixture(params=ANALYSES)
+def name(request):
+    return request.param
+
+
+@pytest.fixture(params=["memory", "chunked"])
+def run(request, name):
+    def call(x, **options):
+        # xarray cannot chunk pandas' nullable arrays.
+        chunk = request.param == "chunked" and not isinstance(
+            getattr(x, "dtype", None), pd.Int64Dtype
+        )
+        data = x.chunk(time=70) if chunk and not x.chunks else x
+        return ANALYSES[name](data, **options).compute()
+
+    return call
+
+
+def estimate(result):
+    return next((result[key] for key in ESTIMATES if key in result), None)
+
+
+def test_all_marks_of_a_missing_value_are_alike(run):
+    x = walk().round(2)
+    gone = np.isin(np.arange(240), [20, 100, 101, 180])
+    expected = run(x.where(~gone))
+    masked = np.ma.masked_array(x.values, gone)
+    forms = [x.where(~gone, np.inf), x.where(~gone, -np.inf), xr.DataArray(masked, dims="time")]
+    forms += [xr.DataArray(da.from_array(masked, 70, asarray=False), dims="time")]
+    forms += [
+        x.where(~gone, -999).assign_attrs({key: -999}) for key in ("_FillValue", "missing_value")
+    ]
+    for form in forms:
+        assert_same(run(form), expected)
+    single = x.astype(np.float32)
+    assert_same(
+        run(single.where(~gone, 1e20).assign_attrs(missing_value=1e20)), run(single.where(~gone)), 0
+    )
+    if "pairs" in expected and not expected.pairs.dims:
+        assert expected.pairs <= 236 - 4 * 3
+
+
+def test_land_a_late_start_and_an_empty_chunk_are_nan_just_there(run):
+    x = walk(series=4)
+    x[0], x[1, :100], x[2, 70:140] = np.nan, np.nan, np.nan
+    result = run(x)
+    if (values := estimate(result)) is None:
+        assert result.window == run(x[1:]).window
+        return
+    assert values[0].isnull().all()
+    assert_same(result.isel(series=3), run(x[3]))
+    if "time" not in values.dims:
+        assert values[1:].notnull().all()
+    elif values.name == "H":
+        np.testing.assert_array_equal(values.isnull(), x.isnull())
+    else:
+        np.testing.assert_array_equal(values.isnull().sum("time")[1:], [104, 4, 4])
+
+
+def strided(values):
+    wide = np.zeros((2 * len(values), 3))
+    wide[::2, 1] = values
+    return wide[::2, 1]
+
+
+def read_only(values):
+    values = values.astype(float)
+    values.flags.writeable = False
+    return values
+
+
+FORMS = {
+    "uint8": lambda v: (v - v.min()).astype(np.uint8),
+    "int16 at full range": lambda v: np.interp(v, [v.min(), v.max()], [-32768, 32767]).astype(
+        np.int16
+    ),
+    "uint64": lambda v: (v - v.min()).astype(np.uint64),
+    "float16": lambda v: v.astype(np.float16),
+    "big-endian": lambda v: v.astype(">f8"),
+    "read-only": read_only,
+    "strided": strided,
+    "objects": lambda v: v.astype(object),
+    "nullable": lambda v: pd.array([None, *v[1:].astype(int)], "Int64"),
+    "bool": lambda v: np.diff(v, prepend=0) > 0,
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_other_types_are_the_same_numbers_in_float64(run, form):
+    values = FORMS[form](walk().values * 8)
+    plain = (
+        pd.Series(values).to_numpy(float, na_value=np.nan)
+        if form == "nullable"
+        else values.astype(float)
+    )
+    kind = "noise" if form == "bool" else "path"
+    result, expected = (run(xr.DataArray(v, dims="time"), kind=kind) for v in (values, plain))
+    assert_same(result, expected)
+    assert result.dtypes == expected.dtypes
+
+
+@pytest.mark.parametrize("dtype", ["<f4", ">f4"])
+def test_float32_gives_float32_from_float64_sums(run, dtype):
+    x = (walk() + 280).astype(dtype)
+    result = run(x)
+    assert all(
+        v.dtype == np.float32
+        for k, v in result.items()
+        if v.dtype.kind == "f" and k != "change_point"
+    )
+    assert_same(result, run(x.astype(float)), 1e-6)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.array(["1.5"] * 240),
+        np.array(["1.5"] * 240, object),
+        np.ones(240, complex),
+        pd.date_range("2000", periods=240).values,
+        pd.to_timedelta(np.arange(240)).values,
+        xr.date_range("2000", periods=240, use_cftime=True).values,
+    ],
+    ids=["text", "text objects", "complex", "dates", "durations", "cftime"],
+)
+def test_what_is_not_a_real_number_is_refused_or_skipped(run, values):
+    bad = xr.DataArray(values, dims="time", name="bad")
+    with pytest.raises(TypeError, match=r"'bad'.*not real numbers"):
+        run(bad)
+    with pytest.raises(ValueError, match="Nothing to analyse"):
+        run(bad.to_dataset())
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x: x * 1e-100,
+        lambda x: x * 1e100,
+        lambda x: x + 1e6,
+        lambda x: x + 50 * np.arange(240),
+    ],
+    ids=["tiny", "huge", "offset", "trend"],
+)
+def test_size_offset_and_trend_change_nothing(run, change):
+    assert_same(run(change(walk())), run(walk()), 1e-7, skip=["sigma"])
+
+
+@pytest.mark.parametrize(
+    ("values", "kind"),
+    [
+        (np.full(240, 0.1), "path"),
+        (np.full(240, 0.1), "noise"),
+        (np.zeros(240), "noise"),
+        (np.linspace(-3, 7.7, 240), "path"),
+        (np.linspace(280, 290, 240, dtype=np.float32), "path"),
+        (1.0001 ** np.arange(240), "price"),
+        ((1e20 * 1.01 ** np.arange(240)).astype(np.float32), "price"),
+    ],
+)
+def test_a_constant_or_a_line_is_nan_and_flagged_flat(run, name, values, kind):
+    x = xr.DataArray(values, dims="time")
+    if name == "select":
+        with pytest.warns(xhurst.HurstWarning, match="too few"):
+            run(x, kind=kind)
+        return
+    result = run(x, kind=kind).isel(time=slice(4, None), missing_dims="ignore")
+    assert estimate(result).isnull().all()
+    assert "flag" not in result or flagged(result, "flat").all()
+
+
+@pytest.mark.parametrize("method", ["ratio", "log", "multiscale"])
+def test_a_gap_filled_by_a_line_is_flat(method):
+    x = walk(600, time=np.arange(600))
+    filled = x.where((x.time < 200) | (x.time > 400)).interpolate_na("time")
+    result = filled.hurst.local(window=61, method=method, full=True)
+    assert result.H[235:365].isnull().all()
+    assert flagged(result, "flat")[235:365].all()
+    assert result.H[:205].notnull().all()
+
+
+@pytest.mark.parametrize("method", ["ratio", "log", "multiscale"])
+@pytest.mark.parametrize("kernel", ["epanechnikov", "triangular"])
+@pytest.mark.parametrize(("kind", "degree"), [("path", 0), ("path", 2), ("noise", 0)])
+def test_a_spike_changes_nothing_outside_its_windows(method, kernel, kind, degree):
+    x = walk(900, kind=kind)
+    options = {
+        "window": 101,
+        "method": method,
+        "kernel": kernel,
+        "kind": kind,
+        "degree": degree,
+        "scale": 3,
+    }
+    spiked, away = x.where(np.arange(900) != 450, 1e9), np.r_[:400, 513:900]
+    for full in False, True:
+        with quiet():
+            a, b = (data.hurst.local(full=full, **options).isel(time=away) for data in (x, spiked))
+        xr.testing.assert_equal(a, b)
+
+
+def test_prices_rounded_to_a_tick_give_finite_results(run):
+    ticks = (10 + walk() / 100).round(2)
+    assert np.isfinite(
+        run(ticks)
+        .drop_vars("change_point", errors="ignore")
+        .isel(time=slice(30, None), missing_dims="ignore")
+        .to_array()
+    ).all()
+
+
+def test_log_flags_the_zeros_that_it_drops():
+    cents = (walk() + 1000).round()
+    result = (cents / 100).hurst.local(window=61, method="log", full=True, clip=False)
+    # Whole cents have exact increments.
+    np.testing.assert_allclose(result.H, oracles.local(cents.values, 61, "log")["H"], atol=1e-9)
+    assert flagged(result, "zeros_dropped").all()
+    assert flagged((cents / 100).hurst.overall(method="log", full=True), "zeros_dropped")
+    assert flagged((cents / 100).hurst.integrated(method="log", full=True), "zeros_dropped")[-1]
+
+
+def test_a_price_that_is_not_positive_is_missing(name):
+    x, analysis = walk(kind="price"), ANALYSES[name]
+    x[[50, 120]] = [0, -3]
+    with pytest.warns(xhurst.HurstWarning, match="≤ 0"):
+        result = analysis(x, kind="price")
+    assert_same(result, analysis(np.log(x.where(x > 0))), 1e-10)
+    assert_same(result, analysis(x.chunk(time=70), kind="price"))
+
+
+@pytest.mark.parametrize(("true", "given"), [("noise", "path"), ("path", "noise")])
+def test_the_wrong_kind_gives_one_warning_and_a_flag(name, true, given):
+    x = walk(3000, series=5, kind=true)
+    with pytest.warns(xhurst.HurstWarning, match=f'kind="{true}"') as caught:
+        ANALYSES[name](xr.Dataset({"a": x, "b": x}) if name != "local plain" else x, kind=given)
+    assert len(caught) == 1
+    assert caught[0].filename.endswith("support.py")
+    result = ANALYSES[name](x.chunk(time=1000), kind=given)
+    if "flag" in result and "time" not in result.dims:
+        assert flagged(result, "other_kind").all()
+        assert not flagged(ANALYSES[name](x, kind=true), "other_kind").any()
+
+
+def test_a_very_rough_path_is_not_taken_for_noise():
+    result = xhurst.simulate.fbm(50_000, 0.06, size={"path": 20}, seed=1).hurst.overall(full=True)
+    assert not flagged(result, "other_kind").any()
+
+
+@pytest.mark.parametrize("nesting", ["numpy", "around dask", "inside dask"])
+@pytest.mark.parametrize(("unit", "difference"), [("degC", "delta_degC"), ("m", "m")])
+def test_pint_gives_plain_h_and_sigma_as_a_difference(name, nesting, unit, difference):
+    values = walk().values
+    data = {
+        "numpy": lambda: UNITS.Quantity(values, unit),
+        "around dask": lambda: UNITS.Quantity(da.from_array(values, 9), unit),
+        "inside dask": lambda: da.from_array(values, 9).map_blocks(
+            UNITS.Quantity, unit, meta=UNITS.Quantity(np.empty(0), unit)
+        ),
+    }[nesting]()
+    result = ANALYSES[name](xr.DataArray(data, dims="time")).compute()
+    if "sigma" in result:
+        assert result.sigma.data.units == UNITS(difference).units
+        result["sigma"] = result.sigma.copy(data=result.sigma.data.magnitude)
+    assert all(type(variable.data) is np.ndarray for variable in result.values())
+    assert_same(result, ANALYSES[name](walk()))
+
+
+def test_quantified_coordinates_work(name):
+    import pint_xarray
+
+    x = walk(series=2, time=("time", np.delete(np.arange(241) * 0.5, 220), {"units": "minute"}))
+    x = x.assign_coords(series=("series", [1, 2], {"units": "m"})).assign_attrs(units="degC")
+    quantified = x.pint.quantify()
+    for data in (
+        quantified,
+        quantified.pint.chunk({"time": 70}),
+        quantified.isel(time=slice(None, None, -1)),
+    ):
+        result = ANALYSES[name](data).compute().pint.dequantify()
+        assert_same(result.sortby("time") if "time" in result.dims else result, ANALYSES[name](x))
+    for window in 1 * pint_xarray.unit_registry.hour, 60 * UNITS.minute, "1h":
+        assert quantified.hurst.local(window=window, step=3).window == 120
+    profile = x.assign_coords(time=x.time.assign_attrs(units="m")).pint.quantify()
+    assert profile.hurst.local(window=0.02 * UNITS.km).window == 40
+
+
+def test_pint_works_without_pint_xarray():
+    code = """
+import sys, numpy, xarray, xhurst
+assert "pint" not in sys.modules
+import pint
+u = pint.UnitRegistry()
+time = numpy.arange(99).astype("m8[s]")
+x = xarray.DataArray(u.Quantity(numpy.random.default_rng(0).normal(size=99), "degF"), {"t": time})
+result = x.hurst.local(window=1 * u.minute, kind="noise", full=True)
+print(result.sigma.data.units, result.window, "pint_xarray" in sys.modules)
+"""
+    out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert out.stdout.split() == ["delta_degree_Fahrenheit", "60", "False"]
+
+
+def test_attributes_are_fresh_and_units_are_copied_unparsed(run):
+    result = run(walk().assign_attrs(units="psu", standard_name="salinity", valid_range=[0, 1]))
+    for key, variable in result.drop_vars("window", errors="ignore").items():
+        assert variable.attrs["xhurst_version"] == xhurst.__version__
+        assert not {"standard_name", "valid_range"} & variable.attrs.keys()
+        assert variable.attrs.get("units") == {
+            "sigma": "psu",
+            "flag": None,
+            "change_point": None,
+        }.get(key, "1")
+
+
+def test_too_short_is_an_error_that_states_the_minimum(name):
+    with no_compute(), pytest.raises(ValueError, match=r"7 samples.*at least 8"):
+        ANALYSES[name](walk(7).chunk())
+    if name != "scaling":
+        with pytest.raises(ValueError, match="at least 16"):
+            ANALYSES[name](walk(15), scale=3)
+        with quiet():
+            assert ANALYSES[name](walk(8))
+
+
+def test_shorter_than_the_window_gives_what_it_can_with_a_warning():
+    with pytest.warns(xhurst.HurstWarning, match="shorter than the window"):
+        H = walk(100).hurst.local(window=10**8, min_periods=4, kernel="uniform")
+    np.testing.assert_allclose(H, walk(100).hurst.overall().item(), rtol=1e-12)
+
+
+def test_no_series_gives_an_empty_result(run, name):
+    with quiet():
+        result = run(walk(series=0))
+    assert result.window > 0 if name == "select" else result.sizes["series"] == 0
+
+
+@pytest.mark.parametrize(
+    ("call", "options", "message"),
+    [
+        ("local", {"window": 10**8 + 1}, "100,000,000"),
+        ("local", {"window": 0}, "window=0"),
+        ("local", {"window": 3, "degree": 3}, "cannot hold"),
+        ("local", {"window": 9, "min_periods": 10}, "cannot hold"),
+        ("local", {"window": 9, "bandwidth": 0.1}, "not both"),
+        ("local", {"bandwidth": 2}, "at most 1"),
+        ("local", {"degree": 4}, "from 0 to 3"),
+        ("local", {"degree": 1.0}, "whole number"),
+        ("local", {"method": "block"}, "'ratio', 'log', 'multiscale'"),
+        ("local", {"kernel": "gaussian"}, "'biweight'"),
+        ("local", {"side": "left"}, "'past'"),
+        ("local", {"step": 0}, "step=0"),
+        ("local", {"level": 95}, "level=95"),
+        ("local", {"full": "yes"}, "True or False"),
+        ("local", {"kind": "returns"}, "'noise'"),
+        ("local", {"gaps": None}, "'ignore'"),
+        ("local", {"scale": 0}, "scale=0"),
+        ("overall", {"variance": "hac"}, "'robust'"),
+        ("scaling", {"scales": [1, 1]}, "different"),
+        ("scaling", {"scales": 4}, "must list"),
+        ("scaling", {"scales": [1, 100]}, "at least 404"),
+        ("integrated", {"window": 50}, "takes no window"),
+        ("integrated", {"method": "log", "lag": 5}, "takes no lag"),
+        ("integrated", {"kernel": "uniform"}, "takes no kernel"),
+        ("integrated", {"segment": 1}, "segment=1"),
+        ("constancy_test", {"degree": 1}, "takes no degree"),
+        ("constancy_test", {"seed": 1}, "draws"),
+        ("constancy_test", {"draws": 0}, "draws=0"),
+        ("goodness_of_fit", {"null": 0.5, "calibration": "exact"}, "'bound'"),
+        ("select_window", {"method": "block"}, "'multiscale'"),
+    ],
+)
+def test_a_bad_option_is_refused_before_any_work(call, options, message):
+    with no_compute(), pytest.raises(ValueError, match=message):
+        getattr(xhurst, call)(walk().chunk(time=50), **options)
+
+
+def test_a_bare_array_is_refused_with_the_remedy():
+    with pytest.raises(TypeError, match=r"xarray\.DataArray"):
+        xhurst.local(np.ones(100))

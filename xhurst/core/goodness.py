@@ -93,7 +93,7 @@ def curve_means(segments: Segments, block: Block) -> Floats:
 
     def work(tile: Tile) -> list[Floats]:
         slots = Slots(segments, tile)
-        return [slots.sum(tile.x) / slots.sum(tile.x * 0 + 1)]
+        return [slots.sum(tile.x) / slots.count(tile.x)]
 
     return segments.reduce(block, work, 1, (0, 2 * segments.length))
 

@@ -175,8 +175,7 @@ class Local:
             for count, most, share in zip(counts, full, shares, strict=True):
                 smoother.sum(tile, count, share)
                 share /= most * mass
-            per_pair = short.tables.variance(H, shares)[0]
-            return per_pair * fit.squared_weights() * self._overlap
+            return short.tables.variance(H, shares) * fit.squared_weights() * self._overlap
 
         def power() -> Floats:
             return Fit(tile, self.window, valid[2], needed).positive([valid[0]])[0][0]

@@ -37,11 +37,11 @@ class Octaves:
         _estimate(sums, counts, full, self.weight, self.covariance, scratch, H)
         return H
 
-    def variance(self, H: Floats, counts: Floats) -> tuple[Floats, Floats]:
-        """Return the variance of H given each lag's count, and the weight of each ln V_a in it."""
-        variance, weights = np.empty_like(H), np.empty_like(counts)
-        _variance(H, counts, self.weight, self.covariance, weights, variance)
-        return variance, weights
+    def variance(self, H: Floats, counts: Floats) -> Floats:
+        """Return the variance of H, given each lag's count of increments."""
+        variance, scratch = np.empty_like(H), np.empty((len(counts), *counts.shape[3:]))
+        _variance(H, counts, self.weight, self.covariance, scratch, variance)
+        return variance
 
 
 @lru_cache(maxsize=64)
@@ -132,16 +132,16 @@ def _variance(
                 if j + 1 < len(counts):
                     here, there = load(counts, (j, g, t)), load(counts, (j + 1, g, t))
                     w = _octave_weight(weight[j], at, here, there)
-                store(lags, (j, g, t), finer - w)
+                store(lags, (j,), finer - w)
                 mass, finer = mass + w, w
             total = zero
             for a in range(len(counts)):
-                wa, na = load(lags, (a, g, t)) * _SLOPE / mass, load(counts, (a, g, t))
-                store(lags, (a, g, t), wa)
+                wa, na = load(lags, (a,)) * _SLOPE / mass, load(counts, (a, g, t))
+                store(lags, (a,), wa)
                 for b in range(a + 1):
                     # Gaps take the longer increments first, so one lag's cover holds the other's.
                     nb = load(counts, (b, g, t))
-                    part = wa * load(lags, (b, g, t)) * _at(covariance[a, b], at)
+                    part = wa * load(lags, (b,)) * _at(covariance[a, b], at)
                     part = where(na + nb > 0.0, part / where(na > nb, na, nb), 0.0)
                     total += part if a == b else 2.0 * part
             store(out, (g, t), total)

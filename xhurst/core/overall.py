@@ -52,19 +52,19 @@ class Overall:
     def segments(self) -> Segments:
         if self.method != "multiscale":
             return Segments.of_pairs(self.increments, self.n)
-        # Longer ones, for the longer increments, which count where their centre is.
+        # From the first sample, since the finest lag starts before the first pair; and longer,
+        # since each has many sums.
         usual = usual_length(self.n, self.increments.scale)
-        return Segments(0, min(max(usual, min(4 * usual, self.n // 16)), self.n), self.n)
+        return Segments(0, min(max(usual, min(4 * usual, self.n // 32)), self.n), self.n)
 
     @property
     def halo(self) -> tuple[int, int]:
-        longest = self.increments.scale << self._lags - 1
-        return 2 * longest, 2 * self.segments.length + longest
+        return self.increments.scale << self._lags, 2 * self.segments.length
 
     @property
     def sums(self) -> int:
         """The number of fields per segment."""
-        return {"ratio": 4, "multiscale": 2 + 2 * self._lags}.get(self.method, 5)
+        return {"ratio": 4, "multiscale": 4 + 2 * self._lags}.get(self.method, 5)
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -80,9 +80,7 @@ class Overall:
         sums = list(slots.pair_sums(squares, 0, tile.x))
         if self.method == "ratio":
             return sums
-        lags = [(square, self.increments.scale << j) for j, square in enumerate(squares)]
-        totals = [slots.sum(square, lag) for square, lag in lags]
-        return sums[2:] + totals + [slots.sum(square * 0 + 1, lag) for square, lag in lags]
+        return [*sums, *map(slots.sum, squares), *map(slots.count, squares)]
 
     def finish(self, sums: Floats) -> list[Floats]:
         """From sums of shape (field, series, segment), return the fields for each series."""
@@ -104,9 +102,12 @@ class Overall:
         H = np.where(fine + coarse < np.inf, 0.5 * np.log2(coarse / fine), np.nan)
         if not self.level:
             return _Pooled(H, H, H, H, H, count, H)
+        # The delta method: each segment's share in the error of H.
         influence = _SLOPE * (sums[1] / coarse[:, None] - sums[0] / fine[:, None])
+        degrees = np.maximum(np.count_nonzero(sums[2], axis=1) - 1.0, 0)
+        robust = (influence**2).sum(axis=1) * (degrees + 1) / degrees
         gaussian, notes = tau2(H, self.increments.scale) / count, Flag.FLAT * (sums[3] > 0)
-        return _Pooled(H, gaussian, *_delta(influence, sums[2]), fine / count, count, notes)
+        return _Pooled(H, gaussian, robust, degrees, fine / count, count, notes)
 
     def _mean(self, sums: Floats) -> _Pooled:
         summary, scale = as_summary(sums), self.increments.scale
@@ -124,23 +125,14 @@ class Overall:
 
     def _multiscale(self, sums: Floats) -> _Pooled:
         k, lags = self.increments.scale, self._lags
-        squares, counts = sums[2 : 2 + lags], sums[2 + lags :]
-        total, count = squares.sum(axis=2), counts.sum(axis=2)
+        total, count = sums[4:].sum(axis=2).reshape(2, lags, 1, -1)
         full = np.array([self.n - self.increments.reach(k << j) for j in range(lags)], float)
-        tables = octaves(k, lags)
-        H = tables.estimate(total[:, None], count[:, None], full, np.empty((1, sums.shape[1])))
-        gaussian, weights = tables.variance(H, count[:, None])
-        shares = np.nan_to_num(squares / total[..., None] - counts / count[..., None])
-        influence = np.einsum("js,jsk->sk", weights[:, 0], shares)
-        pairs, notes = sums[0].sum(axis=1), Flag.FLAT * (sums[1] > 0)
-        power = total[0] / count[0]
-        return _Pooled(H[0], gaussian[0], *_delta(influence, sums[0]), power, pairs, notes)
-
-
-def _delta(influence: Floats, count: Floats) -> tuple[Floats, Floats]:
-    """Return the delta method's variance from each segment's influence, and its freedom."""
-    degrees = np.maximum((count > 0).sum(axis=1) - 1.0, 0)
-    return (influence**2).sum(axis=1) * (degrees + 1) / degrees, degrees
+        H = octaves(k, lags).estimate(total, count, full, np.empty_like(total[0]))
+        gaussian, finest = octaves(k, lags).variance(H, count)[0], self._ratio(sums[:4])
+        # Long increments are correlated across segments, where the delta method would miss part of
+        # their variance. Changing volatility inflates it as it does that of the finest octave.
+        robust = gaussian * finest.robust / finest.gaussian
+        return finest._replace(H=H[0], gaussian=gaussian, robust=robust)
 
 
 def looks_misread(

@@ -85,10 +85,14 @@ class Slots:
     def buffer(self, name: str, *leading: int) -> Floats:
         return self._tile.like(f"slots {name}", *leading, rows=self._size)
 
-    def sum(self, y: Floats, later: int = 0) -> Floats:
-        """Sum y, leaving out NaN, over each segment, or over that segment moved `later`."""
+    def count(self, y: Floats) -> Floats:
+        """Count the finite values in each segment."""
+        return self.sum(y * 0 + 1)
+
+    def sum(self, y: Floats) -> Floats:
+        """Sum the finite values in each segment."""
         out = np.empty_like(self.buffer("shape"))
-        _sum(y, self._row + later, self._length, out)
+        _sum(y, self._row, self._length, out)
         _join_tail(with_lanes(out), self.last)
         return out
 

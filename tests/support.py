@@ -81,7 +81,7 @@ def chunkings(draw, n):
 
 @st.composite
 def damaged(draw, kind="path", series=None, lengths=(70, 260)):
-    """A walk with missing values, holes, a flat stretch and gaps in time; and where the gaps are."""
+    """A walk with missing values, holes, a flat stretch and gaps; and where the gaps are."""
     n, seed = draw(st.integers(*lengths)), draw(st.integers(0, 2**16))
     breaks = sorted(draw(st.lists(st.integers(1, n - 1), max_size=3, unique=True)))
     time = np.arange(n) + 5 * np.searchsorted(breaks, np.arange(n), "right")

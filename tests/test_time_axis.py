@@ -49,7 +49,7 @@ def analysis(request):
 
 
 def both(x):
-    return x, x.chunk({dim: 70 for dim in x.dims})
+    return x, x.chunk(dict.fromkeys(x.dims, 70))
 
 
 @pytest.mark.parametrize("time", EVEN.values(), ids=EVEN)

@@ -260,6 +260,11 @@ def test_the_wrong_kind_gives_one_warning_and_a_flag(name, true, given):
         assert not flagged(ANALYSES[name](x, kind=true), "other_kind").any()
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_spike_is_not_taken_for_noise():
+    assert walk(3000).where(np.arange(3000) != 1500, 1e9).hurst.local()[0] > 0.2
+
+
 def test_a_very_rough_path_is_not_taken_for_noise():
     result = xhurst.simulate.fbm(50_000, 0.06, size={"path": 20}, seed=1).hurst.overall(full=True)
     assert not flagged(result, "other_kind").any()

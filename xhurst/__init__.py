@@ -3,7 +3,7 @@
 Importing the package adds the `.hurst` accessor to xarray's DataArray, Dataset and DataTree.
 """
 
-from xhurst import accessor, nulls, simulate  # noqa: F401
+from xhurst import accessor, nulls, plot, simulate  # noqa: F401
 from xhurst._version import __version__
 from xhurst._warnings import HurstWarning
 from xhurst.analysis.constancy import constancy_test
@@ -27,6 +27,7 @@ __all__ = [
     "local",
     "nulls",
     "overall",
+    "plot",
     "scaling",
     "select_window",
     "simulate",

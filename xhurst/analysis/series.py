@@ -145,7 +145,7 @@ def prepare(data: Data, dim: Hashable | None, kind: str, scale: int, gaps: str) 
 def require_length(member: Member, scale: int) -> None:
     if (n := member.data.sizes[member.dim]) < (least := 4 * scale + 4):
         raise ValueError(
-            f"The series of {member.title} have {n} samples along {member.dim!r}, and an estimate "
+            f"In {member.title}, the series have {n} samples along {member.dim!r}, and an estimate "
             f"at scale {scale} needs at least {least}: use longer series or a smaller scale."
         )
 
@@ -179,4 +179,4 @@ def check_kind(prepared: list[Series]) -> None:
 
 def _about(series: list[Series], finding: str) -> list[str]:
     titles = ", ".join(s.member.title for s in series)
-    return [f"The series of {titles} {finding}"] if series else []
+    return [f"In {titles}, the series {finding}"] if series else []

@@ -55,7 +55,7 @@ class Overall:
         # From the first sample, since the finest lag starts before the first pair; and longer,
         # since each has many sums.
         usual = usual_length(self.n, self.increments.scale)
-        return Segments(0, min(max(usual, min(4 * usual, self.n // 32)), self.n), self.n)
+        return Segments(0, min(2 * usual, self.n), self.n)
 
     @property
     def halo(self) -> tuple[int, int]:
@@ -131,7 +131,7 @@ class Overall:
         gaussian, finest = octaves(k, lags).variance(H, count)[0], self._ratio(sums[:4])
         # Long increments are correlated across segments, where the delta method would miss part of
         # their variance. Changing volatility inflates it as it does that of the finest octave.
-        robust = gaussian * finest.robust / finest.gaussian
+        robust = gaussian * np.maximum(finest.robust / finest.gaussian, 1)
         return finest._replace(H=H[0], gaussian=gaussian, robust=robust)
 
 
@@ -153,7 +153,12 @@ def looks_misread(
     else:
         sample = series[..., order or slice(None)][..., middle][chosen]
     block = Block([(start, sample)], 1, start, start + rows)
-    fine, coarse, count, _ = Overall(increments, n, "ratio").summarise(block).sum(axis=2)
+    sums = Overall(increments, n, "ratio").summarise(block)
+    # One spike in a path reads as noise too, but leaves most segments above H = ¼.
+    smooth = np.count_nonzero(sums[1] / math.sqrt(2) > sums[0])
+    if increments.kind != "noise" and 2 * smooth > np.count_nonzero(sums[2]):
+        return False
+    fine, coarse, count, _ = sums.sum(axis=2)
     usable = (count >= MIN_PAIRS) & (fine > 0) & (coarse > 0) & (fine + coarse < np.inf)
     if not usable.any():
         return False

@@ -81,7 +81,7 @@ class Selection:
             fit = Fit(tile, window, mass, judged)
             if self.method == "ratio":
                 (fine, coarse), _ = fit.positive(terms)
-                H = 0.5 * np.log2(coarse / fine)
+                H: Floats = 0.5 * np.log2(coarse / fine)
             else:
                 H = fit.apply(terms[0])
             errors.append(slots.sum(judged * weight * (np.clip(H, 0, 1) - target) ** 2))

@@ -38,8 +38,13 @@ class TimeAxis:
         return spacing.samples_in(ticks, self.stamps, self.even)
 
     @property
-    def label_attrs(self) -> dict[str, str]:
-        """What `labels` leaves out of a label's meaning."""
+    def label_attrs(self) -> dict[str, Any]:
+        """The range of the labels, and what they leave out of their meaning."""
+        ends = self.labels(np.array([0, self.size - 1]))
+        start, end = ends.tolist() if ends.dtype.kind in "iuf" else map(_as_text, ends)
+        return {"record_start": start, "record_end": end} | self._label_units()
+
+    def _label_units(self) -> dict[str, str]:
         if self.coordinate is None or self.stamps is None:
             return {}
         if self.stamps.unit is not None:
@@ -67,6 +72,10 @@ class TimeAxis:
         elif index.inferred_type in ("date", "datetime") or getattr(index, "tz", None):
             index = pd.to_datetime(index, utc=True).tz_localize(None)
         return np.asarray(index, str if index.inferred_type in ("string", "bytes") else None)
+
+
+def _as_text(label: Any) -> str:
+    return str(pd.Timedelta(label) if isinstance(label, np.timedelta64) else label)
 
 
 def read_axis(data: xr.DataArray, dim: Hashable, gaps: str) -> TimeAxis:

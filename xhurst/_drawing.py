@@ -1,0 +1,76 @@
+"""What all figures share: matplotlib on demand, and labelled data as something to draw."""
+
+import importlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xhurst.labels.units import strip
+
+MAX_POINTS = 4000
+EMPHASIS = "C3"
+
+
+def optional(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"Plotting needs {module.partition('.')[0]}: install xhurst with its `plot` extra, as "
+            'with pip install ".[plot]" in its folder.'
+        ) from error
+
+
+def axes(ax: Any) -> Any:
+    return optional("matplotlib.pyplot").gca() if ax is None else ax
+
+
+def stride(size: int) -> int:
+    """Return the step that leaves no more points than a figure can show."""
+    return -(-size // MAX_POINTS)
+
+
+def thinned(data: xr.Dataset) -> xr.Dataset:
+    """Compute evenly spread rows of one series and its last, in the order of their labels."""
+    ((dim, size),) = data.sizes.items()
+    rows = np.append(np.arange(0, size - 1, stride(size)), size - 1)
+    data = data.isel({dim: rows})
+    if dim not in data.coords:
+        data = data.assign_coords({dim: rows * int(data.attrs.get("step", 1))})
+    return data.isel({dim: np.argsort(drawable(data[dim].data))}).compute()
+
+
+def drawable(labels: Any) -> NDArray[Any]:
+    """Return labels in a type that matplotlib puts on an axis of numbers or dates."""
+    index = pd.Index(strip(labels)[0])
+    if index.inferred_type == "period":
+        index = pd.PeriodIndex(index).to_timestamp()
+    elif index.inferred_type == "timedelta64":
+        index = index.total_seconds()
+    elif index.inferred_type in ("string", "date", "datetime") or getattr(index, "tz", None):
+        index = pd.to_datetime(index, format="ISO8601", utc=True).tz_localize(None)
+    elif hasattr(index[0], "calendar"):
+        optional("nc_time_axis")
+    return np.asarray(index)
+
+
+def time_axis(ax: Any, time: xr.DataArray) -> NDArray[Any]:
+    """Label the x axis for a coordinate, and return its values to draw at."""
+    x = drawable(time.data)
+    ax.set_xlabel(caption(time, "s" if time.dtype.kind == "m" else None))
+    if x.dtype.kind == "M":
+        dates = optional("matplotlib.dates")
+        ax.xaxis.update_units(x)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    return x
+
+
+def caption(variable: xr.DataArray, unit: str | None = None) -> str:
+    """Return an axis label from a variable's attributes."""
+    attrs, quantity = variable.attrs, strip(variable.data)[1]
+    name = attrs.get("long_name") or attrs.get("standard_name") or variable.name or ""
+    unit = unit or (attrs.get("units", "1") if quantity is None else f"{quantity.units:~}")
+    return str(name) if unit == "1" else f"{name} [{unit}]"

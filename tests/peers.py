@@ -5,7 +5,7 @@ docs/comparison.md says how to install them. They are imported on use, so any ma
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from importlib.metadata import version
 
@@ -80,21 +80,20 @@ class Peer:
         return cls(package, method, partial(rolling, estimate, shortest=shortest), shortest)
 
 
-WHITTLE = Peer.rolled("whittlehurst", "Whittle", whittle)
-QV = Peer("fractal-analysis", "QV", partial(bardet_surgailis, "QvHurstEstimator"))
-IR = Peer("fractal-analysis", "IR", partial(bardet_surgailis, "IrHurstEstimator"))
 PEERS = (
-    WHITTLE,
-    QV,
-    IR,
+    Peer.rolled("whittlehurst", "Whittle", whittle),
+    Peer.rolled("whittlehurst", "TDML", exact_likelihood),
+    Peer("fractal-analysis", "QV", partial(bardet_surgailis, "QvHurstEstimator")),
+    Peer("fractal-analysis", "IR", partial(bardet_surgailis, "IrHurstEstimator")),
     Peer.rolled("antropy", "Higuchi", higuchi, shortest=21),  # two steps at its longest lag
     Peer.rolled("antropy", "DFA", dfa, shortest=61),  # two box sizes to draw a line through
     Peer.rolled("hurst", "R/S", rescaled_range, shortest=100),  # it refuses fewer
 )
 
 
+@cache
 def usable(package):
-    """Tell whether a package can be imported, and print a note if not."""
+    """Tell whether a package can be imported, and print a note, once, if not."""
     try:
         import_module(package.replace("-", "_"))
     except ImportError as error:

@@ -17,7 +17,7 @@ LAYERS = [
     {"plot", "stream", "nulls", "simulate"},
     {"analysis", "_drawing"},
     {"labels", "chunks", "core"},
-    {"_version", "_warnings"},
+    {"_jit", "_version", "_warnings"},
 ]
 FOREIGN = {
     "core": {"xarray", "dask", "pandas", "pint"},

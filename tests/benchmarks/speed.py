@@ -2,6 +2,7 @@
 
 import sys
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import dask
@@ -97,7 +98,12 @@ def cores():
 
     for name, x in large().items():
         two = partial(on_two, local(x)), round(1 / 1.7, 2)
-        yield from compare("one core", local(x), {f"two cores, {name}": two}, 9)
+        yield from compare("one core", local(x), {f"two cores, {name}": two}, 40)
+    # What the machine's memory allows: a copy, too, reads as much and writes as much.
+    with ThreadPoolExecutor(2) as pool:
+        halves = np.array_split(x.values, 2)
+        copies = {"two cores, a plain copy": (lambda: list(pool.map(np.copy, halves)), None)}
+        yield from compare("one core", x.values.copy, copies, 40)
 
 
 def through_dask():
@@ -110,13 +116,14 @@ def through_dask():
             f"Dask, `persist`, {name}": (lambda lazy=lazy: local(lazy)().persist(), 1.3),
             f"Dask, `compute`, {name}": (lambda lazy=lazy: local(lazy)().compute(), None),
         }
-        yield from compare("in memory", local(x), calls, 7)
+        yield from compare("in memory", local(x), calls, 25)
 
 
 def memory():
     for layout, x in walks(1000, 10_000).items():
         tracemalloc.start()
-        result = local(x)()
+        with ThreadPoolExecutor(1) as pool:  # a new thread has no scratch left from earlier calls
+            result = pool.submit(local(x)).result()
         extra = tracemalloc.get_traced_memory()[1] - result.nbytes
         tracemalloc.stop()
         sizes = f"{extra / 1e6:.1f} MB", "the input", f"{x.nbytes / 1e6:.0f} MB"

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from xhurst._jit import kernel
 from xhurst.core.arrays import Bools, Floats, Ints
-from xhurst.core.jit import kernel
 from xhurst.core.tiles import Tile, with_lanes
 from xhurst.core.windows import Window
 

@@ -1,19 +1,21 @@
 """Squared second differences χ² at several lags, and the pairs that they form."""
 
-import math
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
+from xhurst._jit import inline, kernel
 from xhurst.core.arrays import Bools, Floats, Ints
-from xhurst.core.jit import inline, kernel
 from xhurst.core.simd import Vector, fill, load, store, where
+from xhurst.core.simd_math import HUGE
 from xhurst.core.tiles import Tile, with_lanes
 
 KINDS = ("path", "price", "noise")
 _EPS = float(np.finfo(np.float64).eps)
 # A stretch filled by a straight line bends by less than this share of its rise.
 _STRAIGHT = 1e-9
+Source: TypeAlias = tuple[Floats, int, float, float | None, Floats | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,11 @@ class Increments:
     def first(self) -> int:
         """The position of the first pair, which is also how far back a pair reaches."""
         return self.reach(2 * self.scale)
+
+    @property
+    def direct(self) -> bool:
+        """Whether kernels can form a pair straight from the samples."""
+        return not self.breaks.size and (self.kind != "noise" or self.scale == 1)
 
     def reach(self, lag: int) -> int:
         """Return how far back an increment reaches from its last sample."""
@@ -49,45 +56,116 @@ class Increments:
                 doubled = tile.like(f"sums{lag // self.scale % 3}", 2)
                 _noise_squares(sums, sizes, lag, self.eps, square, doubled)
                 sums, sizes = doubled
-        elif self.kind == "price":
-            # The rounding of a price is relative, so in its logarithm it is absolute.
-            _path_squares(np.log(x, out=x), self.scale, _EPS, 4 * self.eps, out)
         else:
-            _path_squares(x, self.scale, self.eps, 0.0, out)
+            _path_squares(*self._path(tile), out)
         if self.breaks.size:
             following = np.searchsorted(self.breaks, tile.first)
             for lag, square in zip(lags, out, strict=True):
                 _cut(with_lanes(square), tile.first, self.breaks, following, self.reach(lag))
         return out
 
+    def source(self, tile: Tile, count: int = 2) -> Source:
+        """Return what `square_at` needs for `count` lags.
+
+        Where it can, it works from the samples alone: stored squares push a tile out of cache.
+        """
+        if not self.direct or (self.kind == "noise" and count > 2):
+            return stored(tile, self.squares(tile, count), self.scale)
+        if self.kind == "noise":
+            return tile.x, 1, self.eps, None, None
+        return *self._path(tile), None
+
+    def pairs(self, tile: Tile, source: Source) -> Floats:
+        """Return the three results of `pair` at every row, and χ² + χ̃² whether valid or not."""
+        out = tile.like("pairs", 4)
+        _pairs(source, self.first, out)
+        return out
+
+    def _path(self, tile: Tile) -> tuple[Floats, int, float, float]:
+        """Return the path, the scale, and the relative and absolute size of rounding errors."""
+        if self.kind == "path":
+            return tile.x, self.scale, self.eps, 0.0
+        # The rounding of a price is relative, so in its logarithm it is absolute.
+        return np.log(tile.x, out=tile.x), self.scale, _EPS, 4 * self.eps
+
+
+def stored(tile: Tile, squares: Floats, scale: int) -> Source:
+    return tile.x, scale, 0.0, None, squares
+
+
+@inline
+def square_at(source: Source, g: int, t: int, octave: int) -> Vector:
+    """Return χ² at the lag scale · 2^octave, at a row that is at least its reach from the top."""
+    x, scale, eps, floor, squares = source
+    return _square_at(x, scale << octave, eps, floor, squares, g, t, octave)
+
+
+@inline
+def _square_at(
+    x: Floats,
+    lag: int,
+    eps: float,
+    floor: float | None,
+    squares: Floats | None,
+    g: int,
+    t: int,
+    octave: int,
+) -> Vector:
+    # numba compiles only the branch that these arguments' types select.
+    if squares is not None:
+        return load(squares, (octave, g, t))
+    if floor is not None:
+        return _path_square(x, g, t, lag, eps, floor)
+    a, b = load(x, (g, t)), load(x, (g, t - 1))
+    if octave == 0:
+        return _square(a - b, eps * (abs(a) + abs(b)))
+    c, d = load(x, (g, t - 2)), load(x, (g, t - 3))
+    return _square((a + b) - (c + d), eps * ((abs(a) + abs(b)) + (abs(c) + abs(d))))
+
+
+@inline
+def _square(chi: Vector, rounding: Vector) -> Vector:
+    # An infinite sample gives ∞ · 0, which is NaN.
+    return chi * where(abs(chi) <= rounding, 0.0, chi)
+
+
+@inline
+def _path_square(x: Floats, g: int, t: int, lag: int, eps: float, floor: float) -> Vector:
+    a, b, c = load(x, (g, t)), load(x, (g, t - lag)), load(x, (g, t - 2 * lag))
+    rounding, line = eps * (abs(a) + 2.0 * abs(b) + abs(c)) + floor, _STRAIGHT * abs(a - c)
+    return _square((a - b) - (b - c), where(line > rounding, line, rounding))
+
 
 @inline
 def pair(fine: Vector, coarse: Vector) -> tuple[Vector, Vector, Vector]:
     """Return χ², χ̃² and a weight of 1 for a valid pair, and three zeros for any other."""
     both = fine + coarse
-    valid = (both > 0.0) & (both < math.inf)
+    valid = (both > 0.0) & (both < HUGE)
     return where(valid, fine, 0.0), where(valid, coarse, 0.0), where(valid, 1.0, 0.0)
 
 
 @kernel
-def pairs(squares: Floats, out: Floats) -> Floats:
-    """Apply `pair` to a tile's first two lags, into three arrays."""
-    for g in range(squares.shape[1]):
-        for t in range(squares.shape[2]):
-            parts = pair(load(squares, (0, g, t)), load(squares, (1, g, t)))
+def _pairs(source: Source, reach: int, out: Floats) -> None:
+    zero = fill(load(source[0], (0, 0)), 0.0)
+    for g in range(out.shape[1]):
+        for t in range(out.shape[2]):
+            fine = coarse = zero + np.nan
+            if t >= reach:
+                fine, coarse = square_at(source, g, t, 0), square_at(source, g, t, 1)
+            parts = pair(fine, coarse)
             for i in range(3):
                 store(out, (i, g, t), parts[i])
-    return out
+            store(out, (3, g, t), fine + coarse)
 
 
-def flat(squares: Floats) -> Bools:
+def flat(pairs: Floats) -> Bools:
     """Tell where both increments of a pair are zero."""
-    return squares[0] + squares[1] == 0
+    return pairs[3] == 0
 
 
-def log_terms(valid_pairs: Floats) -> tuple[Floats, Floats]:
+def log_terms(pairs: Floats) -> tuple[Floats, Floats]:
     """Return ½ log₂(χ̃²/χ²) and its weight: both are 0 where a pair is invalid or holds a zero."""
-    terms = 0.5 * np.log2(valid_pairs[1] / valid_pairs[0])
+    terms = 0.5 * np.log2(pairs[1] / pairs[0])
     usable = np.isfinite(terms)
     return np.where(usable, terms, 0.0), usable.astype(float)
 
@@ -103,12 +181,7 @@ def _path_squares(x: Floats, scale: int, eps: float, floor: float, out: Floats) 
                 for t in range(top, min(2 * lag, stop)):
                     store(out, (i, g, t), missing)
                 for t in range(max(top, 2 * lag), stop):
-                    a, b, c = load(x, (g, t)), load(x, (g, t - lag)), load(x, (g, t - 2 * lag))
-                    chi = (a - b) - (b - c)
-                    rounding = eps * (abs(a) + 2.0 * abs(b) + abs(c)) + floor
-                    zero = (abs(chi) <= rounding) | (abs(chi) < _STRAIGHT * abs(a - c))
-                    # An infinite sample gives ∞ · 0, which is NaN.
-                    store(out, (i, g, t), chi * where(zero, 0.0, chi))
+                    store(out, (i, g, t), _path_square(x, g, t, lag, eps, floor))
 
 
 @kernel
@@ -123,8 +196,7 @@ def _noise_squares(
             if t >= lag:
                 b = load(sums, (g, t - lag))
                 size = abs(load(sizes, (g, t))) + abs(load(sizes, (g, t - lag)))
-            chi = a - b
-            store(out, (g, t), chi * where(abs(chi) <= eps * size, 0.0, chi))
+            store(out, (g, t), _square(a - b, eps * size))
             store(doubled, (0, g, t), a + b)
             store(doubled, (1, g, t), size)
 

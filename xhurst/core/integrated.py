@@ -57,6 +57,7 @@ class Integrated:
             block.stop - block.start,
             period=math.lcm(segments.length, self.terms.period),
             margin=segments.length,
+            light=self.sums == 1 and self.terms.light,
             cumulative=True,
         )
         return sweep(block, job, dtype)
@@ -65,23 +66,21 @@ class Integrated:
         segments = self.terms.segments
         slots = Slots(segments, tile, self._pad)
         summary, y = self.terms.evaluate(tile, slots)
-        head = tile.skip + segments.length
-        np.copyto(y[:, :head], np.nan, where=tile.before(start, head))
+        if start > max(segments.first, tile.starts.item(0, 0)):
+            # The block begins within a segment.
+            head = tile.skip + segments.length
+            np.copyto(y[:, :head], np.nan, where=tile.before(start, head))
         share = np.where(summary.pairs > 0, 1 / segments.positions, np.nan)
-        value = share * summary.mean if self.terms.method == "block" else share
-        out = [slots.accumulate(y, value, "integral")]
+        sums = [(y, share * summary.mean if self.terms.method == "block" else share)]
         if self.sums > 1:
-            marks = y * 0 + 1
-            out.append(slots.accumulate(marks, share, "coverage"))
+            sums.append((marks := y * 0 + 1, share))
         if self.level:
             variance, empirical = term_variance(summary, self.terms.increments.scale, self.robust)
-            out.append(slots.accumulate(marks, share * variance, "variance"))
-            out.append(slots.accumulate(marks, share * empirical / summary.pairs, "empirical"))
-            every = np.where(tile.before(start), np.nan, 1.0)
-            for bit in Flag.FLAT, Flag.ZEROS_DROPPED:
-                marked = (summary.flag.astype(np.int16) & bit).astype(float)
-                out.append(slots.accumulate(every, marked, str(bit)))
-        return out
+            sums += [(marks, share * variance), (marks, share * empirical / summary.pairs)]
+            every, flag = np.where(tile.before(start), np.nan, 1.0), summary.flag.astype(np.int16)
+            sums += [(every, 1.0 * (flag & bit)) for bit in (Flag.FLAT, Flag.ZEROS_DROPPED)]
+        outs = [y, *(tile.like(f"running {i}") for i in range(1, self.sums))]
+        return [slots.accumulate(*terms, out) for terms, out in zip(sums, outs, strict=True)]
 
     def finish(self, sums: Floats) -> tuple[list[Floats], bool]:
         """From the running sums of the whole series, return FIELDS, and whether a pilot failed."""

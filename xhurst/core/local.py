@@ -11,7 +11,7 @@ from xhurst.core.covariance import tau2
 from xhurst.core.fit import Fit
 from xhurst.core.flags import Flag
 from xhurst.core.fused import clipped_ratio
-from xhurst.core.increments import Increments, flat, log_terms, pairs
+from xhurst.core.increments import Increments, Source, flat, log_terms
 from xhurst.core.multiscale import ShortWindows, short_reach
 from xhurst.core.report import ESTIMATE, quantile, report
 from xhurst.core.tiles import Block, Sweep, Tile, sweep
@@ -83,11 +83,16 @@ class Local:
 
     @cached_property
     def short(self) -> ShortWindows:
-        return ShortWindows(self.short_reach, self.increments.scale)
+        return ShortWindows(self.short_reach, self.increments)
 
     @cached_property
     def smoother(self) -> Window:
         return self.short.smoother(self.window) if self.method == "multiscale" else self.window
+
+    @cached_property
+    def _fused(self) -> bool:
+        plain = self.method == "ratio" and self.window.degree == 0 and len(self.window.pieces) == 1
+        return plain and self.clip and not self.level
 
     def run(self, block: Block, origin: int = 0, step: int = 1, dtype: type = float) -> Floats:
         """Return the fields at those of the positions origin, origin + step, … in the block."""
@@ -102,18 +107,18 @@ class Local:
             len(positions),
             period=self.smoother.period,
             step=step,
+            light=self._fused and self.increments.direct,
             margin=self.short_reach and self.short_reach + self.increments.first,
         )
         return sweep(block, job, dtype)
 
     def _work(self, tile: Tile) -> list[Floats]:
         window = self.window
-        squares = self.increments.squares(tile, self.short.lags)
-        plain = self.method == "ratio" and window.degree == 0 and len(window.pieces) == 1
-        if plain and self.clip and not self.level:
-            return [clipped_ratio(tile, squares, window, self.min_periods)]
+        if self._fused:
+            return [clipped_ratio(tile, self.increments, window, self.min_periods)]
 
-        valid = pairs(squares, tile.like("pairs", 3))
+        source = self.increments.source(tile, self.short.lags)
+        valid = self.increments.pairs(tile, source)
         terms = log_terms(valid) if self.method == "log" else None
         count = window.count(tile, terms[1] if terms else valid[2], "count")
         few, present = count < self.min_periods, np.isfinite(tile.x)
@@ -123,7 +128,7 @@ class Local:
         elif self.method == "ratio":
             estimate = self._ratio(tile, valid, needed)
         else:
-            estimate = self._multiscale(tile, squares, valid, needed)
+            estimate = self._multiscale(tile, source, valid, needed)
         H = estimate.H
         np.copyto(H, np.nan, where=~needed)
         if not self.level:
@@ -133,7 +138,7 @@ class Local:
             return window.count(tile, condition.astype(float), "anywhere") > 0
 
         flag: Ints = Flag.TOO_FEW_PAIRS.where(few) | Flag.MISSING_SAMPLE.where(~present)
-        flag |= Flag.FLAT.where(few & anywhere(flat(squares)) | needed & np.isnan(H))
+        flag |= Flag.FLAT.where(few & anywhere(flat(valid)) | needed & np.isnan(H))
         if terms:
             flag |= Flag.ZEROS_DROPPED.where(anywhere(valid[2] > terms[1]))
         if estimate.lowered is not None:
@@ -162,9 +167,9 @@ class Local:
             lambda: fit.positive([fine * weight])[0][0],
         )
 
-    def _multiscale(self, tile: Tile, squares: Floats, valid: Floats, needed: Bools) -> Estimate:
+    def _multiscale(self, tile: Tile, source: Source, valid: Floats, needed: Bools) -> Estimate:
         short, smoother = self.short, self.smoother
-        terms, weight, counts, full = short.estimate(tile, squares, valid[2])
+        terms, weight, counts, full = short.estimate(tile, source, valid[2])
         fit = Fit(tile, smoother, weight, needed)
         H = fit.apply(terms)
 

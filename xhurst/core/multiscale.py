@@ -4,16 +4,17 @@ Smoothing squares over the whole window would let its loudest part decide. Every
 lies inside the whole one, so the estimate uses the same samples as the other methods do.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from xhurst._jit import kernel
 from xhurst.core.arrays import Floats
-from xhurst.core.jit import kernel
+from xhurst.core.increments import Increments, Source, square_at
 from xhurst.core.octaves import Octaves, lag_count, octaves
-from xhurst.core.simd import load, store, where
+from xhurst.core.simd import fill, load, store, where
+from xhurst.core.simd_math import HUGE, finite
 from xhurst.core.tiles import Tile
 from xhurst.core.windows import Window
 
@@ -32,7 +33,11 @@ class ShortWindows:
     """Windows of the pairs at offsets up to `reach`, with every increment that fits in them."""
 
     reach: int
-    scale: int
+    increments: Increments
+
+    @property
+    def scale(self) -> int:
+        return self.increments.scale
 
     @cached_property
     def lags(self) -> int:
@@ -47,20 +52,20 @@ class ShortWindows:
         first, last = window.first + self.reach, window.last - self.reach
         return replace(window, first=first, last=last, bandwidth=window.bandwidth - self.reach)
 
-    def estimate(self, tile: Tile, squares: Floats, valid: Floats) -> tuple[Floats, ...]:
+    def estimate(self, tile: Tile, source: Source, valid: Floats) -> tuple[Floats, ...]:
         """Return weight · H and the weight, which is the share of valid pairs, in all rows.
 
         With them come each lag's count of valid increments, and its count where none is missing.
         """
-        tile = replace(tile, skip=0, rows=tile.x.shape[1])
+        tile = tile.whole()
         sums, counts = tile.like("short sums", self.lags), tile.like("short counts", self.lags)
-        full, parts = np.empty(self.lags), tile.like("parts", 2)
+        full = np.empty(self.lags)
         for j in range(self.lags):
-            window = Window((2 * self.scale << j) - 4 * self.scale - self.reach, self.reach)
-            _split(squares[j], parts)
-            window.sum(tile, parts[0], sums[j])
-            window.sum(tile, parts[1], counts[j])
-            full[j] = window.size
+            lag = self.scale << j
+            full[j] = length = 2 * self.reach + 1 + 4 * self.scale - 2 * lag
+            ring = tile.scratch(f"ring {j}", (length, 2, *tile.x.shape[2:]))
+            place = self.increments.reach(lag), self.reach + 1 - length, tile.span[2]
+            _short_sums(source, j, *place, ring, sums[j], counts[j])
         H = self.tables.estimate(sums, counts, full, tile.like("short H"))
         weight = Window(-self.reach, self.reach).sum(tile, valid, "short weight")
         _weigh(H, weight, 1 / (2 * self.reach + 1))
@@ -78,12 +83,36 @@ class ShortWindows:
 
 
 @kernel
-def _split(square: Floats, out: Floats) -> None:
-    for g in range(square.shape[0]):
-        for t in range(square.shape[1]):
-            value = load(square, (g, t))
-            store(out, (0, g, t), where(value < math.inf, value, 0.0))
-            store(out, (1, g, t), where(value < math.inf, 1.0, 0.0))
+def _short_sums(
+    source: Source,
+    octave: int,
+    reach: int,
+    offset: int,
+    position: int,
+    ring: Floats,
+    sums: Floats,
+    counts: Floats,
+) -> None:
+    """Sum and count the valid squares from t + offset on: `fused`'s walk, with equal weights."""
+    rows, length, zero = sums.shape[1], len(ring), fill(load(sums, (0, 0)), 0.0)
+    for g in range(sums.shape[0]):
+        for top in range(-((position + offset) % length) - length, rows, length):
+            total, count = zero, zero
+            for r in range(length):
+                if 0 <= top + r < rows:
+                    store(sums, (g, top + r), total + load(ring, (r, 0)))
+                    store(counts, (g, top + r), count + load(ring, (r, 1)))
+                t = top + offset + length + r
+                square = square_at(source, g, t, octave) if reach <= t < rows else zero + np.nan
+                value, valid = where(square < HUGE, square, 0.0), where(square < HUGE, 1.0, 0.0)
+                store(ring, (r, 0), value)
+                store(ring, (r, 1), valid)
+                total, count = total + value, count + valid
+            total, count = zero, zero
+            for r in range(length - 1, -1, -1):
+                total, count = total + load(ring, (r, 0)), count + load(ring, (r, 1))
+                store(ring, (r, 0), total)
+                store(ring, (r, 1), count)
 
 
 @kernel
@@ -91,5 +120,5 @@ def _weigh(H: Floats, weight: Floats, factor: float) -> None:
     for g in range(H.shape[0]):
         for t in range(H.shape[1]):
             value, share = load(H, (g, t)), load(weight, (g, t)) * factor
-            store(weight, (g, t), where(value < math.inf, share, 0.0))
-            store(H, (g, t), where(value < math.inf, share * value, 0.0))
+            store(weight, (g, t), where(finite(value), share, 0.0))
+            store(H, (g, t), where(finite(value), share * value, 0.0))

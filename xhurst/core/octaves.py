@@ -12,11 +12,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import polynomial
 
+from xhurst._jit import inline, kernel
 from xhurst.core.arrays import Floats
 from xhurst.core.covariance import NODES, square_covariance
-from xhurst.core.jit import inline, kernel
+from xhurst.core.memory import aligned
 from xhurst.core.simd import Vector, fill, load, store, where
-from xhurst.core.simd_math import clamp, half_log2
+from xhurst.core.simd_math import HUGE, clamp, half_log2
 
 _DEGREE = 5
 _ROUNDS = 3
@@ -33,8 +34,8 @@ class Octaves:
 
     def estimate(self, sums: Floats, counts: Floats, full: Floats, H: Floats) -> Floats:
         """Fill H from each lag's Σχ² and count, and its count in a series without gaps."""
-        scratch = np.empty((2, len(sums), _STRIP, *sums.shape[3:]))
-        _estimate(sums, counts, full, self.weight, self.covariance, scratch, H)
+        levels, shares = aligned((2, len(sums), _STRIP, *sums.shape[3:]))
+        _estimate(sums, counts, full, self.weight, self.covariance, levels, shares, H)
         return H
 
     def variance(self, H: Floats, counts: Floats) -> Floats:
@@ -68,12 +69,13 @@ def lag_count(longest: int, scale: int, most: int) -> int:
 
 @inline
 def _at(c: Floats, H: Vector) -> Vector:
-    return c[0] + H * (c[1] + H * (c[2] + H * (c[3] + H * (c[4] + H * c[5]))))
+    H2 = H * H
+    return (c[0] + c[1] * H) + H2 * ((c[2] + c[3] * H) + H2 * (c[4] + c[5] * H))
 
 
 @inline
 def _octave_weight(c: Floats, H: Vector, finer: Vector, coarser: Vector) -> Vector:
-    return clamp(_at(c, H), 1e-4, 1.0) * where(finer < coarser, finer, coarser)
+    return _at(c, H) * where(finer < coarser, finer, coarser)
 
 
 @inline
@@ -90,7 +92,8 @@ def _estimate(
     full: Floats,
     weight: Floats,
     covariance: Floats,
-    scratch: Floats,
+    levels: Floats,
+    shares: Floats,
     H: Floats,
 ) -> None:
     zero = fill(load(H, (0, 0)), 0.0)
@@ -99,23 +102,31 @@ def _estimate(
         for top in range(0, H.shape[1], _STRIP):
             size = min(_STRIP, H.shape[1] - top)
             for j in range(len(sums)):
+                each = 1 / full[j]
                 for i in range(size):
                     count = load(counts, (j, g, top + i))
                     mean = load(sums, (j, g, top + i)) / count
-                    usable = (mean > 1e-300) & (mean < math.inf)
-                    store(scratch, (0, j, i), where(usable, half_log2(mean), 0.0))
-                    store(scratch, (1, j, i), where(usable, count * (1 / full[j]), 0.0))
+                    usable = (mean > 1e-300) & (mean < HUGE)
+                    store(levels, (j, i), half_log2(mean))
+                    store(shares, (j, i), where(usable, count * each, 0.0))
+            for i in range(size):
+                store(H, (g, top + i), zero + 0.5)
             for turn in range(_ROUNDS):
+                # The bias hardly depends on H, so the first rough estimate settles it.
+                for j in range(len(sums) if turn == 1 else 0):
+                    c = covariance[j, j]
+                    for i in range(size):
+                        S = _at(c, clamp(load(H, (g, top + i)), 0.0, 1.0))
+                        bias = _log_bias(S, load(counts, (j, g, top + i)))
+                        store(levels, (j, i), load(levels, (j, i)) + bias)
                 for i in range(size):
-                    at = clamp(load(H, (g, top + i)), 0.0, 1.0) if turn else zero + 0.5
-                    total, mass, level, share = zero, zero, zero, zero
-                    for j in range(len(sums)):
-                        finer_level, finer_share = level, share
-                        level, share = load(scratch, (0, j, i)), load(scratch, (1, j, i))
-                        level += _log_bias(_at(covariance[j, j], at), load(counts, (j, g, top + i)))
-                        if j:
-                            w = _octave_weight(weight[j - 1], at, finer_share, share)
-                            total, mass = total + w * (level - finer_level), mass + w
+                    at, total, mass = clamp(load(H, (g, top + i)), 0.0, 1.0), zero, zero
+                    for j in range(len(weight)):
+                        w = _octave_weight(
+                            weight[j], at, load(shares, (j, i)), load(shares, (j + 1, i))
+                        )
+                        total += w * (load(levels, (j + 1, i)) - load(levels, (j, i)))
+                        mass += w
                     store(H, (g, top + i), total / mass)
 
 

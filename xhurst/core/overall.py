@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from xhurst.core.arrays import Floats, Ints
 from xhurst.core.covariance import tau2
 from xhurst.core.flags import Flag, misread
-from xhurst.core.increments import Increments
+from xhurst.core.increments import Increments, stored
 from xhurst.core.octaves import lag_count, octaves
 from xhurst.core.report import ESTIMATE, quantile, report
 from xhurst.core.segments import Segments, Slots, usual_length
@@ -48,7 +49,7 @@ class Overall:
             lag_count(self.n // 8, self.increments.scale, 8) if self.method == "multiscale" else 2
         )
 
-    @property
+    @cached_property
     def segments(self) -> Segments:
         if self.method != "multiscale":
             return Segments.of_pairs(self.increments, self.n)
@@ -73,13 +74,20 @@ class Overall:
     def summarise(self, block: Block) -> Floats:
         if self.method in ("log", "block"):
             return Terms(self.increments, self.segments, self.method).summarise(block, self.sums)
-        return self.segments.reduce(block, self._work, self.sums, self.halo)
+        return self.segments.reduce(
+            block,
+            self._work,
+            self.sums,
+            self.halo,
+            light=self.method == "ratio" and self.increments.direct,
+        )
 
     def _work(self, tile: Tile) -> list[Floats]:
-        slots, squares = Slots(self.segments, tile), self.increments.squares(tile, self._lags)
-        sums = list(slots.pair_sums(squares, 0, tile.x))
+        slots, increments = Slots(self.segments, tile), self.increments
         if self.method == "ratio":
-            return sums
+            return list(slots.pair_sums(increments.source(tile), increments.first, 0))
+        squares = increments.squares(tile, self._lags)
+        sums = slots.pair_sums(stored(tile, squares, increments.scale), increments.first, 0)
         return [*sums, *map(slots.sum, squares), *map(slots.count, squares)]
 
     def finish(self, sums: Floats) -> list[Floats]:

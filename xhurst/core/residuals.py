@@ -7,8 +7,8 @@ cumulated residual of each series. Missing segments have a count of 0.
 import numpy as np
 from numpy.polynomial import legendre
 
+from xhurst._jit import inline, kernel
 from xhurst.core.arrays import Floats, Ints
-from xhurst.core.jit import inline, kernel
 
 # The direction of the fit before the mode; "unimodal" turns at the best place.
 SHAPES = ("increasing", "decreasing", "unimodal")

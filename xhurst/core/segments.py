@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xhurst._jit import kernel
 from xhurst.core.arrays import Floats, Ints
-from xhurst.core.increments import Increments, pair
-from xhurst.core.jit import kernel
+from xhurst.core.increments import Increments, Source, pair, square_at
 from xhurst.core.simd import fill, load, store, where
+from xhurst.core.simd_math import finite
 from xhurst.core.tiles import Block, Sweep, Tile, sweep, with_lanes
 
 
@@ -41,6 +42,10 @@ class Segments:
         return self.positions // self.length
 
     @property
+    def last_start(self) -> int:
+        return self.stop - self.last_length
+
+    @property
     def last_length(self) -> int:
         return self.length + self.positions % self.length
 
@@ -60,12 +65,25 @@ class Segments:
         halo: tuple[int, int],
         period: int = 1,
         margin: int = 0,
+        light: bool = False,
     ) -> Floats:
         """Return the fields that `work` finds for each segment that begins in the block."""
         owned, m = self.owned(block.start, block.stop), self.length
         start, stop = self.first + owned.start * m, self.first + owned.stop * m
         period = math.lcm(m, period)
-        job = Sweep(work, fields, halo, start, stop, start, len(owned), period, m, margin=margin)
+        job = Sweep(
+            work,
+            fields,
+            halo,
+            start,
+            stop,
+            start,
+            len(owned),
+            period,
+            m,
+            margin=margin,
+            light=light,
+        )
         return sweep(block, job)
 
 
@@ -80,7 +98,7 @@ class Slots:
         self._row = tile.skip - pad * segments.length
         self._size = -(-tile.rows // segments.length) + 2 * pad + 1
         # For each lane, the slot of the series' last segment.
-        self.last = segments.count - 1 - (tile.first + self._row - segments.first) // self._length
+        self.last = (segments.last_start + pad * self._length - tile.starts) // self._length
 
     def buffer(self, name: str, *leading: int) -> Floats:
         return self._tile.like(f"slots {name}", *leading, rows=self._size)
@@ -96,23 +114,20 @@ class Slots:
         _join_tail(with_lanes(out), self.last)
         return out
 
-    def pair_sums(self, squares: Floats, earlier: int, marks: Floats) -> Floats:
+    def pair_sums(self, source: Source, reach: int, earlier: int) -> Floats:
         """Return Σχ², Σχ̃² and the counts of valid and of flat pairs, with χ taken `earlier`.
 
-        `marks` is set to 1 at the valid pairs and NaN at the others.
+        The samples are replaced by 1 at the valid pairs and NaN at the others.
         """
         out = self.buffer("pair sums", 4)
-        _pair_sums(squares, earlier, self._row, self._length, marks, out)
-        for field in out:
-            _join_tail(with_lanes(field), self.last)
+        _pair_sums(source, reach, earlier, self._row, self._length, out)
+        _join_tail(out.reshape(-1, self._size, self.last.shape[1]), self.last)
         return out
 
-    def accumulate(self, y: Floats, factors: Floats, name: str) -> Floats:
-        """Return the running sum of y times its segment's factor: NaN until a product is not."""
-        tile, factors = self._tile, np.array(factors, order="C")
+    def accumulate(self, y: Floats, factors: Floats, out: Floats) -> Floats:
+        """Find the running sum of y times its segment's factor: NaN until a product is not."""
         _share_with_tail(with_lanes(factors), self.last)
-        out = tile.like(name)
-        _accumulate(y, factors, self._pad, self._length, tile.skip, tile.skip + tile.rows, out)
+        _accumulate(y, factors, self._pad, self._length, *self._tile.span[:2], out)
         return out
 
 
@@ -124,41 +139,44 @@ def _sum(y: Floats, row: int, length: int, out: Floats) -> None:
             total, top = zero, row + s * length
             for t in range(max(top, 0), min(top + length, y.shape[1])):
                 value = load(y, (g, t))
-                total += where(abs(value) < math.inf, value, 0.0)
+                total += where(finite(value), value, 0.0)
             store(out, (g, s), total)
 
 
 @kernel
 def _pair_sums(
-    squares: Floats, earlier: int, row: int, length: int, marks: Floats, out: Floats
+    source: Source, reach: int, earlier: int, row: int, length: int, out: Floats
 ) -> None:
-    zero = fill(load(marks, (0, 0)), 0.0)
+    x = source[0]
+    zero = fill(load(x, (0, 0)), 0.0)
     for g in range(out.shape[1]):
-        for t in range(min(max(row, earlier), marks.shape[1])):
-            store(marks, (g, t), zero + math.nan)
-        for s in range(out.shape[2]):
+        # Backwards, so that a sample is replaced only after its last use.
+        for s in range(out.shape[2] - 1, -1, -1):
             fine, coarse, count, flats, top = zero, zero, zero, zero, row + s * length
-            for t in range(max(top, earlier), min(top + length, marks.shape[1])):
-                chi, wide = load(squares, (0, g, t - earlier)), load(squares, (1, g, t))
+            for t in range(min(top + length, x.shape[1]) - 1, max(top, reach) - 1, -1):
+                chi, wide = square_at(source, g, t - earlier, 0), square_at(source, g, t, 1)
                 a, b, valid = pair(chi, wide)
                 fine, coarse, count = fine + a, coarse + b, count + valid
                 flats += where(chi + wide == 0.0, 1.0, 0.0)
-                store(marks, (g, t), where(valid > 0.0, 1.0, math.nan))
+                store(x, (g, t), where(valid > 0.0, 1.0, math.nan))
             store(out, (0, g, s), fine)
             store(out, (1, g, s), coarse)
             store(out, (2, g, s), count)
             store(out, (3, g, s), flats)
+        for t in range(min(max(row, reach), x.shape[1])):
+            store(x, (g, t), zero + math.nan)
 
 
 @kernel
 def _join_tail(sums: Floats, last: Ints) -> None:
-    for g in range(sums.shape[0]):
+    """The first axis runs over the groups, once for each of any number of fields."""
+    for i in range(sums.shape[0]):
         for lane in range(sums.shape[2]):
-            s = last[g, lane]
+            s = last[i % len(last), lane]
             if 0 <= s < sums.shape[1] - 1:
-                sums[g, s, lane] += sums[g, s + 1, lane]
+                sums[i, s, lane] += sums[i, s + 1, lane]
             if -1 <= s < sums.shape[1] - 1:
-                sums[g, s + 1, lane] = 0.0
+                sums[i, s + 1, lane] = 0.0
 
 
 @kernel
@@ -181,6 +199,6 @@ def _accumulate(
             factor = load(factors, (g, slot + s))
             for t in range(top, min(top + length, stop)):
                 term = load(y, (g, t)) * factor
-                present = abs(term) < math.inf
+                present = finite(term)
                 total, seen = total + where(present, term, 0.0), seen | present
                 store(out, (g, t), where(seen, total, math.nan))

@@ -11,7 +11,7 @@ import numpy as np
 
 from xhurst.core.arrays import Floats
 from xhurst.core.fit import Fit
-from xhurst.core.increments import Increments, log_terms, pairs
+from xhurst.core.increments import Increments, log_terms
 from xhurst.core.multiscale import ShortWindows, short_reach
 from xhurst.core.segments import Segments, Slots
 from xhurst.core.tiles import Block, Tile
@@ -58,11 +58,11 @@ class Selection:
         return self.segments.reduce(block, self._work, fields, self.halo, margin=self.reach)
 
     def _work(self, tile: Tile) -> list[Floats]:
-        slots, short = Slots(self.segments, tile), ShortWindows(self.reach, self.increments.scale)
-        tile = replace(tile, skip=0, rows=tile.x.shape[1])
-        squares = self.increments.squares(tile, short.lags)
-        valid = pairs(squares, tile.like("pairs", 3))
-        weighted, weight, _, _ = short.estimate(tile, squares, valid[2])
+        slots, short = Slots(self.segments, tile), ShortWindows(self.reach, self.increments)
+        tile = tile.whole()
+        source = self.increments.source(tile, short.lags)
+        valid = self.increments.pairs(tile, source)
+        weighted, weight, _, _ = short.estimate(tile, source, valid[2])
         target, hole = weighted / weight, self.reach + self.increments.first + 1
         if self.method == "multiscale":
             terms, mass, hole = [weighted], weight, hole + self.reach
@@ -91,5 +91,5 @@ class Selection:
         """Return the kernel over the targets that smooths as much as the multiscale method does."""
         if self.method != "multiscale":
             return window
-        k = self.increments.scale
-        return ShortWindows(short_reach(window.size, k, window.degree) // 2, k).smoother(window)
+        reach = short_reach(window.size, self.increments.scale, window.degree)
+        return ShortWindows(reach // 2, self.increments).smoother(window)

@@ -2,11 +2,14 @@
 
 import math
 
-from xhurst.core.jit import inline
+from xhurst._jit import inline
 from xhurst.core.simd import Vector, split_float, where
 
 _ROOT2 = math.sqrt(2)
-_ATANH = tuple(1 / (math.log(2) * (2 * i + 1)) for i in range(9))
+# The series of atanh(z) / (z ln 2) in z², long enough for |z| ≤ ⅓.
+ATANH = tuple(1 / (math.log(2) * (2 * i + 1)) for i in range(16))
+# Not infinity: LLVM turns a comparison with that into several integer instructions.
+HUGE = 1e308
 
 
 @inline
@@ -15,7 +18,7 @@ def half_log2(x: Vector) -> Vector:
     mantissa, exponent = split_float(x)
     # ln(m / √2) = 2 atanh z with |z| < 0.172, where nine terms of the series are enough.
     z = (mantissa - _ROOT2) / (mantissa + _ROOT2)
-    c, y = _ATANH, z * z
+    c, y = ATANH, z * z
     y2 = y * y
     low = (c[0] + c[1] * y) + (c[2] + c[3] * y) * y2
     high = (c[4] + c[5] * y) + (c[6] + c[7] * y + c[8] * y2) * y2
@@ -27,3 +30,8 @@ def clamp(x: Vector, low: float, high: float) -> Vector:
     """Hold x within [low, high]. NaN passes through."""
     x = where(x < low, low, x)
     return where(x > high, high, x)
+
+
+@inline
+def finite(x: Vector) -> Vector:
+    return abs(x) < HUGE

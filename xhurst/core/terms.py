@@ -1,17 +1,17 @@
 """The terms y_t of the integrated estimator, and their mean over each segment."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from xhurst._jit import kernel
 from xhurst.core.arrays import Floats, Ints
 from xhurst.core.covariance import block_bias, tau2
 from xhurst.core.fit import Fit
 from xhurst.core.flags import Flag
-from xhurst.core.increments import Increments, delayed, flat, log_terms, pairs
-from xhurst.core.jit import kernel
+from xhurst.core.increments import Increments, delayed, flat, log_terms
 from xhurst.core.segments import Segments, Slots
 from xhurst.core.tiles import Block, Tile, with_lanes
 from xhurst.core.windows import Window
@@ -58,6 +58,10 @@ class Terms:
         return self.pilot.period if self.pilot and self.pilot.degree else 1
 
     @property
+    def light(self) -> bool:
+        return self.method == "block" and self.increments.direct
+
+    @property
     def fields(self) -> int:
         """How many leading fields of a Summary the tests need."""
         return 3 if self.method == "block" else 4
@@ -66,14 +70,13 @@ class Terms:
         def work(tile: Tile) -> tuple[Floats, ...]:
             return self.evaluate(tile, Slots(self.segments, tile))[0][:fields]
 
-        return self.segments.reduce(block, work, fields, self.halo, self.period)
+        return self.segments.reduce(block, work, fields, self.halo, self.period, light=self.light)
 
     def evaluate(self, tile: Tile, slots: Slots) -> tuple[Summary, Floats]:
         """Return the summary and the terms, NaN where invalid. Block terms are given as 1."""
-        squares = self.increments.squares(tile)
         if self.method == "block":
-            return self._block(squares, slots, tile.x), tile.x
-        valid = pairs(squares, tile.like("pairs", 3))
+            return self._block(tile, slots), tile.x
+        valid = self.increments.pairs(tile, self.increments.source(tile))
         terms, logs = log_terms(valid)
         used = logs
         if self.pilot:
@@ -82,17 +85,19 @@ class Terms:
             terms, logs, used = np.where(steady, linear, terms), logs * ~steady, logs + steady
         used = np.minimum(used, 1)
         count = slots.sum(used)
-        flag = Flag.FLAT.where(slots.sum(flat(squares).astype(float)) > 0)
+        flag = Flag.FLAT.where(slots.sum(flat(valid).astype(float)) > 0)
         flag |= Flag.ZEROS_DROPPED.where(slots.sum(valid[2]) > count)
         mean = slots.sum(terms) / np.maximum(count, 1)
         power = slots.sum(valid[0] * used)
         summary = Summary(mean, count, flag.astype(float), slots.sum(logs), power)
         return summary, np.where(used > 0, terms, np.nan)
 
-    def _block(self, squares: Floats, slots: Slots, marks: Floats) -> Summary:
+    def _block(self, tile: Tile, slots: Slots) -> Summary:
         k, segments = self.increments.scale, self.segments
         # χ one lag earlier has the same centre as χ̃.
-        fine, coarse, count, flats = slots.pair_sums(squares, k, marks)
+        fine, coarse, count, flats = slots.pair_sums(
+            self.increments.source(tile), self.increments.first, k
+        )
         mean = np.log2(np.divide(coarse, fine, out=coarse), out=coarse)
         arrays = with_lanes(mean), with_lanes(count), with_lanes(flats), with_lanes(fine)
         bias = block_bias(k, segments.length, 2 * segments.length)
@@ -100,7 +105,7 @@ class Terms:
         return Summary(mean, count, flats, slots.buffer("zeros"), fine)
 
     def _linearized(self, tile: Tile, pilot: Window, valid: Floats) -> Floats:
-        tile = replace(tile, skip=0, rows=tile.x.shape[1])
+        tile = tile.whole()
         enough = pilot.count(tile, valid[2], "count") >= max(pilot.bandwidth // 2, pilot.degree + 1)
         fit = Fit(tile, pilot, valid[2], enough)
         phi1, phi2 = (fit.apply(y) for y in valid[:2])

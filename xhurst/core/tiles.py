@@ -6,6 +6,7 @@ little to fill the lanes and they would be long, tiles have no lane axis.
 """
 
 import math
+import mmap
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,11 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xhurst.core.arrays import Bools, Floats, Ints
+from xhurst.core.memory import Scratch, aligned, thread_scratch
 from xhurst.core.simd import LANES
-from xhurst.core.transfer import gather, scatter
+from xhurst.core.transfer import START, gather, scatter
 
-_TILE = 1 << 17  # samples
-_STRETCH = 1 << 12  # rows
+# Samples in a tile and rows in a stretch, for light work and for work with many arrays. Larger
+# tiles leave the cache; with smaller ones, threads queue for Python.
+_LIGHT, _HEAVY = (1 << 18, 1 << 13), (1 << 15, 1 << 12)
 _LONG = 1 << 17  # rows from which idle lanes would waste real memory
 
 
@@ -39,30 +42,29 @@ class Block:
     workers: int = 1
 
 
-class Scratch:
-    """Buffers that a thread reuses: fresh ones would cost a page fault every 4 kB."""
-
-    def __init__(self) -> None:
-        self._buffers: dict[str, Floats] = {}
-
-    def __call__(self, name: str, shape: tuple[int, ...]) -> Floats:
-        size, buffer = math.prod(shape), self._buffers.get(name)
-        if buffer is None or buffer.size < size:
-            buffer = np.zeros(size + LANES)
-            # A vector that straddles two cache lines takes twice as long to move.
-            buffer = self._buffers[name] = buffer[-buffer.ctypes.data % 64 // 8 :][:size]
-        return buffer[:size].reshape(shape)
-
-
 @dataclass
 class Tile:
     """Samples in float64. Results are wanted for `rows` rows, from row `skip` on."""
 
     x: Floats
-    first: Ints  # (group, lane): the position of row 0 in its series
+    starts: Ints  # (group, lane): the position of the first wanted row in its series
     skip: int
     rows: int
     scratch: Scratch
+
+    @property
+    def first(self) -> Ints:
+        """Each lane's position in row 0."""
+        return np.ascontiguousarray(self.starts - self.skip)
+
+    @property
+    def span(self) -> tuple[int, int, int]:
+        """The first wanted row, the row after the last, and the first lane's position in row 0."""
+        return self.skip, self.skip + self.rows, self.starts.item(0, 0) - self.skip
+
+    def whole(self) -> "Tile":
+        """Return the tile with all rows wanted."""
+        return Tile(self.x, self.first, 0, self.x.shape[1], self.scratch)
 
     def like(self, name: str, *leading: int, rows: int | None = None) -> Floats:
         """Return a reused buffer of the tile's shape, with leading axes or other rows."""
@@ -96,9 +98,6 @@ class _Layout:
         flat.flags.writeable = False  # so that one compiled kernel serves all input
         return flat
 
-    def bases(self, series: Ints, length: int) -> Ints:
-        return series // self.stride * (length * self.stride) + series % self.stride
-
     def unflatten(self, flat: Floats, length: int) -> Floats:
         shape = [*self.shape[: self.at], length, *self.shape[self.at + 1 :]]
         return flat.reshape(len(flat), *shape).transpose(0, *(np.argsort(self.order) + 1))
@@ -124,60 +123,61 @@ class Sweep:
     unit: int = 1
     step: int = 1
     margin: int = 0  # rows of the halo that `work` needs even beyond the ends of the data
+    light: bool = False  # `work` has no arrays of the tile's size but the samples
     cumulative: bool = False  # results are running sums, NaN until the first term
 
 
 def sweep(block: Block, job: Sweep, dtype: type = np.float64) -> Floats:
     """Run a job over a block; the result has a leading axis of fields."""
     layout = _Layout(block.pieces[0][1], block.axis)
-    out: Floats = np.empty((job.fields, layout.series * job.length), dtype)
+    out = aligned((job.fields, layout.series * job.length), dtype)
     if not out.size:
         return layout.unflatten(out, job.length)
     pieces = [(at, a.shape[block.axis], layout.flatten(a)) for at, a in block.pieces]
     begin = min(at for at, _, _ in pieces) - job.margin
     end = max(at + size for at, size, _ in pieces) + job.margin
     stretch, lanes, groups = _tile_shape(job, layout, end - begin)
-    batches = _batches(job, layout, stretch, lanes, groups)
-    lock = threading.Lock()
-
-    def worker() -> None:
-        scratch = Scratch()
-        with np.errstate(all="ignore"):
-            while True:
-                with lock:
-                    batch = next(batches, None)
-                if batch is None:
-                    return
-                series, starts = batch
-                low, high = int(starts[0, 0]), int(starts[-1, -1])
-                rows = min(stretch, job.stop - low)
-                skip = max(0, min(job.halo[0], high - begin))
-                total = skip + max(rows, min(rows + job.halo[1], end - low))
-                x = scratch("x", (len(series), total, lanes))
-                first = starts - skip
-                for i, (at, size, flat) in enumerate(pieces):
-                    if i == 0 or (low - skip < at + size and at < high - skip + total):
-                        bases = layout.bases(series, size)
-                        gather(flat, layout.stride, size, bases, first - at, x, i == 0)
-                results = job.work(Tile(x if lanes > 1 else x[..., 0], first, skip, rows, scratch))
-                where = layout.bases(series, job.length), (starts - job.origin) // job.unit
-                which = skip if job.unit == 1 else 0, -(-rows // job.unit), job.step
-                for flat, result in zip(out, results, strict=True):
-                    scatter(flat, layout.stride, job.length, *where, with_lanes(result), *which)
-
     units = layout.series * -(-(job.stop - job.start) // stretch)
-    _on_threads(worker, min(block.workers, -(-units // (lanes * groups))))
+    batches, lock = _batches(job, layout, units, stretch, lanes, groups), threading.Lock()
+    fields, stride = list(out), layout.stride
+
+    threads = min(block.workers, -(-units // (lanes * groups)))
+    if threads > 1 and stride > 1:
+        # With time first, every tile touches every page, and threads would all clear the same ones.
+        pages = np.array_split(out.reshape(-1)[:: mmap.PAGESIZE // out.itemsize], threads)
+        _on_threads(lambda _: np.copyto(pages.pop(), 0), threads)
+
+    def worker(scratch: Scratch) -> None:
+        while True:
+            with lock:
+                places = next(batches, None)
+            if places is None:
+                return
+            low, high = places.item(0, START, 0), places.item(-1, START, -1)
+            rows = min(stretch, job.stop - low)
+            skip = max(0, min(job.halo[0], high - begin))
+            total = skip + max(rows, min(rows + job.halo[1], end - low))
+            x = scratch("x", (len(places), total, lanes))
+            for i, (at, size, flat) in enumerate(pieces):
+                if i == 0 or (low - skip < at + size and at < high - skip + total):
+                    gather(flat, stride, size, places, at + skip, x, i == 0)
+            tile = Tile(x if lanes > 1 else x[..., 0], places[:, START], skip, rows, scratch)
+            which = skip if job.unit == 1 else 0, -(-rows // job.unit), job.step
+            for flat, result in zip(fields, job.work(tile), strict=True):
+                scatter(flat, stride, job.length, places, with_lanes(result), *which)
+
+    _on_threads(worker, threads)
     if job.cumulative:
         edges = range(job.start + stretch - job.origin, job.length, stretch)
-        _chain(out.reshape(-1, job.length, layout.stride), edges)
+        _chain(out.reshape(-1, job.length, stride), edges)
     return layout.unflatten(out, job.length)
 
 
 def _tile_shape(job: Sweep, layout: _Layout, available: int) -> tuple[int, int, int]:
     """Return the length of a lane's stretch, the lanes in a group and the groups in a tile."""
     span, halo = job.stop - job.start, sum(job.halo)
-    longest = max(_STRETCH, 4 * halo)
-    parts = max(1, span // longest)
+    samples, usual = _LIGHT if job.light else _HEAVY
+    parts = max(1, span // max(usual, 4 * halo))
     if layout.series < LANES:
         # Cut few series into enough stretches to fill the lanes, where the halo allows.
         across = LANES // math.gcd(LANES, layout.series)
@@ -186,31 +186,40 @@ def _tile_shape(job: Sweep, layout: _Layout, available: int) -> tuple[int, int, 
     rows = min(stretch + halo, available)
     if rows > _LONG:
         return stretch, 1, 1
-    # With time first, wide tiles use more of each page that they touch.
-    groups = max(_TILE // (rows * LANES), 1 if layout.stride < 4 * LANES or rows > 1 << 14 else 2)
-    return stretch, LANES, groups
+    return stretch, LANES, max(1, samples // (rows * LANES))
 
 
 def _batches(
-    job: Sweep, layout: _Layout, stretch: int, lanes: int, groups: int
-) -> Iterator[tuple[Ints, Ints]]:
-    """Yield the series and the start of every lane in each tile."""
-    units = layout.series * -(-(job.stop - job.start) // stretch)
-    for unit in range(0, units, lanes * groups):
-        size = min(groups, -(-(units - unit) // lanes)) * lanes
+    job: Sweep, layout: _Layout, units: int, stretch: int, lanes: int, groups: int
+) -> Iterator[Ints]:
+    """Yield the places of each tile's lanes, as `transfer` describes them."""
+    # Many tiles at a time: between two tiles, each NumPy call finds its code out of cache.
+    many = lanes * groups * max(1, 4096 // groups)
+    for unit in range(0, units, many):
         # Spare lanes repeat the last stretch.
-        index = np.minimum(np.arange(unit, unit + size), units - 1).reshape(-1, lanes)
-        part, series = np.divmod(index, layout.series)
-        yield series, job.start + part * stretch
+        index = np.arange(unit, min(unit + many, units + -units % lanes)).reshape(-1, lanes)
+        part, series = np.divmod(np.minimum(index, units - 1), layout.series)
+        starts = job.start + part * stretch
+        columns = *np.divmod(series, layout.stride), starts, (starts - job.origin) // job.unit
+        places = np.stack(columns, axis=1)
+        for group in range(0, len(places), groups):
+            yield places[group : group + groups]
 
 
-def _on_threads(worker: Callable[[], None], count: int) -> None:
+def _on_threads(worker: Callable[[Scratch], None], count: int) -> None:
+    def quiet() -> None:
+        # Invalid pairs and unused rows pass through the arithmetic as NaN.
+        with np.errstate(all="ignore"), thread_scratch() as scratch:
+            worker(scratch)
+
     if count <= 1:
-        worker()
+        quiet()
         return
-    with ThreadPoolExecutor(count) as pool:
-        for future in [pool.submit(worker) for _ in range(count)]:
-            future.result()
+    with ThreadPoolExecutor(count - 1) as pool:
+        others = [pool.submit(quiet) for _ in range(count - 1)]
+        quiet()
+        for other in others:
+            other.result()
 
 
 def _chain(sums: Floats, edges: range) -> None:

@@ -1,18 +1,32 @@
 """Copy between an array of any layout and a tile, whose lanes are series and rows are times.
 
-The array is flat here. Lane l of group g is the series that starts at ``base[g, l]``, has
-`length` samples `stride` apart, and is at sample ``first[g, l]`` in the tile's first row.
+The array is flat here, and stands for the shape (outer, length, stride). `places` has the shape
+(group, 4, lane), and holds each lane's outer and inner index, the position of its first wanted
+row, and the index of that row's result.
 """
 
 import numpy as np
 
+from xhurst._jit import inline, kernel
 from xhurst.core.arrays import Floats, Ints
-from xhurst.core.jit import inline, kernel
 from xhurst.core.simd import LANES, Vector, load, load_run, prefetch, store, transpose
 
+OUTER, INNER, START, RESULT = range(4)
 # With time first, each row is far from the last, so the processor does not fetch it unasked.
 _AHEAD = 24
 _STRIP = 64
+
+
+@kernel
+def _locate(places: Ints, column: int, shift: int, stride: int, length: int) -> tuple[Ints, Ints]:
+    """Return where each lane's series starts in the flat array, and its sample in row 0."""
+    groups, _, lanes = places.shape
+    base, first = np.empty((groups, lanes), np.int64), np.empty((groups, lanes), np.int64)
+    for g in range(groups):
+        for lane in range(lanes):
+            base[g, lane] = places[g, OUTER, lane] * length * stride + places[g, INNER, lane]
+            first[g, lane] = places[g, column, lane] - shift
+    return base, first
 
 
 @inline
@@ -51,9 +65,10 @@ def _square(flat: Floats, at: tuple[int, ...], t: int) -> Vector:
 
 @kernel
 def gather(
-    flat: Floats, stride: int, length: int, base: Ints, first: Ints, tile: Floats, blank: bool
+    flat: Floats, stride: int, length: int, places: Ints, shift: int, tile: Floats, blank: bool
 ) -> None:
     """Fill the tile. Rows beyond the array become NaN if `blank`, and are otherwise left."""
+    base, first = _locate(places, START, shift, stride, length)
     groups, rows, lanes = tile.shape
     strip = _STRIP if stride > 1 else rows
     for top in range(0, rows, strip):
@@ -71,13 +86,14 @@ def gather(
                     for row in range(LANES):
                         store(tile, (g, t + row), square[row])
             for start, stop in (0, low), (high, rows):
-                for t in range(max(start, top), min(stop, top + strip)):
+                start, stop = max(start, top), min(stop, top + strip)
+                for t in range(start, stop if blank else start):
                     for lane in range(lanes):
-                        i = first[g, lane] + t
-                        if 0 <= i < length:
-                            tile[g, t, lane] = flat[base[g, lane] + i * stride]
-                        elif blank:
-                            tile[g, t, lane] = np.nan
+                        tile[g, t, lane] = np.nan
+                for lane in range(lanes if start < stop else 0):
+                    origin = first[g, lane]
+                    for t in range(max(start, -origin), min(stop, length - origin)):
+                        tile[g, t, lane] = flat[base[g, lane] + (origin + t) * stride]
 
 
 @kernel
@@ -85,14 +101,14 @@ def scatter(
     flat: Floats,
     stride: int,
     length: int,
-    base: Ints,
-    first: Ints,
+    places: Ints,
     tile: Floats,
     skip: int,
     rows: int,
     step: int,
 ) -> None:
     """Write `rows` rows of the tile, from row `skip` on: of the samples, every `step`-th."""
+    base, first = _locate(places, RESULT, 0, stride, length)
     groups, _, lanes = tile.shape
     strip = _STRIP if stride > 1 and step == 1 else rows
     for top in range(0, rows, strip):

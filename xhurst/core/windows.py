@@ -15,8 +15,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from xhurst._jit import kernel
 from xhurst.core.arrays import Floats
-from xhurst.core.jit import kernel
 from xhurst.core.simd import cascade, dot, fill, load, repeat, store
 from xhurst.core.tiles import Tile
 
@@ -88,8 +88,7 @@ class Window:
         out = tile.like(into) if isinstance(into, str) else into
         for i, piece in enumerate(self.pieces):
             weights = coefficients(self, piece, power, moment)
-            place = tile.skip, tile.skip + tile.rows, int(tile.first[0, 0])
-            _window_sum(y, *piece, *weights, *place, i > 0, out)
+            _window_sum(y, *piece, *weights, *tile.span, i > 0, out)
         return out
 
 

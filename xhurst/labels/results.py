@@ -66,7 +66,8 @@ class Labeller:
             variables[name] = xr.Variable(dims, data, attrs | settings | mapped)
         if len(variables) == 1:
             ((name, variable),) = variables.items()
-            return xr.DataArray(variable, coords, name=name)
+            # The constructor would copy the coordinates, and a time axis can be long.
+            return xr.DataArray(variable, name=name).assign_coords(coords)
         if clash := variables.keys() & {*coords, *dims}:
             raise ValueError(f"A coordinate has the name of the result {clash.pop()!r}: rename it.")
         return xr.Dataset(variables, coords, settings)

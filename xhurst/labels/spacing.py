@@ -6,23 +6,36 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from xhurst._jit import kernel
 from xhurst.labels.stamps import DAY, Stamps
 
 GAPS = ("auto", "ignore", "raise")
 _EVEN = 0.25
 _LONGEST_HOLIDAY = 14 * DAY
-_CHUNK = 1 << 15
+_SAMPLE = 1 << 15
 
 
 def step_range(ticks: NDArray[Any]) -> tuple[float, float]:
-    """Return the least and the greatest step, in one pass that stays in cache."""
-    buffer, ranges = np.empty(_CHUNK, ticks.dtype), []
-    with np.errstate(all="ignore"):
-        for start in range(0, len(ticks) - 1, _CHUNK):
-            part = ticks[start : start + _CHUNK + 1]
-            steps = np.subtract(part[1:], part[:-1], out=buffer[: len(part) - 1])
-            ranges += [steps.min(), steps.max()]
-    return float(np.min(ranges)), float(np.max(ranges))
+    """Return the least and the greatest step, or NaN if a stamp is."""
+    ticks = np.ascontiguousarray(ticks).view()
+    ticks.flags.writeable = False  # so that one compiled kernel serves all input
+    return _step_range(ticks)
+
+
+@kernel
+def _step_range(ticks: NDArray[Any]) -> tuple[float, float]:
+    least = most = ticks[1] - ticks[0]
+    steps, broken = len(ticks) - 1, False
+    # Four places at once: one alone would wait on memory, and take a third of an analysis's time.
+    part = -(-steps // 4)
+    at = min(part, steps - part), min(2 * part, steps - part), steps - part
+    one, two, three = ticks[at[0] :], ticks[at[1] :], ticks[at[2] :]
+    for i in range(part):
+        a, b = ticks[i + 1] - ticks[i], one[i + 1] - one[i]
+        c, d = two[i + 1] - two[i], three[i + 1] - three[i]
+        least, most = min(least, min(min(a, b), min(c, d))), max(most, max(max(a, b), max(c, d)))
+        broken |= np.isnan(a + b + c + d)
+    return (np.nan, np.nan) if broken else (float(least), float(most))
 
 
 def is_even(stamps: Stamps, least: float, most: float) -> bool:
@@ -73,8 +86,8 @@ def samples_in(span: float, stamps: Stamps, even: bool) -> int:
     if even or span > record:
         return math.ceil(span / step)
     starts = int(np.searchsorted(ticks, ticks[-1] - span, "right"))
-    first = np.arange(min(starts, _CHUNK))
-    if starts > _CHUNK:
+    first = np.arange(min(starts, _SAMPLE))
+    if starts > _SAMPLE:
         # Steps of the golden ratio fall in with no weekly or daily rhythm.
         first = (first * 0.6180339887 % 1 * starts).astype(int)
     counts = np.searchsorted(ticks, ticks[first] + span) - first

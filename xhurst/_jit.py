@@ -16,7 +16,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 
 
 def _helpers_digest() -> str:
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("core/*.py"))]
     return f"{zlib.crc32(b''.join(s for s in sources if b'@inline' in s or b'@_intrinsic' in s)):x}"
 
 
@@ -34,5 +34,6 @@ def kernel(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """Mark a helper that is compiled into the kernels that call it."""
-    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
+    """Mark a helper that is compiled into the kernels that call it. It cannot allocate."""
+    # Without numba's runtime, which would count references to its arrays at every sample.
+    return cast(F, register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function))

@@ -7,6 +7,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 from distributed import Client, LocalCluster
 
 import xhurst
@@ -79,6 +80,27 @@ def test_a_lazy_terabyte_creates_nothing_of_its_size(call):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100e6  # a byte per time stamp would be more
+
+
+@pytest.mark.parametrize("call", ["local", "integrated", "constancy_test"])
+@pytest.mark.parametrize("blocks", [(120, 1), (10, 12)])
+def test_few_blocks_are_in_memory_at_once(call, blocks, tmp_path):
+    noise = da.random.default_rng(0).normal(
+        size=(blocks[0] * 4000, blocks[1] * 2), chunks=(4000, 2)
+    )
+    result = getattr(xhurst, call)(
+        xr.DataArray(noise, dims=["time", "x"]),
+        kind="noise",
+        **({"window": 101} if call == "local" else {}),
+    )
+    held = []
+
+    def count(key, value, graph, state, worker):
+        held.append(sum(np.shape(block)[-2:] == (4000, 2) for block in state["cache"].values()))
+
+    with Callback(posttask=count), dask.config.set(scheduler="synchronous"):
+        result.to_zarr(tmp_path / "result.zarr", consolidated=False)
+    assert 2 <= max(held) <= 12
 
 
 def everything(x):

@@ -40,11 +40,10 @@ def test_results_go_through_netcdf_and_zarr_unchanged(analysis, time, lazy, tmp_
     xr.testing.assert_identical(xr.open_zarr(tmp_path / "a.zarr", consolidated=False), result)
 
 
-@pytest.mark.filterwarnings("ignore::pint.UnitStrippedWarning")
 @pytest.mark.parametrize("lazy", [False, True])
 def test_sigma_from_pint_is_written_with_its_unit(lazy, tmp_path):
     x = walk().chunk(time=100) if lazy else walk()
-    result = x.copy(data=pint.Quantity(x.data, "degC")).hurst.local(full=True)
+    result = x.copy(data=pint.Quantity(x.data, "degC")).hurst.local(full=True).as_numpy()
     result.to_netcdf(tmp_path / "a.nc")
     result.to_zarr(tmp_path / "a.zarr", consolidated=False)
     for read in (
@@ -52,7 +51,7 @@ def test_sigma_from_pint_is_written_with_its_unit(lazy, tmp_path):
         xr.open_zarr(tmp_path / "a.zarr", consolidated=False),
     ):
         assert read.sigma.units == "delta_degree_Celsius"
-        assert_same(read, x.hurst.local(full=True))
+        assert_same(read[list(result)], x.hurst.local(full=True))
 
 
 def test_an_undefined_change_point_on_cftime_is_the_first_stamp():

@@ -149,8 +149,9 @@ def test_a_null_per_series_broadcasts():
 )
 def test_each_null_is_kept_when_true_and_rejected_when_not(null, true, calibration):
     # The bound is conservative: it takes this many samples to tell the ramp from a constant.
-    paths = xhurst.simulate.ito_mbm(16384, lambda u: 0.1 + 0.8 * u, size={"path": 5}, seed=4)
+    paths = xhurst.simulate.ito_mbm(16384, lambda u: 0.1 + 0.8 * u, size={"path": 15}, seed=4)
     p = paths.hurst.goodness_of_fit(null, calibration=calibration, segment=128).pvalue.median()
+    # The median of 15 uniform p-values is under 0.1 once in 30,000 times.
     assert p > 0.1 if true else p < 0.01
 
 

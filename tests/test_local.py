@@ -96,7 +96,7 @@ def test_tiles_without_lanes_give_the_same(method, monkeypatch):
         lambda: x.hurst.integrated(method="log" if method == "log" else "block", full=True),
     ]
     wide = [call() for call in calls]
-    monkeypatch.setattr(tiles, "_LONG", 10)
+    monkeypatch.setattr(tiles, "_LONG", 0)
     for call, expected in zip(calls, wide, strict=True):
         assert_same(call(), expected)
 

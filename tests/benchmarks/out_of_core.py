@@ -5,6 +5,7 @@ that its peak memory is its own.
 """
 
 import contextlib
+import os
 import resource
 import shutil
 import subprocess
@@ -20,7 +21,12 @@ from distributed import Client, LocalCluster
 import xhurst
 from tests.measure import table
 
-CALLS = {"local": {"window": 501}, "integrated": {}, "constancy_test": {}}
+CALLS = {
+    "local": lambda data: xhurst.local(data, kind="noise", window=501),
+    "integrated": lambda data: xhurst.integrated(data, kind="noise"),
+    "constancy_test": lambda data: xhurst.constancy_test(data, kind="noise"),
+    "-data": lambda data: -data,  # what reading and writing cost alone
+}
 # Dimensions, shape at 0.8 GB, and chunks of 32 MB. The large case has ten times the first axis.
 SHAPES = {
     "cube": (["time", "lat", "lon"], (5000, 100, 200), (2500, 40, 40)),
@@ -43,10 +49,12 @@ def run(source, target, call, scheduler):
             cluster = stack.enter_context(LocalCluster(n_workers=2, host="127.0.0.1", **options))
             stack.enter_context(Client(cluster))
             workers = {worker.pid for worker in cluster.workers.values()}
-        data, analysis = xr.open_zarr(source, consolidated=False), getattr(xhurst, call)
+        data = xr.open_zarr(source, consolidated=False)
+        os.sync()
         start = time.perf_counter()
-        result = analysis(data, kind="noise", **CALLS[call])
+        result = CALLS[call](data)
         result.to_zarr(target, encoding=dict.fromkeys(result, STORED), consolidated=False)
+        os.sync()  # else the small result would only reach the page cache
         seconds = time.perf_counter() - start
         if scheduler == "cluster" and workers != {w.pid for w in cluster.workers.values()}:
             raise RuntimeError("A worker was restarted.")
@@ -86,9 +94,9 @@ def stores():
 def graphs():
     lazy = da.zeros((1_250_000, 1000, 1000), chunks=(12_500, 40, 32))
     data, rows = xr.DataArray(lazy, dims=["time", "lat", "lon"]), []
-    for call, options in CALLS.items():
+    for call, analysis in list(CALLS.items())[:-1]:
         start = time.perf_counter()
-        tasks = len(getattr(xhurst, call)(data, **options).__dask_graph__())
+        tasks = len(analysis(data).__dask_graph__())
         rows.append(
             [f"`{call}`", f"{time.perf_counter() - start:.1f}", f"{tasks / lazy.npartitions:.1f}"]
         )

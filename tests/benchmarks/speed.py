@@ -71,6 +71,12 @@ def time_axis():
     )
 
 
+def long_windows():
+    x = walks(1, 4 * 10**7)["time last"][0]
+    calls = {f"one series, window {w:,}": (local(x, w), None) for w in (50_001, 500_001, 10**7 + 1)}
+    yield from compare("window 501", local(x), calls, 5)
+
+
 def inference():
     for layout, x in walks(10_000, 2000).items():
         calls = {
@@ -133,7 +139,7 @@ def memory():
 if __name__ == "__main__":
     numba.set_num_threads(1)
     dask.config.set(num_workers=1)
-    parts = [kernel, memory, variants, time_axis, inference, cores, through_dask]
+    parts = [kernel, memory, variants, time_axis, long_windows, inference, cores, through_dask]
     rows = [
         row for part in parts if part.__name__ in sys.argv or len(sys.argv) == 1 for row in part()
     ]

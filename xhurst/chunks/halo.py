@@ -3,6 +3,7 @@
 Dask's `map_overlap` would copy every block to join it with its halo, and rechunk unasked.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -36,18 +37,18 @@ class HaloMap:
             return self.function([(0, x)], axis, 0, x.shape[axis], workers())
         x = fit(x, axis, max(self.halo))
         edges = np.cumsum([0, *x.chunks[axis]])
-        shape = [-1 if i == axis else 1 for i in range(x.ndim)]
-        starts = da.from_array(edges[:-1].reshape(shape), chunks=1)
         sides = zip(self.halo, (-1, 1), strict=True) if len(edges) > 2 else ()
-        neighbours = {way: _edges(x, axis, depth, way) for depth, way in sides if depth}
+        neighbours = {
+            way: beside(ends(x, axis, depth, way < 0), axis, way) for depth, way in sides if depth
+        }
         lengths = [self.length(start, stop) for start, stop in pairwise(edges.tolist())]
         out = da.map_blocks(
             _apply,
             x,
-            starts,
             *neighbours.values(),
+            *_ranks(x, axis),
             function=self.function,
-            where=(axis, x.shape[axis], tuple(neighbours)),
+            where=(axis, _compact(edges[:-1]), tuple(neighbours)),
             new_axis=0,
             chunks=((self.fields,), *x.chunks[:axis], tuple(lengths), *x.chunks[axis + 1 :]),
             meta=np.empty((0,) * (x.ndim + 1), self.dtype),
@@ -63,11 +64,30 @@ def ends(x: Array, axis: int, depth: int, last: bool) -> Array:
     return da.map_blocks(_copy, x, key=key, chunks=tuple(chunks), meta=x._meta)
 
 
-def _edges(x: Array, axis: int, depth: int, way: int) -> Array:
-    """Return the facing edge of each block's neighbour; an end block gets its own, unused."""
+def beside(x: Array, axis: int, way: int) -> Array:
+    """Put the block before (−1) or after (1) in each block's place; an end block keeps its own."""
     count = x.numblocks[axis]
-    neighbours = np.clip(np.arange(count) + way, 0, count - 1)
-    return ends(x, axis, depth, way < 0).blocks[along(axis, neighbours)]
+    return x.blocks[along(axis, np.clip(np.arange(count) + way, 0, count - 1))]
+
+
+def _ranks(x: Array, axis: int) -> list[Array]:
+    """Return tiny blocks that make Dask finish one column along the axis before the next.
+
+    It takes results in the order of how many tasks they depend on, and else of their indices. That
+    would sweep a cube slab by slab, with two whole slabs in memory waiting for their neighbours.
+    """
+    shape = [1 if i == axis else count for i, count in enumerate(x.numblocks)]
+    if x.numblocks[axis] == 1 or math.prod(shape[axis:]) == 1:
+        return []
+    return [da.cumsum(da.ones(math.prod(shape), chunks=1), 0, method="sequential").reshape(shape)]
+
+
+def _compact(starts: NDArray[Any]) -> Sequence[int]:
+    """Return the starts, which each task holds, as a range if all but the first are even."""
+    if len(set(np.diff(starts[1:]))) != 1:
+        return tuple(starts.tolist())
+    step = int(starts[2] - starts[1])
+    return range(starts[1] - step, starts[-1] + 1, step)
 
 
 def _copy(block: NDArray[Any], key: tuple[Any, ...]) -> NDArray[Any]:
@@ -77,17 +97,19 @@ def _copy(block: NDArray[Any], key: tuple[Any, ...]) -> NDArray[Any]:
 
 def _apply(
     block: NDArray[Any],
-    position: NDArray[Any],
     *edges: NDArray[Any],
     function: Callable[..., NDArray[Any]],
-    where: tuple[int, int, tuple[int, ...]],
+    where: tuple[int, Sequence[int], tuple[int, ...]],
+    block_id: tuple[int, ...],
 ) -> NDArray[Any]:
-    (axis, size, ways), start = where, position.item()
+    axis, starts, ways = where
+    index = block_id[axis + 1]
+    start = starts[index] if index else 0
     stop = start + block.shape[axis]
     pieces = [(start, block)]
-    for way, edge in zip(ways, edges, strict=True):
+    for way, edge in zip(ways, edges, strict=False):
         if way < 0 and start > 0:
             pieces.append((start - edge.shape[axis], edge))
-        elif way > 0 and stop < size:
+        elif way > 0 and index + 1 < len(starts):
             pieces.append((stop, edge))
     return function(pieces, axis, start, stop, 1)

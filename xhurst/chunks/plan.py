@@ -39,27 +39,19 @@ def fit(x: Array, axis: int, halo: int) -> Array:
         return x
     # Several halos long, so that little is done twice, but the axis stays in several chunks.
     wanted = min(max(4 * halo, 256), max(halo, x.shape[axis] // 4))
-    return resize(x, axis, -(-wanted // max(chunks)) * max(chunks))
+    merged = {axis: min(-(-wanted // max(chunks)) * max(chunks), x.shape[axis])}
+    return x.rechunk(merged | room_for(x, merged))
 
 
-def resize(x: Array, axis: int, length: int, whole: int | None = None) -> Array:
-    """Rechunk an axis evenly, and split the others until blocks are within Dask's chunk size.
-
-    The axis `whole` becomes one chunk.
-    """
+def room_for(x: Array, merged: dict[int, int]) -> dict[int, int]:
+    """Return smaller chunks for other axes, if merged ones would exceed Dask's chunk size."""
+    sizes = dict(enumerate(x.chunksize))
     limit = parse_bytes(dask.config.get("array.chunk-size")) // x.itemsize
-    sizes = list(x.chunksize)
-    limit, sizes[axis] = max(limit, math.prod(sizes)), min(length, x.shape[axis])
-    changed = {axis}
-    if whole is not None:
-        sizes[whole] = x.shape[whole]
-        changed.add(whole)
-    others = [i for i in range(x.ndim) if i not in changed]
-    while math.prod(sizes) > limit and any(sizes[i] > 1 for i in others):
+    limit, others = max(limit, math.prod(x.chunksize)), sorted(sizes.keys() - merged.keys())
+    while math.prod((sizes | merged).values()) > limit and any(sizes[i] > 1 for i in others):
         widest = max(others, key=sizes.__getitem__)
         sizes[widest] = -(-sizes[widest] // 2)
-        changed.add(widest)
-    return x.rechunk({i: sizes[i] for i in changed})
+    return {i: sizes[i] for i in others if sizes[i] < x.chunksize[i]}
 
 
 def along(axis: int, index: Any) -> tuple[Any, ...]:

@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from xhurst.chunks.plan import Array, is_lazy, resize
+from xhurst.chunks.plan import Array, is_lazy, room_for
 
 Finish = Callable[[NDArray[Any]], Sequence[NDArray[Any]]]
 _BATCH = 1 << 15  # segments at a time, so that temporaries stay in cache
@@ -17,7 +17,12 @@ def reduce(sums: Array, axis: int, finish: Finish, fields: int) -> Array:
     """Apply `finish`, from (field, series, segment) to fields by series, along an axis of sums."""
     if not is_lazy(sums):
         return _finish(sums, axis, finish, fields)
-    sums = resize(sums, axis, sums.shape[axis], whole=0)
+    length = sums.shape[axis]
+    sums = sums.rechunk(room_for(sums, {0: len(sums), axis: length}) | {0: -1})
+    if sums.numblocks[axis] > 1:
+        # By a tree: one task that gathers all would have Dask read the data in no useful order.
+        options = {"split_every": 4, "output_size": length, "meta": sums._meta}
+        sums = da.reduction(sums, _same, _same, axis, True, sums.dtype, **options)
     return da.map_blocks(
         _finish,
         sums,
@@ -28,6 +33,10 @@ def reduce(sums: Array, axis: int, finish: Finish, fields: int) -> Array:
         chunks=((fields,), *sums.chunks[1:axis], *sums.chunks[axis + 1 :]),
         meta=np.empty((0,) * (sums.ndim - 1)),
     )
+
+
+def _same(block: NDArray[Any], axis: object, keepdims: bool) -> NDArray[Any]:
+    return block
 
 
 def _finish(sums: NDArray[Any], axis: int, finish: Finish, fields: int) -> NDArray[Any]:

@@ -7,8 +7,8 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from xhurst.chunks.halo import ends
-from xhurst.chunks.plan import Array, along, is_lazy
+from xhurst.chunks.halo import beside, ends
+from xhurst.chunks.plan import Array, is_lazy
 
 Finish = Callable[[NDArray[Any]], Sequence[NDArray[Any]]]
 
@@ -23,18 +23,27 @@ def scan(sums: Array, axis: int, finish: Finish, fields: int) -> Sequence[Array]
     carries = []
     if sums.numblocks[axis] > 1:
         totals = ends(sums, axis, 1, last=True)
-        nothing = da.full_like(totals[along(axis, slice(1))], np.nan)
-        earlier = da.concatenate([nothing, totals[along(axis, slice(-1))]], axis)
+        totals = da.map_blocks(
+            _totals, totals, chunks=((2 * len(sums),), *totals.chunks[1:]), meta=sums._meta
+        )
         # A chain frees each block as it goes; a tree, or a gather of the totals, holds most.
-        carries = [da.nancumsum(y, axis, method="sequential") for y in (earlier, earlier * 0 + 1)]
+        carries = [beside(da.cumsum(totals, axis, method="sequential"), axis, -1)]
     chunks = ((fields,), *sums.chunks[1:])
-    out = da.map_blocks(_join, sums, *carries, finish=finish, chunks=chunks, meta=sums._meta)
+    out = da.map_blocks(
+        _join, sums, *carries, axis=axis, finish=finish, chunks=chunks, meta=sums._meta
+    )
     return [out[i] for i in range(fields)]
 
 
-def _join(sums: NDArray[Any], *carry: NDArray[Any], finish: Finish) -> NDArray[Any]:
-    if carry:
-        total, terms = carry
+def _totals(last: NDArray[Any]) -> NDArray[Any]:
+    return np.concatenate([np.nan_to_num(last), ~np.isnan(last)])
+
+
+def _join(
+    sums: NDArray[Any], *carry: NDArray[Any], axis: int, finish: Finish, block_id: tuple[int, ...]
+) -> NDArray[Any]:
+    if block_id[axis]:
+        total, terms = np.split(carry[0], 2)
         sums = sums + total
         np.copyto(sums, np.where(terms > 0, total, np.nan), where=np.isnan(sums))
     fields = finish(sums)

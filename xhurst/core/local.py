@@ -180,7 +180,7 @@ class Local:
             for count, most, share in zip(counts, full, shares, strict=True):
                 smoother.sum(tile, count, share)
                 share /= most * mass
-            return short.tables.variance(H, shares) * fit.squared_weights() * self._overlap
+            return short.tables.variance(H, shares) * fit.squared_weights() * self._variance_factor
 
         def power() -> Floats:
             return Fit(tile, self.window, valid[2], needed).positive([valid[0]])[0][0]
@@ -188,5 +188,5 @@ class Local:
         return Estimate(H, variance, power)
 
     @cached_property
-    def _overlap(self) -> float:
-        return self.short.overlap(self.smoother)
+    def _variance_factor(self) -> float:
+        return self.short.variance_factor(self.smoother)

@@ -39,9 +39,13 @@ class ShortWindows:
     def scale(self) -> int:
         return self.increments.scale
 
+    @property
+    def samples(self) -> int:
+        return 2 * self.reach + 1 + 4 * self.scale
+
     @cached_property
     def lags(self) -> int:
-        return lag_count((2 * self.reach + 1 + 4 * self.scale) // 6, self.scale, 6)
+        return lag_count(self.samples // 6, self.scale, 6)
 
     @property
     def tables(self) -> Octaves:
@@ -62,7 +66,7 @@ class ShortWindows:
         full = np.empty(self.lags)
         for j in range(self.lags):
             lag = self.scale << j
-            full[j] = length = 2 * self.reach + 1 + 4 * self.scale - 2 * lag
+            full[j] = length = self.samples - 2 * lag
             ring = tile.scratch(f"ring {j}", (length, 2, *tile.x.shape[2:]))
             place = self.increments.reach(lag), self.reach + 1 - length, tile.span[2]
             _short_sums(source, j, *place, ring, sums[j], counts[j])
@@ -71,15 +75,17 @@ class ShortWindows:
         _weigh(H, weight, 1 / (2 * self.reach + 1))
         return H, weight, counts, full
 
-    def overlap(self, smoother: Window) -> float:
-        """Return the factor by which the short windows' own width lessens Σw²."""
+    def variance_factor(self, smoother: Window) -> float:
+        """Return the factor on Σw²: the windows' overlap lessens it, their logarithms add."""
         points = min(smoother.size, 512)
         j = np.linspace(smoother.first, smoother.last, points)
         design = np.vander(j / smoother.unit, smoother.degree + 1, increasing=True)
         root = np.sqrt(smoother.weights(j))
         w = np.linalg.pinv(design * root[:, None])[0] * root
         shared = np.maximum(0, 1 - abs(j[:, None] - j) / (2 * self.reach + 1))
-        return float(w @ shared @ w / (w @ w)) * smoother.size / points / (2 * self.reach + 1)
+        overlap = w @ shared @ w / (w @ w) * smoother.size / points / (2 * self.reach + 1)
+        # The second-order term of the logarithms, whose constant was measured on simulated fBm.
+        return float(overlap * (1 + 3 * self.scale / self.samples))
 
 
 @kernel

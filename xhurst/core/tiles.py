@@ -24,7 +24,7 @@ from xhurst.core.transfer import START, gather, scatter
 # Samples in a tile and rows in a stretch, for light work and for work with many arrays. Larger
 # tiles leave the cache; with smaller ones, threads queue for Python.
 _LIGHT, _HEAVY = (1 << 18, 1 << 13), (1 << 15, 1 << 12)
-_LONG = 1 << 17  # rows from which idle lanes would waste real memory
+_LONG = 1 << 17  # rows from which eight lanes take real memory, and must earn it
 
 
 @dataclass(frozen=True)
@@ -177,14 +177,15 @@ def _tile_shape(job: Sweep, layout: _Layout, available: int) -> tuple[int, int, 
     """Return the length of a lane's stretch, the lanes in a group and the groups in a tile."""
     span, halo = job.stop - job.start, sum(job.halo)
     samples, usual = _LIGHT if job.light else _HEAVY
-    parts = max(1, span // max(usual, 4 * halo))
+    parts = max(1, span // max(usual, min(4 * halo, max(2 * halo, _LONG))))
     if layout.series < LANES:
         # Cut few series into enough stretches to fill the lanes, where the halo allows.
         across = LANES // math.gcd(LANES, layout.series)
         parts = min(-(-parts // across) * across, max(1, span // (halo + 64)))
     stretch = span if parts == 1 else -(-span // (parts * job.period)) * job.period
     rows = min(stretch + halo, available)
-    if rows > _LONG:
+    idle = layout.series * -(-span // stretch) < 3
+    if rows > _LONG * (1 if idle else 32 if job.light else 4):
         return stretch, 1, 1
     return stretch, LANES, max(1, samples // (rows * LANES))
 

@@ -91,6 +91,7 @@ def test_a_dataset_keeps_names_for_single_results_and_skips_the_rest():
     ds = xr.Dataset(
         {"a": walk(), "b": walk(seed=1, series=2), "note": ("time", ["x"] * 240), "c": 1.0}
     )
+    ds.coords["depth"] = walk(seed=2)
     for data in ds, ds.chunk(time=100):
         with no_compute():
             result = data.hurst.local(window=41)

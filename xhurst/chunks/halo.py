@@ -71,15 +71,21 @@ def beside(x: Array, axis: int, way: int) -> Array:
 
 
 def _ranks(x: Array, axis: int) -> list[Array]:
-    """Return tiny blocks that make Dask finish one column along the axis before the next.
+    """Return tiny blocks that make Dask work along the axis, one column after another.
 
-    It takes results in the order of how many tasks they depend on, and else of their indices. That
-    would sweep a cube slab by slab, with two whole slabs in memory waiting for their neighbours.
+    It takes results in the order of how many tasks they depend on, and else of their indices as
+    text. That would sweep a cube slab by slab, and jump from block 10 to block 100, while all the
+    blocks on the way wait in memory for their neighbours.
     """
+    length = x.numblocks[axis]
     shape = [1 if i == axis else count for i, count in enumerate(x.numblocks)]
-    if x.numblocks[axis] == 1 or math.prod(shape[axis:]) == 1:
-        return []
-    return [da.cumsum(da.ones(math.prod(shape), chunks=1), 0, method="sequential").reshape(shape)]
+    ranks, step = [], 1
+    if length > 10:
+        ranks.append(da.ones(length, chunks=1).cumsum(0).reshape(-1, *[1] * (x.ndim - axis - 1)))
+        step = ranks[0].ravel()[-1]  # so that a column outranks all of the one before
+    if length > 2 and math.prod(shape) > 1:
+        ranks.append((da.ones(math.prod(shape), chunks=1) * step).cumsum(0).reshape(shape))
+    return ranks
 
 
 def _compact(starts: NDArray[Any]) -> Sequence[int]:

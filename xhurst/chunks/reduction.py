@@ -7,7 +7,8 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from xhurst.chunks.plan import Array, is_lazy, room_for
+from xhurst.chunks.halo import ends
+from xhurst.chunks.plan import Array, along, is_lazy, room_for
 
 Finish = Callable[[NDArray[Any]], Sequence[NDArray[Any]]]
 _BATCH = 1 << 15  # segments at a time, so that temporaries stay in cache
@@ -16,16 +17,17 @@ _BATCH = 1 << 15  # segments at a time, so that temporaries stay in cache
 def reduce(sums: Array, axis: int, finish: Finish, fields: int) -> Array:
     """Apply `finish`, from (field, series, segment) to fields by series, along an axis of sums."""
     if not is_lazy(sums):
-        return _finish(sums, axis, finish, fields)
-    length = sums.shape[axis]
-    sums = sums.rechunk(room_for(sums, {0: len(sums), axis: length}) | {0: -1})
-    if sums.numblocks[axis] > 1:
-        # By a tree: one task that gathers all would have Dask read the data in no useful order.
-        options = {"split_every": 4, "output_size": length, "meta": sums._meta}
-        sums = da.reduction(sums, _same, _same, axis, True, sums.dtype, **options)
+        return _finish(sums, axis=axis, finish=finish, fields=fields)
+    merged = {0: len(sums), axis: sums.shape[axis]}
+    sums = sums.rechunk(room_for(sums, merged) | {0: -1})
+    chain = []
+    if sums.numblocks[axis] > 2:
+        # Unused, but Dask follows it: for a gather alone it would read the data in any order.
+        chain = [ends(sums, axis, 1, last=True).cumsum(axis)[along(axis, slice(-1, None))]]
     return da.map_blocks(
         _finish,
-        sums,
+        sums.rechunk(merged),
+        *chain,
         axis=axis,
         finish=finish,
         fields=fields,
@@ -35,11 +37,9 @@ def reduce(sums: Array, axis: int, finish: Finish, fields: int) -> Array:
     )
 
 
-def _same(block: NDArray[Any], axis: object, keepdims: bool) -> NDArray[Any]:
-    return block
-
-
-def _finish(sums: NDArray[Any], axis: int, finish: Finish, fields: int) -> NDArray[Any]:
+def _finish(
+    sums: NDArray[Any], *chain: object, axis: int, finish: Finish, fields: int
+) -> NDArray[Any]:
     sums = np.moveaxis(sums, axis, -1)
     out = np.empty((fields, *sums.shape[1:-1]))
     series, flat = sums.reshape(len(sums), -1, sums.shape[-1]), out.reshape(fields, -1)

@@ -1,6 +1,6 @@
 """Join running sums that start anew in each block."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import dask.array as da
@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from xhurst.chunks.halo import beside, ends
 from xhurst.chunks.plan import Array, is_lazy
-
-Finish = Callable[[NDArray[Any]], Sequence[NDArray[Any]]]
+from xhurst.chunks.reduction import Finish
 
 
 def scan(sums: Array, axis: int, finish: Finish, fields: int) -> Sequence[Array]:

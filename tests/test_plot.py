@@ -122,7 +122,7 @@ def test_the_overview_warns_once():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: xhurst.plot.local(walk()), "run the analysis"),
+        (lambda: xhurst.plot.local(xhurst.simulate.fbm(99, 0.5)), "run the analysis"),
         (lambda: xhurst.plot.local(walk(series=2).hurst.local()), "select one series"),
         (lambda: xhurst.plot.scaling(walk().hurst.local()), "not a result of scaling"),
         (lambda: xhurst.plot.constancy(walk().hurst.goodness_of_fit(0.5)), "not a result"),

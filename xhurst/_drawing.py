@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xhurst.labels.stamps import plain
 from xhurst.labels.units import strip
 
 MAX_POINTS = 4000
@@ -45,16 +46,14 @@ def thinned(data: xr.Dataset) -> xr.Dataset:
 
 def drawable(labels: Any) -> NDArray[Any]:
     """Return labels in a type that matplotlib puts on an axis of numbers or dates."""
-    index = pd.Index(strip(labels)[0])
-    if index.inferred_type == "period":
-        index = pd.PeriodIndex(index).to_timestamp()
-    elif index.inferred_type == "timedelta64":
-        index = index.total_seconds()
-    elif index.inferred_type in ("string", "date", "datetime") or getattr(index, "tz", None):
-        index = pd.to_datetime(index, format="ISO8601", utc=True).tz_localize(None)
-    elif hasattr(index[0], "calendar"):
+    values = plain(labels)
+    if values.dtype.kind == "m":
+        return values / np.timedelta64(1, "s")
+    if values.dtype.kind == "U":
+        return plain(pd.to_datetime(values, format="ISO8601", utc=True))
+    if hasattr(values[0], "calendar"):
         optional("nc_time_axis")
-    return np.asarray(index)
+    return values
 
 
 def time_axis(ax: Any, time: xr.DataArray) -> NDArray[Any]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from xhurst.analysis import options
 from xhurst.analysis.goodness import CurveClass
-from xhurst.core.goodness import Null, evaluate
+from xhurst.core.curves import evaluate
+from xhurst.core.goodness import Null
 
 __all__ = ["Between", "Parametric", "Polynomial"]
 

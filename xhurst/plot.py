@@ -129,7 +129,7 @@ def _variables(result: Any, name: str, ndim: int) -> xr.Dataset:
     """Return the result for one series as a Dataset, without the prefix of a variable's name."""
     if isinstance(result, xr.Dataset) and len(result) == 1:
         (result,) = result.values()
-    if isinstance(result, xr.DataArray) and "xhurst_version" in result.attrs:
+    if isinstance(result, xr.DataArray) and {"xhurst_version", "kind"} <= result.attrs.keys():
         result = result.to_dataset(name=name).assign_attrs(result.attrs)
     keys = [str(key) for key in result] if isinstance(result, xr.Dataset) else []
     found = [key for key in keys if key == name or key.endswith(f"_{name}")]

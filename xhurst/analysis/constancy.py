@@ -75,17 +75,17 @@ def constancy_test(
     if draws is not None:
         draws = options.whole("draws", draws, 1)
         drawn = seed.integers(2**63) if isinstance(seed, np.random.Generator) else seed
-        number = 0 if drawn is None else options.whole("seed", drawn, 0, 2**63 - 1)
+        seed = 0 if drawn is None else options.whole("seed", drawn, 0, 2**63 - 1)
     elif seed is not None:
         raise ValueError("Without draws nothing is simulated: leave out seed, or give draws.")
 
     def analysis(series: Series) -> Result:
         terms, attrs = tuning.resolve(series)
-        test = Constancy(terms, tuning.robust, draws, number if draws else 0)
+        test = Constancy(terms, tuning.robust, draws, seed)
         fields = series.reduce(summarise(series, terms), test.finish, FIELDS)
         labels = series.time.labels(np.append(0, terms.segments.edges()[1:] - 1))
         fields["change_point"], note = look_up(fields["change_point"], labels[1:], labels[0])
-        attrs |= {"draws": draws, "seed": test.seed if draws else None}
+        attrs |= {"draws": draws, "seed": seed}
         return series.per_series(fields, {"change_point": note | series.time.label_attrs}, **attrs)
 
     return analyse(data, prepare(data, dim, kind, scale, gaps), analysis)

@@ -15,7 +15,7 @@ from xhurst.analysis.series import Series, analyse, prepare
 from xhurst.analysis.tuning import Tuning, summarise
 from xhurst.chunks import plan
 from xhurst.chunks.plan import Array, is_lazy
-from xhurst.core import goodness
+from xhurst.core import curves
 from xhurst.core.goodness import CALIBRATIONS, FIELDS, Goodness, Null
 from xhurst.core.residuals import SHAPES
 from xhurst.core.segments import Segments
@@ -85,17 +85,17 @@ def goodness_of_fit(
     """
     tuning = Tuning(method, variance, segment, window, bandwidth, lag, degree, kernel)
     options.choice("calibration", calibration, CALIBRATIONS)
-    curves, title = _classify(null)
-    residual = calibration == "residual" and curves.has_residual_law
+    family, title = _classify(null)
+    residual = calibration == "residual" and family.has_residual_law
 
     def analysis(series: Series) -> Result:
         terms, attrs = tuning.resolve(series)
-        means = _curve_means(null, series, terms.segments) if curves.name == "curve" else None
+        means = _curve_means(null, series, terms.segments) if family.name == "curve" else None
         sums = summarise(series, terms)
         if means is not None:
             sums = plan.append_field(sums, means)
         fields = series.reduce(
-            sums, Goodness(terms, curves, tuning.robust, residual).finish, FIELDS
+            sums, Goodness(terms, family, tuning.robust, residual).finish, FIELDS
         )
         used = "residual" if residual else "bound"
         return series.per_series(fields, **attrs, null=title, calibration=used)
@@ -123,11 +123,11 @@ def _curve_means(null: Any, series: Series, segments: Segments) -> Array:
     """Return the curve's mean over each segment, in a shape that broadcasts against the sums."""
     like, dim = series.member.data, series.member.dim
     if not isinstance(null, xr.DataArray):
-        u = goodness.within(goodness.fractions(segments))
-        values = goodness.evaluate(null, u.ravel()) if callable(null) else np.array(float(null))
+        u = curves.within(curves.fractions(segments))
+        values = curves.evaluate(null, u.ravel()) if callable(null) else np.array(float(null))
         _check_range(values, missing=False)
         shape = [-1 if d == dim else 1 for d in like.dims]
-        return goodness.average(values, u).reshape(1, *shape)
+        return curves.average(values, u).reshape(1, *shape)
 
     if extra := set(null.dims) - set(like.dims):
         raise ValueError(f"null has dimensions that {series.member.title} lacks: {extra}.")
@@ -144,7 +144,7 @@ def _curve_means(null: Any, series: Series, segments: Segments) -> Array:
         _check_range(values, missing=True)
     if dim not in null.dims:
         return values[None]
-    core = partial(goodness.curve_means, segments)
+    core = partial(curves.curve_means, segments)
     return replace(series, values=values).summarise(core, (0, 2 * segments.length), 1, segments)
 
 

@@ -96,7 +96,7 @@ def local(
     method : {"ratio", "log", "multiscale"}
         ``"ratio"`` compares mean squared increments at two lags, and is the fastest. ``"log"``
         averages their log ratios, so that a spike has little pull. ``"multiscale"`` uses more
-        lags, and has about half the error of ``"ratio"``.
+        lags, and has the least error: half that of ``"ratio"`` in long windows.
     degree : {0, 1, 2, 3}
         Of the local polynomial. Higher degrees have less bias and more noise.
     kernel : {"epanechnikov", "uniform", "triangular", "biweight"}

@@ -55,11 +55,8 @@ def scaling(
     wanted = options.confidence(full, level)
     given = None
     if scales is not None:
-        listed = (
-            list(np.asarray(scales) if hasattr(scales, "ndim") and scales.ndim else scales)
-            if np.iterable(scales)
-            else []
-        )
+        listed = np.asarray(scales).tolist() if hasattr(scales, "ndim") else scales
+        listed = listed if np.iterable(listed) else []
         given = [options.whole("each of scales", k, 1) for k in listed]
         if not given or len(set(given)) < len(given):
             raise ValueError(f"scales={scales!r} must list one or more different whole numbers.")
@@ -72,15 +69,9 @@ def scaling(
         require_length(series.member, max(lags))
         if series.member.dim != "scale" and "scale" in (*like.dims, *like.coords):
             raise ValueError(f"{series.member.title} already has a coordinate 'scale': rename it.")
-        each = [
-            estimate(
-                series,
-                Overall(
-                    replace(series.increments, scale=k), series.n, "ratio", True, False, wanted
-                ),
-            )
-            for k in lags
-        ]
+        finest = Overall(series.increments, series.n, "ratio", clip=False, level=wanted)
+        scaled = (replace(finest, increments=replace(series.increments, scale=k)) for k in lags)
+        each = [estimate(series, estimator) for estimator in scaled]
         if wanted:
             # Coarse scales are too noisy to judge the kind of data by.
             other = each[lags.index(min(lags))]["flag"].astype(np.int16) & int(Flag.OTHER_KIND)

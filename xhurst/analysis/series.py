@@ -14,9 +14,9 @@ from xhurst.chunks.halo import HaloMap, Pieces
 from xhurst.chunks.plan import Array, along, is_lazy
 from xhurst.chunks.reduction import Finish, reduce
 from xhurst.core.arrays import Floats
+from xhurst.core.diagnosis import looks_misread
 from xhurst.core.flags import Flag
 from xhurst.core.increments import Increments
-from xhurst.core.overall import looks_misread
 from xhurst.core.segments import Segments
 from xhurst.core.tiles import Block
 from xhurst.labels.containers import Data, Member, Result, members, rebuild

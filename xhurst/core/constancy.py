@@ -22,7 +22,7 @@ class Constancy:
     terms: Terms
     robust: bool
     draws: int | None = None
-    seed: int = 0
+    seed: int | None = None
 
     def finish(self, sums: Floats) -> list[Floats]:
         """Return FIELDS for each series; the change point is the segment at whose end it lies."""

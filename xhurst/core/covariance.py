@@ -12,7 +12,7 @@ from xhurst.core.arrays import Floats, Ints
 # Everything here is smooth in H. Chebyshev nodes stay clear of 0 and 1, where formulas are 0/0.
 NODES = (chebyshev.chebpts1(32) + 1) / 2
 _GRID = np.linspace(0, 1, 1025)
-_LN2 = math.log(2)
+SLOPE = 1 / (2 * math.log(2))  # of H in the logarithm of a ratio of squares
 
 
 def correlation(a: int, b: int, h: Floats) -> Floats:
@@ -54,7 +54,7 @@ def _tau2_table(k: int, logs: bool) -> tuple[Floats, Floats]:
     fine, cross, coarse = (
         square_covariance(a * k, b * k, logs) for a, b in [(1, 1), (1, 2), (2, 2)]
     )
-    table = _tabulate((fine + coarse - 2 * cross) / (2 * _LN2) ** 2)
+    table = _tabulate((fine + coarse - 2 * cross) * SLOPE**2)
     return table, np.diff(table, append=table[-1])
 
 
@@ -82,5 +82,5 @@ def block_bias(scale: int, usual: int, most: int) -> tuple[Ints, Floats]:
         half = counts**2.0 / (correlation(lag, lag, h) ** 2 @ overlap) / 2
         return scipy.special.digamma(half) - np.log(half)
 
-    beta = (log_bias(2 * scale) - log_bias(scale)) / (2 * _LN2)
+    beta = (log_bias(2 * scale) - log_bias(scale)) * SLOPE
     return counts, _tabulate(counts * beta, _GRID[::4])

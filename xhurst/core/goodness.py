@@ -3,16 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from xhurst.core import bounds, residuals
 from xhurst.core.arrays import Bools, Floats
 from xhurst.core.constancy import MIN_SEGMENTS, OVERSHOOT
-from xhurst.core.segments import Segments, Slots
+from xhurst.core.curves import average, fractions, within
 from xhurst.core.terms import Summary, Terms, as_summary, term_variance
-from xhurst.core.tiles import Block, Tile
 from xhurst.core.verdict import summary_flag
 
 FIELDS = ("statistic", "pvalue", "pairs", "flag")
@@ -57,45 +55,6 @@ class Null:
 
             return bounds.parametric(mean, count, curve, self.limits)
         return bounds.shape(mean, count, self.name)
-
-
-def fractions(segments: Segments) -> Floats:
-    """Return the segments' edges in u, where sample i of n, counted from 1, is at u = i / n."""
-    return (segments.edges() + 0.5) / segments.stop
-
-
-def within(edges: Floats) -> Floats:
-    """Return evenly spread points of each segment, over which to average a curve."""
-    return edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(8) + 0.5) / 8
-
-
-def evaluate(function: Callable[..., Any], u: Floats, *parameters: float) -> Floats:
-    """Call a user's curve on an array of u, or point by point if it takes only numbers."""
-    try:
-        values = function(u.copy(), *parameters)
-    except (TypeError, ValueError):
-        values = [function(point, *parameters) for point in u]
-    result = np.asarray(values, float)
-    if result.shape not in ((), u.shape):
-        raise ValueError(
-            f"The null's function must give one H per u, not the shape {result.shape}."
-        )
-    return result
-
-
-def average(values: Floats, points: Floats) -> Floats:
-    """Average a curve's values at the flattened points of `within`."""
-    return np.broadcast_to(values, points.size).reshape(points.shape).mean(axis=1)
-
-
-def curve_means(segments: Segments, block: Block) -> Floats:
-    """Average a curve that is given at every sample over each segment."""
-
-    def work(tile: Tile) -> list[Floats]:
-        slots = Slots(segments, tile)
-        return [slots.sum(tile.x) / slots.count(tile.x)]
-
-    return segments.reduce(block, work, 1, (0, 2 * segments.length))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ octaves' slopes ½ log₂(V_2a / V_a), because then an octave that gaps have thi
 be given less weight.
 """
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,7 +13,7 @@ from numpy.polynomial import polynomial
 
 from xhurst._jit import inline, kernel
 from xhurst.core.arrays import Floats
-from xhurst.core.covariance import NODES, square_covariance
+from xhurst.core.covariance import NODES, SLOPE, square_covariance
 from xhurst.core.memory import aligned
 from xhurst.core.simd import Vector, fill, load, store, where
 from xhurst.core.simd_math import HUGE, clamp, half_log2
@@ -22,7 +21,6 @@ from xhurst.core.simd_math import HUGE, clamp, half_log2
 _DEGREE = 5
 _ROUNDS = 3
 _STRIP = 32
-_SLOPE = 1 / (2 * math.log(2))
 
 
 @dataclass(frozen=True)
@@ -82,7 +80,7 @@ def _octave_weight(c: Floats, H: Vector, finer: Vector, coarser: Vector) -> Vect
 def _log_bias(S: Vector, count: Vector) -> Vector:
     """Return −E ½ log₂ V for a mean V of `count` squares, as if it were χ² with ν degrees."""
     inverse = clamp(S / (2.0 * count + 0.35 * S), 0.0, 1.0)
-    return _SLOPE * inverse * (1.0 + inverse * (1 / 3))
+    return SLOPE * inverse * (1.0 + inverse * (1 / 3))
 
 
 @kernel
@@ -147,7 +145,7 @@ def _variance(
                 mass, finer = mass + w, w
             total = zero
             for a in range(len(counts)):
-                wa, na = load(lags, (a,)) * _SLOPE / mass, load(counts, (a, g, t))
+                wa, na = load(lags, (a,)) * SLOPE / mass, load(counts, (a, g, t))
                 store(lags, (a,), wa)
                 for b in range(a + 1):
                     # Gaps take the longer increments first, so one lag's cover holds the other's.

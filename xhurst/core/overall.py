@@ -1,14 +1,13 @@
 """One H per series: sums over segments, then an estimate with its variance."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from xhurst.core.arrays import Floats, Ints
-from xhurst.core.covariance import tau2
+from xhurst.core.arrays import Floats
+from xhurst.core.covariance import SLOPE, tau2
 from xhurst.core.flags import Flag, misread
 from xhurst.core.increments import Increments, stored
 from xhurst.core.octaves import lag_count, octaves
@@ -19,7 +18,6 @@ from xhurst.core.tiles import Block, Tile
 from xhurst.core.verdict import MIN_PAIRS, series_flag
 
 METHODS = ("ratio", "log", "block", "multiscale")
-_SLOPE = 1 / (2 * math.log(2))
 
 
 class _Pooled(NamedTuple):
@@ -45,9 +43,8 @@ class Overall:
 
     @property
     def _lags(self) -> int:
-        return (
-            lag_count(self.n // 8, self.increments.scale, 8) if self.method == "multiscale" else 2
-        )
+        most = 8 if self.method == "multiscale" else 2
+        return lag_count(self.n // 8, self.increments.scale, most)
 
     @cached_property
     def segments(self) -> Segments:
@@ -74,13 +71,8 @@ class Overall:
     def summarise(self, block: Block) -> Floats:
         if self.method in ("log", "block"):
             return Terms(self.increments, self.segments, self.method).summarise(block, self.sums)
-        return self.segments.reduce(
-            block,
-            self._work,
-            self.sums,
-            self.halo,
-            light=self.method == "ratio" and self.increments.direct,
-        )
+        light = self.method == "ratio" and self.increments.direct
+        return self.segments.reduce(block, self._work, self.sums, self.halo, light=light)
 
     def _work(self, tile: Tile) -> list[Floats]:
         slots, increments = Slots(self.segments, tile), self.increments
@@ -111,7 +103,7 @@ class Overall:
         if not self.level:
             return _Pooled(H, H, H, H, H, count, H)
         # The delta method: each segment's share in the error of H.
-        influence = _SLOPE * (sums[1] / coarse[:, None] - sums[0] / fine[:, None])
+        influence = SLOPE * (sums[1] / coarse[:, None] - sums[0] / fine[:, None])
         degrees = np.maximum(np.count_nonzero(sums[2], axis=1) - 1.0, 0)
         robust = (influence**2).sum(axis=1) * (degrees + 1) / degrees
         gaussian, notes = tau2(H, self.increments.scale) / count, Flag.FLAT * (sums[3] > 0)
@@ -141,36 +133,3 @@ class Overall:
         # their variance. Changing volatility inflates it as it does that of the finest octave.
         robust = gaussian * np.maximum(finest.robust / finest.gaussian, 1)
         return finest._replace(H=H[0], gaussian=gaussian, robust=robust)
-
-
-def looks_misread(
-    increments: Increments, values: Floats, axis: int, order: slice | Ints | None
-) -> bool:
-    """Judge, on the middle of a few series, whether the data is of the other kind."""
-    series = np.moveaxis(values, axis, -1)[None]
-    *others, n = series.shape
-    total = math.prod(others)
-    if not total:
-        return False
-    chosen = np.unravel_index(np.linspace(0, total - 1, min(total, 16)).astype(int), others)
-    rows = min(n, max((1 << 16) // len(chosen[0]), 256 * increments.scale))
-    start = (n - rows) // 2
-    middle = np.s_[start : start + rows]
-    if isinstance(order, np.ndarray):
-        sample = series[(*(index[:, None] for index in chosen), order[middle])]
-    else:
-        sample = series[..., order or slice(None)][..., middle][chosen]
-    block = Block([(start, sample)], 1, start, start + rows)
-    sums = Overall(increments, n, "ratio").summarise(block)
-    # One spike in a path reads as noise too, but leaves most segments above H = ¼.
-    smooth = np.count_nonzero(sums[1] / math.sqrt(2) > sums[0])
-    if increments.kind != "noise" and 2 * smooth > np.count_nonzero(sums[2]):
-        return False
-    fine, coarse, count, _ = sums.sum(axis=2)
-    usable = (count >= MIN_PAIRS) & (fine > 0) & (coarse > 0) & (fine + coarse < np.inf)
-    if not usable.any():
-        return False
-    H = np.median(0.5 * np.log2(coarse[usable] / fine[usable]))
-    # The error of a whole series, unless that of the sample is larger.
-    pairs = np.median(count[usable]) * min(n / rows, usable.sum())
-    return bool(misread(increments.kind, H, np.sqrt(tau2(H, increments.scale) / pairs)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from xhurst._jit import kernel
 from xhurst.core.arrays import Floats, Ints
-from xhurst.core.covariance import block_bias, tau2
+from xhurst.core.covariance import SLOPE, block_bias, tau2
 from xhurst.core.fit import Fit
 from xhurst.core.flags import Flag
 from xhurst.core.increments import Increments, delayed, flat, log_terms
@@ -111,7 +111,7 @@ class Terms:
         phi1, phi2 = (fit.apply(y) for y in valid[:2])
         phi1[~(enough & (phi1 > 0) & (phi2 > 0))] = np.nan
         phi1, phi2 = delayed(phi1, self.lag), delayed(phi2, self.lag)
-        terms = 0.5 * np.log2(phi2 / phi1) + (valid[1] / phi2 - valid[0] / phi1) / (2 * math.log(2))
+        terms = 0.5 * np.log2(phi2 / phi1) + (valid[1] / phi2 - valid[0] / phi1) * SLOPE
         early = tile.before(self.segments.first + 2 * self.lag)
         return np.where(early | (valid[2] == 0), np.nan, terms)
 

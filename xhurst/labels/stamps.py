@@ -88,27 +88,40 @@ def read_stamps(coordinate: xr.Variable, name: str) -> Stamps:
     return Stamps(values.astype(np.int64, copy=False), seconds, unit)
 
 
-def _as_index(data: Any, name: str) -> Any:
-    if not isinstance(data, pd.api.extensions.ExtensionArray):
-        data = np.asarray(data)
-        if data.dtype.kind in "iuf":
-            return data
-    if data.dtype.kind == "S":
-        data = data.astype(str)
-    index = pd.Index(data, copy=False, tupleize_cols=False)
+def points(labels: Any) -> Any:
+    """Return labels as an index of single points: a period's start, an interval's middle."""
+    labels = labels.astype(str) if labels.dtype.kind == "S" else labels
+    index = pd.Index(labels, copy=False, tupleize_cols=False)
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(np.asarray(index))
-    if index.dtype.kind in "mM":
-        return index
-    if index.hasnans:
-        # As NaN, which the check of the order reports.
-        return np.where(index.isna(), np.nan, 0.0)
     kind = index.inferred_type
     if kind == "period":
         return pd.PeriodIndex(index).to_timestamp()
     if kind == "interval":
         return pd.IntervalIndex(index).mid
-    if kind in ("string", "date", "datetime"):
+    return pd.to_datetime(index, utc=True) if kind in ("date", "datetime") else index
+
+
+def plain(labels: Any) -> NDArray[Any]:
+    """Return labels in a type that files can hold: without units or zone, and text as text."""
+    index = points(strip(labels)[0])
+    if getattr(index, "tz", None):
+        index = index.tz_convert(None)
+    return np.asarray(index, str if index.inferred_type == "string" else None)
+
+
+def _as_index(data: Any, name: str) -> Any:
+    if not isinstance(data, pd.api.extensions.ExtensionArray):
+        data = np.asarray(data)
+        if data.dtype.kind in "iuf":
+            return data
+    index = points(data)
+    if index.dtype.kind in "mM":
+        return index
+    if index.hasnans:
+        # As NaN, which the check of the order reports.
+        return np.where(index.isna(), np.nan, 0.0)
+    if index.inferred_type == "string":
         try:
             return pd.to_datetime(index, format="ISO8601", utc=True)
         except ValueError:

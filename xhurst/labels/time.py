@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from xhurst.labels import spacing
 from xhurst.labels.durations import is_count, ticks_in
-from xhurst.labels.stamps import Stamps, read_stamps
-from xhurst.labels.units import strip
+from xhurst.labels.stamps import Stamps, plain, read_stamps
 
 BACKWARDS = slice(None, None, -1)
 
@@ -62,16 +61,7 @@ class TimeAxis:
         rows = positions
         if self.order is not None:
             rows = self.size - 1 - rows if isinstance(self.order, slice) else self.order[rows]
-        if self.coordinate is None:
-            return rows
-        index = pd.Index(strip(self.coordinate[rows].data)[0])
-        if index.inferred_type == "period":
-            index = pd.PeriodIndex(index).to_timestamp()
-        elif index.inferred_type == "interval":
-            index = pd.IntervalIndex(index).mid
-        elif index.inferred_type in ("date", "datetime") or getattr(index, "tz", None):
-            index = pd.to_datetime(index, utc=True).tz_localize(None)
-        return np.asarray(index, str if index.inferred_type in ("string", "bytes") else None)
+        return rows if self.coordinate is None else plain(self.coordinate[rows].data)
 
 
 def _as_text(label: Any) -> str:

@@ -1,12 +1,13 @@
 """Checks of the simulators' arguments."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from math import prod
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from xhurst.core.curves import call
+from xhurst.labels.durations import is_count
 from xhurst.simulate._types import Chunks, Curve, Floats, Seed, Size
 
 MAX_LENGTH = 2**26
@@ -18,13 +19,9 @@ def times(n: int) -> Floats:
     return np.arange(1.0, n + 1) / n
 
 
-def _is_integer(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
 def length(n: int) -> int:
     """The number of samples in a path."""
-    if not _is_integer(n):
+    if not is_count(n):
         raise TypeError(f"n must be an integer, not {n!r}")
     if not 1 <= n <= MAX_LENGTH:
         raise ValueError(f"n must be from 1 to 2**26 = {MAX_LENGTH:,} samples, not {n:,}")
@@ -36,7 +33,7 @@ def sizes(size: Size, n: int, lazy: bool) -> dict[str, int]:
     if size is None:
         return {}
     if not isinstance(size, Mapping) or not all(
-        isinstance(name, str) and _is_integer(count) for name, count in size.items()
+        isinstance(name, str) and is_count(count) for name, count in size.items()
     ):
         raise TypeError(f'size must map names to integers, as in {{"path": 100}}, not {size!r}')
     if "time" in size:
@@ -63,17 +60,17 @@ def chunk_shape(chunks: Chunks, size: dict[str, int], n: int) -> tuple[Any, ...]
             raise ValueError(f"chunks names {unknown}, but the dimensions are {dims}")
         wanted = {**dict.fromkeys(size, "auto"), "time": -1, **chunks}
         return tuple(_chunk(wanted[name], count) for name, count in {**size, "time": n}.items())
-    if not (_is_integer(chunks) or isinstance(chunks, str)):
+    if not (is_count(chunks) or isinstance(chunks, str)):
         raise TypeError(f'chunks must be an integer, "auto" or a mapping of names, not {chunks!r}')
     return (*[_chunk(chunks, 0)] * len(size), -1)
 
 
 def _chunk(chunk: Any, total: int) -> Any:
     if isinstance(chunk, tuple):
-        if all(_is_integer(part) and part > 0 for part in chunk) and sum(chunk) == total:
+        if all(is_count(part) and part > 0 for part in chunk) and sum(chunk) == total:
             return chunk
         raise ValueError(f"the chunks {chunk} must be positive integers that add up to {total}")
-    if chunk == "auto" or (_is_integer(chunk) and (chunk > 0 or chunk == -1)):
+    if chunk == "auto" or (is_count(chunk) and (chunk > 0 or chunk == -1)):
         return chunk
     raise ValueError(f'chunks must be positive integers, -1 or "auto", not {chunk!r}')
 
@@ -82,7 +79,7 @@ def seed(value: Seed) -> None:
     """Refuse what cannot seed a generator."""
     if value is None or isinstance(value, np.random.Generator):
         return
-    if not _is_integer(value):
+    if not is_count(value):
         raise TypeError(f"seed must be an integer or a numpy.random.Generator, not {value!r}")
     if value < 0:
         raise ValueError(f"seed cannot be negative: {value}")
@@ -105,7 +102,7 @@ def volatility(sigma: Curve, n: int) -> Floats:
 
 
 def _curve(name: str, curve: Curve, n: int, upper: float, allowed: str) -> Floats:
-    given: Any = np.ma.asarray(_evaluate(curve, n) if callable(curve) else curve)
+    given: Any = np.ma.asarray(call(curve, times(n)) if callable(curve) else curve)
     if given.dtype.kind not in "fiu":
         raise TypeError(
             f"{name} must be a real number, a function of u or an array of real numbers, "
@@ -123,11 +120,3 @@ def _curve(name: str, curve: Curve, n: int, upper: float, allowed: str) -> Float
         place = f" at u = {(first + 1) / n:g}" if values.ndim else ""
         raise ValueError(f"{name} must be {allowed}, but is {values.flat[first]:g}{place}")
     return values
-
-
-def _evaluate(function: Callable[[Any], Any], n: int) -> Any:
-    try:
-        return function(times(n))
-    except (TypeError, ValueError):
-        # Written for one number at a time, with `if` or with `math`.
-        return [function(u) for u in times(n)]

@@ -155,6 +155,7 @@ def local(
             len(estimator.fields),
             lambda start, stop: len(kept(start, stop, origin, stride)),
             dtype,
+            final=True,
         )
         fields = {name: out[i] for i, name in enumerate(estimator.fields)}
         return series.over_time(fields, step, **settings.attrs(size), level=wanted)

@@ -64,12 +64,14 @@ class Series:
         fields: int,
         length: Callable[[int, int], int],
         dtype: type = np.float64,
+        final: bool = False,
     ) -> Array:
         """Run a core function over the data in the order of time, block by block."""
         values = plan.fit(self.values, self.axis, max(halo))
         if self.time.order is not None:
             values = values[along(self.axis, self.time.order)]
-        return HaloMap(partial(_on_block, core), halo, fields, length, dtype)(values, self.axis)
+        mapped = HaloMap(partial(_on_block, core), halo, fields, length, dtype, final)
+        return mapped(values, self.axis)
 
     def summarise(
         self, core: Core, halo: tuple[int, int], fields: int, segments: Segments

@@ -23,7 +23,8 @@ class HaloMap:
     """A function of (pieces, axis, start, stop, threads), which returns fields on a new first axis.
 
     A piece is (position, array): first the block from start to stop, then up to `halo` samples
-    before and after it. `length(start, stop)` is the length of the block's result.
+    before and after it. `length(start, stop)` is the length of the block's result. `final`
+    says that no scan or reduction follows, whose chain would give Dask an order to work in.
     """
 
     function: Callable[[Pieces, int, int, int, int], NDArray[Any]]
@@ -31,6 +32,7 @@ class HaloMap:
     fields: int
     length: Callable[[int, int], int]
     dtype: type = np.float64
+    final: bool = False
 
     def __call__(self, x: Array, axis: int) -> Array:
         if not is_lazy(x):
@@ -46,7 +48,7 @@ class HaloMap:
             _apply,
             x,
             *neighbours.values(),
-            *_ranks(x, axis),
+            *(_ranks(x, axis) if self.final else ()),
             function=self.function,
             where=(axis, _compact(edges[:-1]), tuple(neighbours)),
             new_axis=0,

@@ -26,7 +26,9 @@ local = close.hurst.local(window="730D", kind="price", method="multiscale", full
 whole = close.hurst.overall(kind="price", method="multiscale", full=True)
 test = close.hurst.constancy_test(kind="price")
 print(f"S&P 500, {close.size:,} trading days")
-print(f"  H = {whole.H:.2f}, 95 % interval {whole.lower:.2f} to {whole.upper:.2f}")
+print(
+    f"  over many scales, H = {whole.H:.2f}, 95 % interval {whole.lower:.2f} to {whole.upper:.2f}"
+)
 print(f"  does H change? p = {test.pvalue:.2f}")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.6), layout="constrained")

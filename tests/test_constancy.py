@@ -21,7 +21,12 @@ def test_block_test_matches_its_plain_formula(data, kind):
     K = len(means)
     assert result.pairs == counts.sum()
     if K < 8:
-        assert result[["statistic", "pvalue", "change_point", "H_before"]].to_array().isnull().all()
+        assert (
+            result[["statistic", "pvalue", "change_point", "H_before"]]
+            .to_dataarray()
+            .isnull()
+            .all()
+        )
         assert flagged(result, "too_few_pairs")
         return
     centred = means - np.nanmean(y)

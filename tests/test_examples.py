@@ -34,13 +34,21 @@ def test_script(script, expected, tmp_path):
     assert (tmp_path / "quickstart.png").exists() == (script == "quickstart")
 
 
-@pytest.mark.parametrize("name", ["climate", "markets"])
-def test_notebook(name, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "findings"),
+    [
+        ("climate", [r"after adjustment: 0\n", r"H changed in \d{3} of"]),
+        ("markets", [r"block: rejects \d%", r"linearized: rejects [3-9]\d%"]),
+    ],
+)
+def test_notebook_finds_what_its_text_says(name, findings, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(ROOT / "examples" / f"{name}.ipynb", 4)
     nbclient.NotebookClient(notebook, timeout=300).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2
+    for finding in findings:
+        assert re.search(finding, "".join(output.get("text", "") for output in outputs))
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if code(page)], ids=lambda page: page.name)

@@ -2,6 +2,7 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pint
 import pytest
 import xarray as xr
@@ -111,6 +112,23 @@ def test_the_overview_of_a_grid_maps_where_h_changed():
     given = plt.subplots(2)[1]
     assert steady[0].hurst.plot(ax=given) is given[0].figure
     assert "1 of 4 series" in given[1].get_title()
+
+
+@pytest.mark.parametrize(
+    "arrange",
+    [
+        lambda g: g.stack(cell=["y", "x"]),
+        lambda g: g.groupby_bins("y", [-1, 0, 5]).mean(),
+        lambda g: g.assign_coords(x=pd.CategoricalIndex(list("abcd"))),
+        lambda g: g.assign_coords(x=list("dcab")),
+        lambda g: g.assign_coords(x=[180, 270, 0, 90]),
+    ],
+)
+def test_any_labels_of_the_series_can_be_mapped(arrange):
+    grid = arrange(
+        xhurst.simulate.fbm(300, 0.5, size={"y": 3, "x": 4}, seed=1).assign_coords(y=[0, 1, 2])
+    )
+    assert f"of {grid.size // 300} series" in grid.hurst.plot().axes[1].get_title()
 
 
 def test_the_overview_warns_once():

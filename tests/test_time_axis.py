@@ -40,6 +40,7 @@ EVEN = {
     "trading days in Tokyo": HOLIDAYS.tz_localize("Asia/Tokyo"),
     "ISO strings": list(DAYS.strftime("%Y-%m-%d")),
     "date objects": DAYS.date,
+    "pyarrow": pd.Index(HOLIDAYS, dtype="timestamp[us][pyarrow]"),
 }
 
 
@@ -140,6 +141,13 @@ def test_no_increment_spans_a_gap(analysis, time, breaks):
         analysis(x.chunk(), gaps="raise")
 
 
+def test_an_axis_that_is_mostly_gaps_gives_a_warning_even_if_lazy(analysis):
+    for x in both(walk(time=HOLIDAYS.strftime("%Y%m%d").astype(int))):
+        with pytest.warns(xhurst.HurstWarning) as caught:
+            analysis(x)
+        assert 'gaps="ignore"' in str(caught[0].message)
+
+
 def test_ticks_are_an_error_unless_gaps_are_ignored(analysis):
     x = walk(time=np.random.default_rng(0).exponential(size=N).cumsum())
     with pytest.raises(ValueError, match=r'uneven.*resample.*gaps="ignore"'):
@@ -177,7 +185,7 @@ def test_step_thins_the_rows_as_given(order, step):
 def test_repeated_and_missing_stamps_are_named(analysis, row):
     for blank, time in (
         (np.nan, np.arange(N) * 1.0),
-        (np.datetime64("NaT"), DAYS.as_unit("ns").values.copy()),
+        (np.datetime64("NaT", "ns"), DAYS.as_unit("ns").values.copy()),
     ):
         time[row] = blank
         with pytest.raises(ValueError, match=f"missing stamp, first in row {row}"):
@@ -198,6 +206,7 @@ def test_other_spellings_of_dates_must_be_parsed(analysis):
         (DAYS.values, datetime.timedelta(days=30), 30),
         (DAYS, np.timedelta64(720, "h"), 30),
         (DAYS, pd.Timedelta(weeks=4), 28),
+        (DAYS, xr.DataArray(DAYS[30] - DAYS[0]), 30),
         (DAYS, pd.offsets.Day(30), 30),
         (DAYS[::-1], 30 * UNITS.day, 30),
         (EVEN["days across a clock change"], "30D", 30),
@@ -229,7 +238,20 @@ def test_a_duration_needs_a_unit_of_time(time):
 
 @pytest.mark.parametrize(
     "window",
-    ["30", "1M", "6MS", "1Y", "-3D", "soon", 30.5, True, [30], 3 * UNITS.m, np.timedelta64("NaT")],
+    [
+        "30",
+        "6m",
+        "1M",
+        "6MS",
+        "1Y",
+        "-3D",
+        "soon",
+        30.5,
+        True,
+        [30],
+        3 * UNITS.m,
+        np.timedelta64("NaT", "s"),
+    ],
     ids=str,
 )
 def test_what_is_no_duration_is_refused(window):

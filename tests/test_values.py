@@ -224,7 +224,7 @@ def test_prices_rounded_to_a_tick_give_finite_results(run):
         run(ticks)
         .drop_vars("change_point", errors="ignore")
         .isel(time=slice(30, None), missing_dims="ignore")
-        .to_array()
+        .to_dataarray()
     ).all()
 
 
@@ -335,6 +335,15 @@ def test_attributes_are_fresh_and_units_are_copied_unparsed(run):
         }.get(key, "1")
 
 
+def test_empty_weekends_give_a_warning_with_the_remedy(name):
+    x = walk(1000, time=pd.bdate_range("2000", periods=1000))
+    padded = x.resample(time="D").last()
+    with pytest.warns(xhurst.HurstWarning) as caught:
+        ANALYSES[name](padded)
+    assert "such as weekends" in str(caught[0].message)
+    assert_same(ANALYSES[name](padded.dropna("time")), ANALYSES[name](x))
+
+
 def test_too_short_is_an_error_that_states_the_minimum(name):
     with no_compute(), pytest.raises(ValueError, match=r"7 samples.*at least 8"):
         ANALYSES[name](walk(7).chunk())
@@ -367,7 +376,7 @@ def test_no_series_gives_an_empty_result(run, name):
         ("local", {"window": 9, "bandwidth": 0.1}, "not both"),
         ("local", {"bandwidth": 2}, "at most 1"),
         ("local", {"degree": 4}, "from 0 to 3"),
-        ("local", {"degree": 1.0}, "whole number"),
+        ("local", {"degree": 1.0}, "an integer"),
         ("local", {"method": "block"}, "'ratio', 'log', 'multiscale'"),
         ("local", {"kernel": "gaussian"}, "'biweight'"),
         ("local", {"side": "left"}, "'past'"),
@@ -378,7 +387,7 @@ def test_no_series_gives_an_empty_result(run, name):
         ("local", {"gaps": None}, "'ignore'"),
         ("local", {"scale": 0}, "scale=0"),
         ("overall", {"variance": "hac"}, "'robust'"),
-        ("scaling", {"scales": [1, 1]}, "different"),
+        ("scaling", {"scales": [1, 1]}, "only once"),
         ("scaling", {"scales": 4}, "must list"),
         ("scaling", {"scales": [1, 100]}, "at least 404"),
         ("integrated", {"window": 50}, "takes no window"),

@@ -62,7 +62,9 @@ def time_axis(ax: Any, time: xr.DataArray) -> NDArray[Any]:
     ax.set_xlabel(caption(time, "s" if time.dtype.kind == "m" else None))
     if x.dtype.kind == "M":
         dates = optional("matplotlib.dates")
+        # So that the axis spans the record even where there is nothing to draw.
         ax.xaxis.update_units(x)
+        ax.update_datalim([(end, 0) for end in dates.date2num(x[[0, -1]])], updatey=False)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
     return x
 

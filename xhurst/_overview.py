@@ -5,11 +5,12 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 import xarray as xr
 
 from xhurst import _drawing as drawing
-from xhurst import plot
+from xhurst import plot as draw
 from xhurst._warnings import once
 from xhurst.analysis import options
 from xhurst.analysis.constancy import constancy_test
@@ -21,10 +22,11 @@ from xhurst.analysis.pvalues import adjust_pvalues
 from xhurst.analysis.scaling import scaling
 from xhurst.core.constancy import OVERSHOOT
 from xhurst.labels.containers import Data, members
+from xhurst.labels.units import strip
 from xhurst.labels.values import read_values
 
 
-def overview(
+def plot(
     data: Data,
     dim: Hashable | None = None,
     *,
@@ -98,19 +100,19 @@ def overview(
     if x.ndim == 1:
         _series(panels, x, test.compute(), level, *results)
     else:
-        _maps(panels, test.compute(), level, results[0].compute())
+        _maps(panels, _on_axes(test.compute()), level, _on_axes(results[0].compute()))
     return panels[0].figure
 
 
 def _series(panels: Any, x: xr.DataArray, test: xr.Dataset, level: float, *results: Any) -> None:
     H, integral, by_scale = results
     _data(panels[0], x)
-    plot.local(H, ax=panels[2])
+    draw.local(H, ax=panels[2])
     panels[2].set(title=f"H(t), in windows of {H.attrs['window']:,} samples", ylim=(-0.02, 1.02))
     if test.pvalue < 1 - level:
-        plot.constancy(test, ax=panels[2])
+        draw.constancy(test, ax=panels[2])
     _cusum(panels[1], integral, test, level)
-    plot.scaling(by_scale, ax=panels[3])
+    draw.scaling(by_scale, ax=panels[3])
     panels[3].set_title("H against scale: flat if one exponent fits")
     for panel in panels[2:]:
         panel.axhline(0.5, color="0.6", linewidth=0.6, zorder=0)
@@ -147,6 +149,17 @@ def _cusum(ax: Any, integral: xr.Dataset, test: xr.Dataset, level: float) -> Non
     ax.set(title=f"Does H change? p = {test.pvalue.item():.2g}", ylabel="cumulated departure")
     ax.margins(y=0.25)
     ax.legend(loc="upper left")
+
+
+def _on_axes(result: Any) -> Any:
+    """Sort by labels that are numbers, and number the series where labels fit on no axis."""
+    for dim in [d for d in result.dims if d in result.coords]:
+        kind = pd.Index(strip(result[dim].data)[0]).inferred_type
+        if kind in ("integer", "floating", "datetime64"):
+            result = result.sortby(dim)
+        elif kind != "string":
+            result = result.reset_index(dim, drop=True)
+    return result
 
 
 def _maps(panels: Any, test: xr.Dataset, level: float, H: xr.DataArray) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xhurst._overview import overview
+from xhurst._overview import plot
 from xhurst.analysis.constancy import constancy_test
 from xhurst.analysis.goodness import goodness_of_fit
 from xhurst.analysis.integrated import integrated
@@ -44,4 +44,4 @@ class HurstAccessor:
     goodness_of_fit = _method(goodness_of_fit)
     scaling = _method(scaling)
     select_window = _method(select_window)
-    plot = _method(overview)
+    plot = _method(plot)

@@ -136,7 +136,7 @@ def _variables(result: Any, name: str, ndim: int) -> xr.Dataset:
     if len(found) != 1:
         raise ValueError(
             f"Expected the result of an analysis, with one variable {name!r}: run the analysis "
-            "first, on one variable."
+            "on one DataArray, and draw its result."
         )
     prefix = found[0].removesuffix(name)
     data: xr.Dataset = result.rename({key: key.removeprefix(prefix) for key in keys})

@@ -2,15 +2,17 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xhurst.analysis import options
+from xhurst.analysis.advice import give_advice
 from xhurst.analysis.local import LocalSettings
 from xhurst.analysis.options import Span
-from xhurst.analysis.series import Series, check_kind
+from xhurst.analysis.series import Series
 from xhurst.analysis.stream_state import State, Track
 from xhurst.analysis.tuning import MIN_SEGMENT
 from xhurst.chunks.plan import compute, workers
@@ -76,10 +78,11 @@ class Stream:
             raise TypeError(f"dim={dim!r} must be the name of the time dimension.")
         local = LocalSettings.checked(method, degree, kernel, "past", min_periods, clip)
         pace, axis = read_pace(freq)
+        count = partial(samples, axis=axis)
         settings = {
             "dim": dim,
-            **local.attrs(options.whole("window", samples(window, "window", axis), 2)),
-            "segment": options.whole("segment", samples(segment, "segment", axis), MIN_SEGMENT),
+            **local.attrs(options.length("window", window, 2, count)),
+            "segment": options.length("segment", segment, MIN_SEGMENT, count),
             "kind": kind,
             "scale": options.reading(kind, scale, gaps),
             "gaps": gaps,
@@ -144,7 +147,7 @@ class Stream:
         steps = [_step(state, *pair) for pair in zip(prepared, tracks, strict=True)]
         result: xr.Dataset = rebuild(block, found, lambda i: steps[i][0])
         if not state.seen and size >= 100 * settings["scale"]:
-            check_kind(prepared)
+            give_advice(prepared)
         if size:
             moved = tuple(track for _, track in steps)
             recent = after_gap[-len(moved[0].history) :].copy()

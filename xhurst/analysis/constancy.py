@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from xhurst.analysis import options
+from xhurst.analysis.calls import analyse, prepare
 from xhurst.analysis.options import Span
-from xhurst.analysis.series import Series, analyse, prepare
+from xhurst.analysis.series import Series
 from xhurst.analysis.tuning import Tuning, summarise
 from xhurst.core.constancy import FIELDS, Constancy
 from xhurst.labels.containers import Data, Result

@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from xhurst.analysis import options
+from xhurst.analysis.calls import analyse, prepare
 from xhurst.analysis.options import Span
-from xhurst.analysis.series import Series, analyse, prepare
+from xhurst.analysis.series import Series
 from xhurst.analysis.tuning import Tuning, summarise
 from xhurst.chunks import plan
 from xhurst.chunks.plan import Array, is_lazy

@@ -8,8 +8,9 @@ import numpy as np
 
 from xhurst._warnings import warn
 from xhurst.analysis import options
+from xhurst.analysis.calls import analyse, prepare
 from xhurst.analysis.options import Span
-from xhurst.analysis.series import Series, analyse, prepare
+from xhurst.analysis.series import Series
 from xhurst.analysis.tuning import Tuning
 from xhurst.chunks.scan import scan
 from xhurst.core.arrays import Floats

@@ -9,8 +9,9 @@ import numpy as np
 
 from xhurst._warnings import warn
 from xhurst.analysis import options
+from xhurst.analysis.calls import analyse, prepare
 from xhurst.analysis.options import Span
-from xhurst.analysis.series import Series, analyse, prepare
+from xhurst.analysis.series import Series
 from xhurst.core.increments import Increments
 from xhurst.core.local import METHODS, Local, default_bandwidth, kept
 from xhurst.core.windows import SIDES
@@ -164,6 +165,6 @@ def local(
     if too_short:
         warn(
             f"The series is shorter than the window ({'; '.join(sorted(too_short))}). Estimates "
-            "use what there is, and are NaN where that is under min_periods: shorten the window."
+            "use what there is, and are NaN where that is under min_periods: give a shorter window."
         )
     return result

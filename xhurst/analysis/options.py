@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xhurst.core.increments import KINDS
 from xhurst.core.windows import KERNELS
@@ -23,7 +24,7 @@ def choice(name: str, value: object, choices: Collection[str]) -> None:
 
 def whole(name: str, value: Any, least: int, most: int = MAX_WINDOW) -> int:
     if not is_count(value) or not least <= value <= most:
-        raise ValueError(f"{name}={value!r} must be a whole number from {least} to {most:,}.")
+        raise ValueError(f"{name}={value!r} must be an integer from {least} to {most:,}.")
     return int(value)
 
 
@@ -69,7 +70,20 @@ def window_size(
     if bandwidth is not None:
         window = window_of(round(share("bandwidth", bandwidth, closed=True) * n), side)
         return whole("the window from this bandwidth: window", window, 2)
-    return None if window is None else whole("window", samples(window, "window"), 2)
+    return None if window is None else length("window", window, 2, samples)
+
+
+def length(name: str, span: Span, least: int, samples: Callable[[Span, str], int]) -> int:
+    """Return a count of samples or a duration as a checked count."""
+    if isinstance(span, xr.DataArray) and not span.ndim:
+        span = span.values[()]  # such as the difference of two stamps
+    count = samples(span, name)
+    if not is_count(span) and not least <= count <= MAX_WINDOW:
+        raise ValueError(
+            f"{name}={span!r} spans {count:,} of these samples, and must span from {least} to "
+            f"{MAX_WINDOW:,}."
+        )
+    return whole(name, count, least)
 
 
 def window_of(bandwidth: int, side: str) -> int:

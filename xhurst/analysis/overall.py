@@ -4,7 +4,8 @@ from collections.abc import Hashable
 from typing import Any
 
 from xhurst.analysis import options
-from xhurst.analysis.series import Series, analyse, prepare
+from xhurst.analysis.calls import analyse, prepare
+from xhurst.analysis.series import Series
 from xhurst.chunks.plan import Array
 from xhurst.core.overall import METHODS, Overall
 from xhurst.core.terms import VARIANCES

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from xhurst.analysis import options
+from xhurst.analysis.calls import analyse, prepare, require_length
 from xhurst.analysis.overall import estimate
-from xhurst.analysis.series import Series, analyse, prepare, require_length
+from xhurst.analysis.series import Series
 from xhurst.chunks import plan
 from xhurst.core.flags import Flag
 from xhurst.core.overall import Overall
@@ -59,7 +60,7 @@ def scaling(
         listed = listed if np.iterable(listed) else []
         given = [options.whole("each of scales", k, 1) for k in listed]
         if not given or len(set(given)) < len(given):
-            raise ValueError(f"scales={scales!r} must list one or more different whole numbers.")
+            raise ValueError(f"scales={scales!r} must list one or more integers, each only once.")
     prepared = prepare(data, dim, kind, min(given or [1]), gaps)
     shortest = min(series.n for series in prepared)
     lags = given or [1 << i for i in range(min(_MOST_OCTAVES, max(shortest // 32, 1).bit_length()))]

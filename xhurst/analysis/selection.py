@@ -6,8 +6,9 @@ import numpy as np
 
 from xhurst._warnings import warn
 from xhurst.analysis import options
+from xhurst.analysis.advice import give_advice
+from xhurst.analysis.calls import prepare
 from xhurst.analysis.local import LocalSettings
-from xhurst.analysis.series import check_kind, prepare
 from xhurst.chunks.plan import compute
 from xhurst.core import selection
 from xhurst.core.local import default_bandwidth
@@ -63,7 +64,7 @@ def select_window(
         )
         errors = series.summarise(job.summarise, job.halo, len(sizes) + 1, job.segments)
         totals.append(errors.sum(axis=tuple(range(1, errors.ndim))))
-    check_kind(prepared)
+    give_advice(prepared)
     *errors, weight = np.sum(compute(totals), axis=0) if totals else [0]
     if not weight:
         warn("There are too few valid pairs to choose a window by, so this is the default one.")

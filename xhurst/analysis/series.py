@@ -1,27 +1,24 @@
-"""Prepare the variables of a call, and carry their data to the core and back."""
+"""One variable of a call: carry its data to the core and back."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from xhurst._warnings import warn
-from xhurst.analysis import options
 from xhurst.chunks import plan
 from xhurst.chunks.halo import HaloMap, Pieces
-from xhurst.chunks.plan import Array, along, is_lazy
+from xhurst.chunks.plan import Array, along
 from xhurst.chunks.reduction import Finish, reduce
 from xhurst.core.arrays import Floats
-from xhurst.core.diagnosis import looks_misread
 from xhurst.core.flags import Flag
 from xhurst.core.increments import Increments
 from xhurst.core.segments import Segments
 from xhurst.core.tiles import Block
-from xhurst.labels.containers import Data, Member, Result, members, rebuild
+from xhurst.labels.containers import Member, Result
 from xhurst.labels.results import Labeller
-from xhurst.labels.time import TimeAxis, read_axis
+from xhurst.labels.time import TimeAxis
 from xhurst.labels.values import read_values
 
 Core = Callable[[Block], Floats]
@@ -129,56 +126,3 @@ class Series:
 
 def _on_block(core: Core, pieces: Pieces, axis: int, start: int, stop: int, threads: int) -> Floats:
     return core(Block(pieces, axis, start, stop, threads))
-
-
-def prepare(data: Data, dim: Hashable | None, kind: str, scale: int, gaps: str) -> list[Series]:
-    """Check and read every variable to analyse."""
-    scale = options.reading(kind, scale, gaps)
-    axes: dict[tuple[str, Hashable], TimeAxis] = {}
-    prepared = []
-    for member in members(data, dim):
-        require_length(member, scale)
-        if (key := (member.path, member.dim)) not in axes:
-            axes[key] = read_axis(member.data, member.dim, gaps)
-        prepared.append(Series.read(member, axes[key], kind, scale, gaps))
-    return prepared
-
-
-def require_length(member: Member, scale: int) -> None:
-    if (n := member.data.sizes[member.dim]) < (least := 4 * scale + 4):
-        raise ValueError(
-            f"In {member.title}, the series have {n} samples along {member.dim!r}, and an estimate "
-            f"at scale {scale} needs at least {least}: use longer series or a smaller scale."
-        )
-
-
-def analyse(data: Data, prepared: list[Series], analysis: Callable[[Series], Result]) -> Any:
-    """Analyse each prepared variable, and return the results in a container like the input."""
-    result = rebuild(data, [s.member for s in prepared], lambda i: analysis(prepared[i]))
-    check_kind(prepared)
-    return result
-
-
-def check_kind(prepared: list[Series]) -> None:
-    """Give one warning if data in memory does not look like its `kind`."""
-    kind, loaded = prepared[0].increments.kind, [s for s in prepared if not is_lazy(s.values)]
-    messages = []
-    if kind == "price":
-        bad = [s for s in loaded if np.fmin.reduce(s.values, axis=None, initial=1) <= 0]
-        messages += _about(bad, 'hold values ≤ 0, which count as missing with kind="price".')
-    odd = [s for s in loaded if looks_misread(s.increments, s.values, s.axis, s.time.order)]
-    if kind == "noise":
-        advice = (
-            'read as far smoother than noise (H > 1). For levels, pass kind="path" or kind="price".'
-        )
-    else:
-        advice = (
-            'read as noise (H near 0). For returns, anomalies or other steps, pass kind="noise".'
-        )
-    if messages := messages + _about(odd, advice):
-        warn(" ".join(messages))
-
-
-def _about(series: list[Series], finding: str) -> list[str]:
-    titles = ", ".join(s.member.title for s in series)
-    return [f"In {titles}, the series {finding}"] if series else []

@@ -47,7 +47,7 @@ class Tuning:
         """Return the method for a series, and its settings as attributes."""
         increments, samples, length = series.increments, series.time.samples, None
         if self.segment is not None:
-            length = options.whole("segment", samples(self.segment, "segment"), MIN_SEGMENT)
+            length = options.length("segment", self.segment, MIN_SEGMENT, samples)
         segments = Segments.of_pairs(increments, series.n, length)
         attrs = {"method": self.method, "variance": self.variance, "segment": segments.length}
         if self.method != "linearized":
@@ -58,7 +58,7 @@ class Tuning:
         window = options.whole("window", window or max(math.ceil(N**0.7), degree + 2), degree + 2)
         lag = increments.scale * max(5, math.ceil(math.cbrt(N) - 1e-9))
         if self.lag is not None:
-            lag = options.whole("lag", samples(self.lag, "lag"), 1)
+            lag = options.length("lag", self.lag, 1, samples)
         pilot = Window.of(window, "past", self.kernel, degree, series.n)
         attrs |= {"window": window, "lag": lag, "degree": degree, "kernel": self.kernel}
         return Terms(increments, segments, self.method, pilot, min(lag, N)), attrs

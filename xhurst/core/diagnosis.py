@@ -1,6 +1,7 @@
-"""A quick look at data in memory, for the commonest mistake: the wrong `kind`."""
+"""A quick look for common mistakes: the wrong `kind`, and gaps that leave few pairs."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,16 +13,31 @@ from xhurst.core.overall import Overall
 from xhurst.core.tiles import Block
 from xhurst.core.verdict import MIN_PAIRS
 
+# With pairs at under this share of the samples, the default `min_periods` makes most results NaN.
+_SPARSE = 0.25
 
-def looks_misread(
+
+@dataclass(frozen=True)
+class Findings:
+    other_kind: bool = False
+    sparse: bool = False
+
+
+def gaps_dominate(increments: Increments, n: int) -> bool:
+    """Tell from the time axis alone that few pairs are free of gaps."""
+    runs = np.diff(increments.breaks, prepend=0, append=n)
+    pairs = np.maximum(runs - increments.first, 0).sum()
+    return bool(pairs < _SPARSE * (n - increments.first))
+
+
+def examine(
     increments: Increments, values: Floats, axis: int, order: slice | Ints | None
-) -> bool:
-    """Judge, on the middle of a few series, whether the data is of the other kind."""
+) -> Findings:
+    """Judge data in memory by the middle of a few series."""
     series = np.moveaxis(values, axis, -1)[None]
     *others, n = series.shape
-    total = math.prod(others)
-    if not total:
-        return False
+    if not (total := math.prod(others)):
+        return Findings()
     chosen = np.unravel_index(np.linspace(0, total - 1, min(total, 16)).astype(int), others)
     rows = min(n, max((1 << 16) // len(chosen[0]), 256 * increments.scale))
     start = (n - rows) // 2
@@ -32,6 +48,14 @@ def looks_misread(
         sample = series[..., order or slice(None)][..., middle][chosen]
     block = Block([(start, sample)], 1, start, start + rows)
     sums = Overall(increments, n, "ratio").summarise(block)
+    # Even without a gap, the first samples of a series end no pair.
+    possible = np.maximum(np.isfinite(sample).sum(axis=1) - increments.first, 0).sum()
+    sparse = possible >= 100 and sums[2:].sum() < _SPARSE * possible
+    return Findings(_other_kind(increments, sums, n / rows), bool(sparse))
+
+
+def _other_kind(increments: Increments, sums: Floats, longer: float) -> bool:
+    """Judge from the segment sums of some series, which in whole are so many times `longer`."""
     # One spike in a path reads as noise too, but leaves most segments above H = ¼.
     smooth = np.count_nonzero(sums[1] / math.sqrt(2) > sums[0])
     if increments.kind != "noise" and 2 * smooth > np.count_nonzero(sums[2]):
@@ -42,5 +66,5 @@ def looks_misread(
         return False
     H = np.median(0.5 * np.log2(coarse[usable] / fine[usable]))
     # The error of a whole series, unless that of the sample is larger.
-    pairs = np.median(count[usable]) * min(n / rows, usable.sum())
+    pairs = np.median(count[usable]) * min(longer, usable.sum())
     return bool(misread(increments.kind, H, np.sqrt(tau2(H, increments.scale) / pairs)))

@@ -39,7 +39,7 @@ class Integrated:
         m = self.terms.segments.length
         return before + (self._pad + 1) * m, after + self._pad * m
 
-    def run(self, block: Block, dtype: type = np.float64) -> Floats:
+    def run(self, block: Block) -> Floats:
         """Return running sums that start anew at the block, over N, and NaN until their first term.
 
         They are of: the terms, their count, their variance, the segments with an empirical
@@ -60,7 +60,7 @@ class Integrated:
             light=self.sums == 1 and self.terms.light,
             cumulative=True,
         )
-        return sweep(block, job, dtype)
+        return sweep(block, job)
 
     def _work(self, tile: Tile, start: int) -> list[Floats]:
         segments = self.terms.segments

@@ -94,6 +94,8 @@ def points(labels: Any) -> Any:
     index = pd.Index(labels, copy=False, tupleize_cols=False)
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(np.asarray(index))
+    if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind in "mM":
+        index = (pd.DatetimeIndex if index.dtype.kind == "M" else pd.TimedeltaIndex)(index)
     kind = index.inferred_type
     if kind == "period":
         return pd.PeriodIndex(index).to_timestamp()

@@ -1,5 +1,7 @@
 """From an estimate and its variance to the variables that users see."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy
 
@@ -14,10 +16,15 @@ def quantile(level: float, freedom: Floats | None = None) -> Floats:
     tail = (1 + level) / 2
     if freedom is None:
         return np.asarray(scipy.special.ndtri(tail))
-    # Student's quantile is slow, and its logarithm nearly linear in 1 / freedom.
+    return np.exp(np.interp(np.where(freedom > 0, 1 / freedom, 0), *_student_table(tail)))
+
+
+@lru_cache(maxsize=16)
+def _student_table(tail: float) -> tuple[Floats, Floats]:
+    """Student's quantile is slow, and its logarithm nearly linear in 1 / freedom."""
     inverse = np.linspace(0, 1, 513)
-    table = np.log(np.append(quantile(level), scipy.special.stdtrit(1 / inverse[1:], tail)))
-    return np.exp(np.interp(np.where(freedom > 0, 1 / freedom, 0), inverse, table))
+    quantiles = np.append(scipy.special.ndtri(tail), scipy.special.stdtrit(1 / inverse[1:], tail))
+    return inverse, np.log(quantiles)
 
 
 def report(

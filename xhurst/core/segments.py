@@ -109,7 +109,7 @@ class Slots:
 
     def sum(self, y: Floats) -> Floats:
         """Sum the finite values in each segment."""
-        out = np.empty_like(self.buffer("shape"))
+        out = np.empty((len(y), self._size, *y.shape[2:]))
         _sum(y, self._row, self._length, out)
         _join_tail(with_lanes(out), self.last)
         return out

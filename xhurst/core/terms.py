@@ -82,8 +82,8 @@ class Terms:
         if self.pilot:
             linear = self._linearized(tile, self.pilot, valid)
             steady = np.isfinite(linear)
-            terms, logs, used = np.where(steady, linear, terms), logs * ~steady, logs + steady
-        used = np.minimum(used, 1)
+            terms, logs = np.where(steady, linear, terms), logs * ~steady
+            used = logs + steady
         count = slots.sum(used)
         flag = Flag.FLAT.where(slots.sum(flat(valid).astype(float)) > 0)
         flag |= Flag.ZEROS_DROPPED.where(slots.sum(valid[2]) > count)

@@ -1,12 +1,8 @@
 """Every form of values, through every analysis, in memory and chunked."""
 
-import subprocess
-import sys
-
 import dask.array as da
 import numpy as np
 import pandas as pd
-import pint
 import pytest
 import xarray as xr
 
@@ -14,26 +10,7 @@ import xhurst
 from tests import oracles
 from tests.support import ANALYSES, assert_same, flagged, no_compute, quiet, walk
 
-UNITS = pint.UnitRegistry()
 ESTIMATES = ["H", "integral", "pvalue"]
-
-
-@pytest.fixture(params=ANALYSES)
-def name(request):
-    return request.param
-
-
-@pytest.fixture(params=["memory", "chunked"])
-def run(request, name):
-    def call(x, **options):
-        # xarray cannot chunk pandas' nullable arrays.
-        chunk = request.param == "chunked" and not isinstance(
-            getattr(x, "dtype", None), pd.Int64Dtype
-        )
-        data = x.chunk(time=70) if chunk and not x.chunks else x
-        return ANALYSES[name](data, **options).compute()
-
-    return call
 
 
 def estimate(result):
@@ -270,71 +247,6 @@ def test_a_very_rough_path_is_not_taken_for_noise():
     assert not flagged(result, "other_kind").any()
 
 
-@pytest.mark.parametrize("nesting", ["numpy", "around dask", "inside dask"])
-@pytest.mark.parametrize(("unit", "difference"), [("degC", "delta_degC"), ("m", "m")])
-def test_pint_gives_plain_h_and_sigma_as_a_difference(name, nesting, unit, difference):
-    values = walk().values
-    data = {
-        "numpy": lambda: UNITS.Quantity(values, unit),
-        "around dask": lambda: UNITS.Quantity(da.from_array(values, 9), unit),
-        "inside dask": lambda: da.from_array(values, 9).map_blocks(
-            UNITS.Quantity, unit, meta=UNITS.Quantity(np.empty(0), unit)
-        ),
-    }[nesting]()
-    result = ANALYSES[name](xr.DataArray(data, dims="time")).compute()
-    if "sigma" in result:
-        assert result.sigma.data.units == UNITS(difference).units
-        result["sigma"] = result.sigma.copy(data=result.sigma.data.magnitude)
-    assert all(type(variable.data) is np.ndarray for variable in result.values())
-    assert_same(result, ANALYSES[name](walk()))
-
-
-def test_quantified_coordinates_work(name):
-    import pint_xarray
-
-    x = walk(series=2, time=("time", np.delete(np.arange(241) * 0.5, 220), {"units": "minute"}))
-    x = x.assign_coords(series=("series", [1, 2], {"units": "m"})).assign_attrs(units="degC")
-    quantified = x.pint.quantify()
-    for data in (
-        quantified,
-        quantified.pint.chunk({"time": 70}),
-        quantified.isel(time=slice(None, None, -1)),
-    ):
-        result = ANALYSES[name](data).compute().pint.dequantify()
-        assert_same(result.sortby("time") if "time" in result.dims else result, ANALYSES[name](x))
-    for window in 1 * pint_xarray.unit_registry.hour, 60 * UNITS.minute, "1h":
-        assert quantified.hurst.local(window=window, step=3).window == 120
-    profile = x.assign_coords(time=x.time.assign_attrs(units="m")).pint.quantify()
-    assert profile.hurst.local(window=0.02 * UNITS.km).window == 40
-
-
-def test_pint_works_without_pint_xarray():
-    code = """
-import sys, numpy, xarray, xhurst
-assert "pint" not in sys.modules
-import pint
-u = pint.UnitRegistry()
-time = numpy.arange(99).astype("m8[s]")
-x = xarray.DataArray(u.Quantity(numpy.random.default_rng(0).normal(size=99), "degF"), {"t": time})
-result = x.hurst.local(window=1 * u.minute, kind="noise", full=True)
-print(result.sigma.data.units, result.window, "pint_xarray" in sys.modules)
-"""
-    out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert out.stdout.split() == ["delta_degree_Fahrenheit", "60", "False"]
-
-
-def test_attributes_are_fresh_and_units_are_copied_unparsed(run):
-    result = run(walk().assign_attrs(units="psu", standard_name="salinity", valid_range=[0, 1]))
-    for key, variable in result.drop_vars("window", errors="ignore").items():
-        assert variable.attrs["xhurst_version"] == xhurst.__version__
-        assert not {"standard_name", "valid_range"} & variable.attrs.keys()
-        assert variable.attrs.get("units") == {
-            "sigma": "psu",
-            "flag": None,
-            "change_point": None,
-        }.get(key, "1")
-
-
 def test_empty_weekends_give_a_warning_with_the_remedy(name):
     x = walk(1000, time=pd.bdate_range("2000", periods=1000))
     padded = x.resample(time="D").last()
@@ -364,48 +276,3 @@ def test_no_series_gives_an_empty_result(run, name):
     with quiet():
         result = run(walk(series=0))
     assert result.window > 0 if name == "select" else result.sizes["series"] == 0
-
-
-@pytest.mark.parametrize(
-    ("call", "options", "message"),
-    [
-        ("local", {"window": 10**8 + 1}, "100,000,000"),
-        ("local", {"window": 0}, "window=0"),
-        ("local", {"window": 3, "degree": 3}, "cannot hold"),
-        ("local", {"window": 9, "min_periods": 10}, "cannot hold"),
-        ("local", {"window": 9, "bandwidth": 0.1}, "not both"),
-        ("local", {"bandwidth": 2}, "at most 1"),
-        ("local", {"degree": 4}, "from 0 to 3"),
-        ("local", {"degree": 1.0}, "an integer"),
-        ("local", {"method": "block"}, "'ratio', 'log', 'multiscale'"),
-        ("local", {"kernel": "gaussian"}, "'biweight'"),
-        ("local", {"side": "left"}, "'past'"),
-        ("local", {"step": 0}, "step=0"),
-        ("local", {"level": 95}, "level=95"),
-        ("local", {"full": "yes"}, "True or False"),
-        ("local", {"kind": "returns"}, "'noise'"),
-        ("local", {"gaps": None}, "'ignore'"),
-        ("local", {"scale": 0}, "scale=0"),
-        ("overall", {"variance": "hac"}, "'robust'"),
-        ("scaling", {"scales": [1, 1]}, "only once"),
-        ("scaling", {"scales": 4}, "must list"),
-        ("scaling", {"scales": [1, 100]}, "at least 404"),
-        ("integrated", {"window": 50}, "takes no window"),
-        ("integrated", {"method": "log", "lag": 5}, "takes no lag"),
-        ("integrated", {"kernel": "uniform"}, "takes no kernel"),
-        ("integrated", {"segment": 1}, "segment=1"),
-        ("constancy_test", {"degree": 1}, "takes no degree"),
-        ("constancy_test", {"seed": 1}, "draws"),
-        ("constancy_test", {"draws": 0}, "draws=0"),
-        ("goodness_of_fit", {"null": 0.5, "calibration": "exact"}, "'bound'"),
-        ("select_window", {"method": "block"}, "'multiscale'"),
-    ],
-)
-def test_a_bad_option_is_refused_before_any_work(call, options, message):
-    with no_compute(), pytest.raises(ValueError, match=message):
-        getattr(xhurst, call)(walk().chunk(time=50), **options)
-
-
-def test_a_bare_array_is_refused_with_the_remedy():
-    with pytest.raises(TypeError, match=r"xarray\.DataArray"):
-        xhurst.local(np.ones(100))

@@ -184,7 +184,7 @@ def released_data():
 def test_a_version_1_state_still_opens():
     x, stored = (
         released_data(),
-        xr.load_dataset(Path(__file__).parent / "data" / "stream_state_v1.nc"),
+        xr.load_dataset(Path(__file__).parent / "promises" / "data" / "stream_state_v1.nc"),
     )
     assert stored.format_version == 1
     expected = Stream(window=50, freq="1D", segment=16).update(x).isel(time=slice(200, None))

@@ -13,16 +13,21 @@ PACKAGE = Path(xhurst.__file__).parent
 LAYERS = [
     {"__init__"},
     {"accessor"},
-    {"_overview"},
     {"plot", "stream", "nulls", "simulate"},
-    {"analysis", "_drawing"},
-    {"labels", "chunks", "core"},
-    {"_jit", "_version", "_warnings"},
+    {"analysis"},
+    {"labels", "chunks", "inference"},
+    {"estimators"},
+    {"engine"},
+    {"_version", "_warnings"},
 ]
+CONTAINERS = {"xarray", "dask", "pandas", "pint"}
 FOREIGN = {
-    "core": {"xarray", "dask", "pandas", "pint"},
-    "chunks": {"xarray", "numba", "pandas", "pint"},
-    "labels": {"dask", "numba"},
+    "analysis": {"numba", "dask"},
+    "labels": {"dask", "numba", "xhurst.estimators"},
+    "chunks": {"xarray", "numba", "pandas", "pint", "xhurst.estimators", "xhurst.engine"},
+    "inference": CONTAINERS | {"numba"},
+    "estimators": CONTAINERS | {"numba"},
+    "engine": CONTAINERS,
 }
 
 
@@ -42,7 +47,7 @@ def test_imports_point_down(path):
     depth = {part: i for i, layer in enumerate(LAYERS) for part in layer}
     own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
     for top, *rest in imports(path):
-        assert top not in FOREIGN.get(own, ())
+        assert not {top, ".".join([top, *rest[:1]])} & FOREIGN.get(own, set())
         assert top != "xhurst" or rest[0] == own or depth[rest[0]] > depth[own]
 
 

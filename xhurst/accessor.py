@@ -6,7 +6,6 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xhurst._overview import plot
 from xhurst.analysis.constancy import constancy_test
 from xhurst.analysis.goodness import goodness_of_fit
 from xhurst.analysis.integrated import integrated
@@ -15,6 +14,7 @@ from xhurst.analysis.overall import overall
 from xhurst.analysis.scaling import scaling
 from xhurst.analysis.selection import select_window
 from xhurst.labels.containers import Data
+from xhurst.plot._overview import plot
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from xhurst.analysis import options
+from xhurst.analysis.common import options
 from xhurst.analysis.goodness import CurveClass
-from xhurst.core.curves import evaluate
-from xhurst.core.goodness import Null
+from xhurst.inference.curves import evaluate
+from xhurst.inference.goodness import Null
 
 __all__ = ["Between", "Parametric", "Polynomial"]
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from tests import test_simulate_covariance as exact
+from tests.simulate import test_simulate_covariance as exact
 from xhurst import simulate
 
 NAMES = ("fbm", "ito_mbm", "mbm")

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from xhurst.analysis import options
-from xhurst.analysis.calls import analyse, prepare
-from xhurst.analysis.options import Span
-from xhurst.analysis.series import Series
-from xhurst.analysis.tuning import Tuning, summarise
-from xhurst.core.constancy import FIELDS, Constancy
+from xhurst.analysis.common import options
+from xhurst.analysis.common.calls import analyse, prepare
+from xhurst.analysis.common.options import Span
+from xhurst.analysis.common.series import Series
+from xhurst.analysis.common.tuning import Tuning, summarise
+from xhurst.inference.constancy import FIELDS, Constancy
 from xhurst.labels.containers import Data, Result
 from xhurst.labels.results import look_up
 

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xhurst.analysis import options
-from xhurst.analysis.calls import analyse, prepare
-from xhurst.analysis.options import Span
-from xhurst.analysis.series import Series
-from xhurst.analysis.tuning import Tuning, summarise
+from xhurst.analysis.common import options
+from xhurst.analysis.common.calls import analyse, prepare
+from xhurst.analysis.common.options import Span
+from xhurst.analysis.common.series import Series
+from xhurst.analysis.common.tuning import Tuning, summarise
 from xhurst.chunks import plan
 from xhurst.chunks.plan import Array, is_lazy
-from xhurst.core import curves
-from xhurst.core.goodness import CALIBRATIONS, FIELDS, Goodness, Null
-from xhurst.core.residuals import SHAPES
-from xhurst.core.segments import Segments
+from xhurst.engine.segments import Segments
+from xhurst.inference import curves
+from xhurst.inference.goodness import CALIBRATIONS, FIELDS, Goodness, Null
+from xhurst.inference.residuals import SHAPES
 from xhurst.labels.containers import Data, Result, members
 from xhurst.labels.values import read_values
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from xhurst._warnings import warn
-from xhurst.analysis import options
-from xhurst.analysis.calls import analyse, prepare
-from xhurst.analysis.options import Span
-from xhurst.analysis.series import Series
-from xhurst.analysis.tuning import Tuning
+from xhurst.analysis.common import options
+from xhurst.analysis.common.calls import analyse, prepare
+from xhurst.analysis.common.options import Span
+from xhurst.analysis.common.series import Series
+from xhurst.analysis.common.tuning import Tuning
 from xhurst.chunks.scan import scan
-from xhurst.core.arrays import Floats
-from xhurst.core.integrated import FIELDS, Integrated
+from xhurst.engine.arrays import Floats
+from xhurst.estimators.integrated import FIELDS, Integrated
 from xhurst.labels.containers import Data, Result
 
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from xhurst._warnings import warn
-from xhurst.analysis import options
-from xhurst.analysis.calls import analyse, prepare
-from xhurst.analysis.options import Span
-from xhurst.analysis.series import Series
-from xhurst.core.increments import Increments
-from xhurst.core.local import METHODS, Local, default_bandwidth, kept
-from xhurst.core.windows import SIDES
+from xhurst.analysis.common import options
+from xhurst.analysis.common.calls import analyse, prepare
+from xhurst.analysis.common.options import Span
+from xhurst.analysis.common.series import Series
+from xhurst.engine.windows import SIDES
+from xhurst.estimators.increments import Increments
+from xhurst.estimators.local import METHODS, Local, default_bandwidth, kept
 from xhurst.labels.containers import Data, Result
 
 

@@ -3,12 +3,12 @@
 from collections.abc import Hashable
 from typing import Any
 
-from xhurst.analysis import options
-from xhurst.analysis.calls import analyse, prepare
-from xhurst.analysis.series import Series
+from xhurst.analysis.common import options
+from xhurst.analysis.common.calls import analyse, prepare
+from xhurst.analysis.common.series import Series
 from xhurst.chunks.plan import Array
-from xhurst.core.overall import METHODS, Overall
-from xhurst.core.terms import VARIANCES
+from xhurst.estimators.overall import METHODS, Overall
+from xhurst.estimators.terms import VARIANCES
 from xhurst.labels.containers import Data, Result
 
 

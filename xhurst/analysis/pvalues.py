@@ -7,7 +7,7 @@ import scipy
 import xarray as xr
 
 from xhurst._version import __version__
-from xhurst.core.arrays import Floats
+from xhurst.engine.arrays import Floats
 
 
 def adjust_pvalues(

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from xhurst.analysis import options
-from xhurst.analysis.calls import analyse, prepare, require_length
+from xhurst.analysis.common import options
+from xhurst.analysis.common.calls import analyse, prepare, require_length
+from xhurst.analysis.common.series import Series
 from xhurst.analysis.overall import estimate
-from xhurst.analysis.series import Series
 from xhurst.chunks import plan
-from xhurst.core.flags import Flag
-from xhurst.core.overall import Overall
+from xhurst.estimators.flags import Flag
+from xhurst.estimators.overall import Overall
 from xhurst.labels.containers import Data, Result
 
 _MOST_OCTAVES = 13

@@ -5,14 +5,14 @@ from collections.abc import Hashable
 import numpy as np
 
 from xhurst._warnings import warn
-from xhurst.analysis import options
-from xhurst.analysis.advice import give_advice
-from xhurst.analysis.calls import prepare
+from xhurst.analysis.common import options
+from xhurst.analysis.common.advice import give_advice
+from xhurst.analysis.common.calls import prepare
 from xhurst.analysis.local import LocalSettings
 from xhurst.chunks.plan import compute
-from xhurst.core import selection
-from xhurst.core.local import default_bandwidth
-from xhurst.core.windows import Window
+from xhurst.engine.windows import Window
+from xhurst.estimators import selection
+from xhurst.estimators.local import default_bandwidth
 from xhurst.labels.containers import Data
 
 

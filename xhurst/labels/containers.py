@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
-from xhurst.labels.stamps import holds_times
+from xhurst.labels.time.stamps import holds_times
 from xhurst.labels.values import is_numeric
 
 Data: TypeAlias = xr.DataArray | xr.Dataset | xr.DataTree

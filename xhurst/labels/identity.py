@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xhurst.labels.stamps import holds_times
+from xhurst.labels.time.stamps import holds_times
 from xhurst.labels.units import strip
 
 

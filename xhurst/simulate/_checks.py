@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from xhurst.core.curves import call
-from xhurst.labels.durations import is_count
+from xhurst.inference.curves import call
+from xhurst.labels.time.durations import is_count
 from xhurst.simulate._types import Chunks, Curve, Floats, Seed, Size
 
 MAX_LENGTH = 2**26

@@ -7,7 +7,7 @@ way into the states; the classical mBm applies it to the states on their way out
 
 import numpy as np
 
-from xhurst._jit import kernel
+from xhurst.engine.compiling import kernel
 from xhurst.simulate._expansions import (
     LEGENDRE_POLES,
     cell_loadings,

@@ -1,0 +1,1 @@
+"""What the analyses share: checking options, reading variables, and advice."""

@@ -1,0 +1,91 @@
+"""Checks on arguments, with errors that state the choices or the limit."""
+
+import numbers
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xhurst.engine.windows import KERNELS
+from xhurst.estimators.increments import KINDS
+from xhurst.labels.time.durations import is_count
+from xhurst.labels.time.spacing import GAPS
+
+MAX_WINDOW = 10**8
+# A count of samples, or a duration: text, a timedelta or a pint Quantity.
+Span = Any
+
+
+def choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name}={value!r} is not one of {', '.join(map(repr, choices))}.")
+
+
+def whole(name: str, value: Any, least: int, most: int = MAX_WINDOW) -> int:
+    if not is_count(value) or not least <= value <= most:
+        raise ValueError(f"{name}={value!r} must be an integer from {least} to {most:,}.")
+    return int(value)
+
+
+def share(name: str, value: Any, closed: bool = False) -> float:
+    """Check a number in (0, 1), or in (0, 1] if `closed`."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not (0 < value < 1 or (closed and value == 1)):
+        top = "at most" if closed else "under"
+        raise ValueError(f"{name}={value!r} must be a number over 0 and {top} 1.")
+    return float(value)
+
+
+def switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} must be True or False.")
+    return bool(value)
+
+
+def confidence(full: object, level: object) -> float | None:
+    """Return the level of the intervals, or None if none are wanted."""
+    checked = share("level", level)
+    return checked if switch("full", full) else None
+
+
+def reading(kind: str, scale: int, gaps: str) -> int:
+    """Check the options that every analysis has, and return the scale."""
+    choice("kind", kind, KINDS)
+    choice("gaps", gaps, GAPS)
+    return whole("scale", scale, 1, MAX_WINDOW // 4)
+
+
+def smoothing(degree: int, kernel: str) -> int:
+    choice("kernel", kernel, KERNELS)
+    return whole("degree", degree, 0, 3)
+
+
+def window_size(
+    window: Span, bandwidth: float | None, side: str, n: int, samples: Callable[[Span, str], int]
+) -> int | None:
+    """Return the window in samples from either argument, or None if neither is given."""
+    if window is not None and bandwidth is not None:
+        raise ValueError("Give either window or bandwidth, not both.")
+    if bandwidth is not None:
+        window = window_of(round(share("bandwidth", bandwidth, closed=True) * n), side)
+        return whole("the window from this bandwidth: window", window, 2)
+    return None if window is None else length("window", window, 2, samples)
+
+
+def length(name: str, span: Span, least: int, samples: Callable[[Span, str], int]) -> int:
+    """Return a count of samples or a duration as a checked count."""
+    if isinstance(span, xr.DataArray) and not span.ndim:
+        span = span.values[()]  # such as the difference of two stamps
+    count = samples(span, name)
+    if not is_count(span) and not least <= count <= MAX_WINDOW:
+        raise ValueError(
+            f"{name}={span!r} spans {count:,} of these samples, and must span from {least} to "
+            f"{MAX_WINDOW:,}."
+        )
+    return whole(name, count, least)
+
+
+def window_of(bandwidth: int, side: str) -> int:
+    """Return the window whose kernel reaches zero `bandwidth` samples away."""
+    return 2 * bandwidth - 1 if side == "both" else bandwidth

@@ -1,1 +1,0 @@
-"""NumPy, SciPy and numba on plain arrays: the method itself."""

@@ -1,0 +1,1 @@
+"""How it runs fast: compiling, vectors, tiles and window sums. It knows no Hurst exponent."""

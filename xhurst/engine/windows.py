@@ -1,0 +1,151 @@
+"""Kernel-weighted window sums, at a cost per sample that does not depend on the window.
+
+The series is cut into blocks one window long, so a window is a suffix of one block and a prefix
+of the next. Over each, q + 1 running sums in cascade give Σ C(r + q, q) · y, with r counted from
+the window's edge, and any polynomial weight is a fixed combination of those. No sample is ever
+subtracted again, so a spike leaves no trace outside its windows. Blocks are counted from the start
+of the series, so sums are the same to the last bit however the series is chunked.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from typing import TypeAlias
+
+import numpy as np
+
+from xhurst.engine.arrays import Floats
+from xhurst.engine.compiling import kernel
+from xhurst.engine.simd import cascade, dot, fill, load, repeat, store
+from xhurst.engine.tiles import Tile
+
+# Each kernel is (1 − |x|^a)^b.
+KERNELS = {"epanechnikov": (2, 1), "uniform": (1, 0), "triangular": (1, 1), "biweight": (2, 2)}
+SIDES = ("both", "past", "future")
+Coefficients: TypeAlias = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Window:
+    """The offsets j from `first` to `last`, less those with |j| < `hole`, weighted by K(j / B)."""
+
+    first: int
+    last: int
+    bandwidth: int = 1  # B
+    kernel: str = "uniform"
+    degree: int = 0
+    hole: int = 0
+
+    @classmethod
+    def of(cls, window: int, side: str, kernel: str, degree: int, n: int | None = None) -> "Window":
+        """Return the offsets of a window, without those that no series of n samples has."""
+        bandwidth = window // 2 + 1 if side == "both" else window
+        reach = min(bandwidth, n or bandwidth) - 1
+        first, last = 0 if side == "future" else -reach, 0 if side == "past" else reach
+        return cls(first, last, bandwidth, kernel, degree)
+
+    @property
+    def size(self) -> int:
+        return self.last - self.first + 1
+
+    @property
+    def unit(self) -> int:
+        """The offset that the fitted polynomial's variable calls 1."""
+        return max(-self.first, self.last, 1)
+
+    @cached_property
+    def pieces(self) -> tuple[tuple[int, int], ...]:
+        """The first offset and the length of each run over which the kernel is a polynomial."""
+        # Halves also keep the high powers of a polynomial fit well conditioned.
+        halves = self.first < 0 < self.last and (self.kernel == "triangular" or self.degree > 0)
+        if not (halves or self.hole):
+            return ((self.first, self.size),)
+        inner = max(self.hole, 1)
+        runs = [(self.first, min(self.last, -inner)), (max(self.first, inner), self.last)]
+        runs += [] if self.hole else [(0, 0)]
+        return tuple((low, high - low + 1) for low, high in runs if low <= high)
+
+    @property
+    def period(self) -> int:
+        """The length of the blocks."""
+        return max(length for _, length in self.pieces)
+
+    def weights(self, offsets: Floats | None = None) -> Floats:
+        """Return K(j / B) at some offsets, or at all."""
+        a, b = KERNELS[self.kernel]
+        distance = abs(np.arange(self.first, self.last + 1.0) if offsets is None else offsets)
+        return np.where(distance < self.hole, 0.0, (1 - (distance / self.bandwidth) ** a) ** b)
+
+    def count(self, tile: Tile, y: Floats, into: str) -> Floats:
+        """Return the plain sum of y over the window."""
+        return Window(self.first, self.last, hole=self.hole).sum(tile, y, into)
+
+    def sum(
+        self, tile: Tile, y: Floats, into: str | Floats, power: int = 1, moment: int = 0
+    ) -> Floats:
+        """Put Σ K^power · (j / unit)^moment · y, at the wanted rows, in a buffer or a named one."""
+        out = tile.like(into) if isinstance(into, str) else into
+        for i, piece in enumerate(self.pieces):
+            weights = coefficients(self, piece, power, moment)
+            _window_sum(y, *piece, *weights, *tile.span, i > 0, out)
+        return out
+
+
+@lru_cache(maxsize=4096)
+def coefficients(
+    window: Window, piece: tuple[int, int], power: int, moment: int
+) -> tuple[Coefficients, Coefficients]:
+    """Express a piece's weights in cascaded sums, from its first offset and from its last."""
+    a, b = KERNELS[window.kernel]
+    first, length = piece
+    sign, order = -1 if first < 0 else 1, a * b * power + moment
+
+    def weight(j: int) -> Fraction:
+        shape = 1 - Fraction(sign * j, window.bandwidth) ** a
+        return shape ** (b * power) * Fraction(j, window.unit) ** moment
+
+    def differences(edge: int, outward: int) -> Coefficients:
+        # Newton's backward differences just outside the edge, exactly: they cancel heavily.
+        values = [weight(edge + outward * (i + 1)) for i in range(order + 1)]
+        exact = [
+            sum((-1) ** i * math.comb(q, i) * values[i] for i in range(q + 1))
+            for q in range(order + 1)
+        ]
+        # Each length of tuple is compiled anew, so use few.
+        size = next(size for size in (1, 3, 5, 9, 15) if size > order)
+        return (*map(float, exact), *[0.0] * (size - order - 1))
+
+    return differences(first, -1), differences(first + length - 1, 1)
+
+
+@kernel
+def _window_sum(
+    y: Floats,
+    offset: int,
+    length: int,
+    backward: Coefficients,
+    forward: Coefficients,
+    start: int,
+    stop: int,
+    position: int,
+    add: bool,
+    out: Floats,
+) -> None:
+    """Sum over the rows from t + offset on, for t from start to stop; row 0 is at `position`."""
+    rows, zero = y.shape[1], fill(load(y, (0, 0)), 0.0)
+    for g in range(y.shape[0]):
+        # At `top`, and every `length` rows after it, the window is exactly one block.
+        for top in range(start - (position + start + offset) % length, stop, length):
+            sums = repeat(zero, backward)
+            for t in range(top + length - 1, max(top, start) - 1, -1):
+                i = t + offset
+                sums = cascade(sums, load(y, (g, i)) if 0 <= i < rows else zero)
+                if t < stop:
+                    store(out, (g, t), dot(sums, backward, load(out, (g, t)) if add else zero))
+            sums = repeat(zero, forward)
+            for t in range(top + 1, min(top + length, stop)):
+                i = t + offset + length - 1
+                sums = cascade(sums, load(y, (g, i)) if 0 <= i < rows else zero)
+                if t >= start:
+                    store(out, (g, t), dot(sums, forward, load(out, (g, t))))

@@ -1,0 +1,86 @@
+"""What fractional Brownian motion implies for its increments: correlations, τ² and the bias β."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import scipy
+from numpy.polynomial import chebyshev
+
+from xhurst.engine.arrays import Floats, Ints
+
+# Everything here is smooth in H. Chebyshev nodes stay clear of 0 and 1, where formulas are 0/0.
+NODES = (chebyshev.chebpts1(32) + 1) / 2
+_GRID = np.linspace(0, 1, 1025)
+SLOPE = 1 / (2 * math.log(2))  # of H in the logarithm of a ratio of squares
+
+
+def correlation(a: int, b: int, h: Floats) -> Floats:
+    """Return ρ_ab(h) between second differences at lags a and b, with a row per node of H."""
+    c, power = (1, -2, 1), 2 * NODES[:, None]
+    terms = (c[i] * c[j] * abs(h + i * a - j * b) ** power for i in range(3) for j in range(3))
+    return -0.5 * sum(terms) / ((4 - 2**power) * (a * b) ** (power / 2))
+
+
+def _offsets(a: int, b: int) -> tuple[Floats, Floats]:
+    """Return offsets h and weights that sum ρ_ab(h)² over all integers.
+
+    Near the cusps of ρ every integer is taken. Between and beyond, the trapezoid rule on growing
+    steps keeps the cost the same at any lag.
+    """
+    reach = 128 * max(a, b)
+    away = np.round(np.geomspace(1, reach, math.ceil(50 * math.log(reach))))
+    cusps = np.array([j * b - i * a for i in range(3) for j in range(3)])
+    h = np.unique(cusps[:, None] + np.concatenate([-away, [0], away]))
+    return h, np.gradient(h)
+
+
+@lru_cache(maxsize=1024)
+def square_covariance(a: int, b: int, logs: bool = False) -> Floats:
+    """Return S_ab = Σ_h Cov(χ_a², χ_b²) of unit increments, or of their logs, at the nodes."""
+    h, weights = _offsets(a, b)
+    rho = correlation(a, b, h)
+    return 2 * (np.arcsin(np.clip(rho, -1, 1)) if logs else rho) ** 2 @ weights
+
+
+def _tabulate(values: Floats, grid: Floats = _GRID) -> Floats:
+    """Carry values at the nodes, along the first axis, to an even grid along the last."""
+    series = chebyshev.chebfit(2 * NODES - 1, values, len(NODES) - 1)
+    return np.ascontiguousarray(chebyshev.chebval(2 * grid - 1, series))
+
+
+@lru_cache(maxsize=256)
+def _tau2_table(k: int, logs: bool) -> tuple[Floats, Floats]:
+    fine, cross, coarse = (
+        square_covariance(a * k, b * k, logs) for a, b in [(1, 1), (1, 2), (2, 2)]
+    )
+    table = _tabulate((fine + coarse - 2 * cross) * SLOPE**2)
+    return table, np.diff(table, append=table[-1])
+
+
+def tau2(H: Floats, scale: int, logs: bool = False) -> Floats:
+    """Return the long-run variance per pair of the ratio or log estimator; H is held to [0, 1]."""
+    table, slope = _tau2_table(scale, logs)
+    place = np.clip(H, 0, 1) * (len(table) - 1)
+    index = np.fmax(place, 0).astype(np.intp)
+    return table[index] + slope[index] * (place - index)
+
+
+@lru_cache(maxsize=16)
+def block_bias(scale: int, usual: int, most: int) -> tuple[Ints, Floats]:
+    """Tabulate count · β(H), with a row per count of pairs and an even grid of H along it.
+
+    Counts run from half the `usual` one to `most`. Long segments have only some counts listed,
+    between which count · β hardly changes.
+    """
+    counts = np.geomspace(max(usual // 2, 1), most, 1024).round().astype(np.int64)
+    counts = np.union1d(counts, [usual])
+
+    def log_bias(lag: int) -> Floats:
+        h, weights = _offsets(lag, lag)
+        overlap = weights[:, None] * np.maximum(counts - abs(h)[:, None], 0)
+        half = counts**2.0 / (correlation(lag, lag, h) ** 2 @ overlap) / 2
+        return scipy.special.digamma(half) - np.log(half)
+
+    beta = (log_bias(2 * scale) - log_bias(scale)) * SLOPE
+    return counts, _tabulate(counts * beta, _GRID[::4])

@@ -1,0 +1,37 @@
+"""Why a value is NaN or doubtful. Results carry these bits, so their values are fixed."""
+
+from enum import IntFlag
+
+import numpy as np
+
+from xhurst.engine.arrays import Bools, Floats, Ints
+from xhurst.estimators.covariance import tau2
+
+
+class Flag(IntFlag):
+    TOO_FEW_PAIRS = 1
+    FLAT = 2
+    CLIPPED_LOW = 4
+    CLIPPED_HIGH = 8
+    DEGREE_LOWERED = 16
+    ZEROS_DROPPED = 32
+    UNSTABLE_PILOT = 64
+    MISSING_SAMPLE = 128
+    OTHER_KIND = 256
+
+    def where(self, condition: Bools) -> Ints:
+        """Return this bit where the condition holds, and 0 elsewhere."""
+        return condition * np.int16(self.value)
+
+
+def misread(kind: str, H: Floats, stderr: Floats) -> Bools:
+    """Tell where a whole series reads as noise taken for a path, or a path taken for noise."""
+    if kind == "noise":
+        return H - 1 > np.maximum(0.1, 3 * stderr)
+    return np.minimum(0.1, 3 * stderr) > H
+
+
+def unstable(total: Floats, count: Floats, scale: int) -> Bools:
+    """Tell where a sum of terms is far outside [0, count], even if all were log terms."""
+    variance = count * tau2(np.array(0.5), scale, logs=True)
+    return np.maximum(-total, total - count) > 5 * np.sqrt(variance)

@@ -1,0 +1,71 @@
+"""The CUSUM test of a constant H, on the means of the segments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from xhurst.engine.arrays import Floats
+from xhurst.estimators.terms import Terms, as_summary, term_variance
+from xhurst.inference.verdict import summary_flag
+
+FIELDS = ("statistic", "pvalue", "change_point", "H_before", "H_after", "pairs", "flag")
+MIN_SEGMENTS = 8
+# How far a Brownian maximum on a grid falls short of the true one, in steps' standard deviations.
+OVERSHOOT = 0.5826
+
+
+@dataclass(frozen=True)
+class Constancy:
+    """The test with its settings resolved. With `draws`, the null law is simulated."""
+
+    terms: Terms
+    robust: bool
+    draws: int | None = None
+    seed: int | None = None
+
+    def finish(self, sums: Floats) -> list[Floats]:
+        """Return FIELDS for each series; the change point is the segment at whose end it lies."""
+        summary = as_summary(sums)
+        count = summary.pairs
+        H, total = summary.pooled()
+        K = np.count_nonzero(count, axis=1)
+        centred = summary.mean - H[:, None]
+        weighted = count * centred
+        if self.robust:
+            variance = np.einsum("ij,ij->i", weighted, centred) / (K - 1) * total
+            steps = count
+        else:
+            steps = count * term_variance(summary, self.terms.increments.scale, False)[0]
+            variance = steps.sum(axis=1)
+        cusum = np.cumsum(weighted, axis=1, out=weighted)
+        place = np.argmax(np.abs(cusum, out=centred), axis=1)
+        peak = cusum[np.arange(len(place)), place]
+        statistic = abs(peak) / np.sqrt(variance)
+        # Segments that all agree to rounding, as in a periodic series, have no spread to test by.
+        few = K < MIN_SEGMENTS
+        undefined = few | ~(variance > 1e-24 * total)
+        if self.draws:
+            pvalue = np.full(len(place), np.nan)
+            for i in np.flatnonzero(~undefined):
+                used = count[i] > 0
+                law = self._simulate(self.draws, count[i, used], steps[i, used])
+                pvalue[i] = (1 + np.count_nonzero(law >= statistic[i])) / (1 + self.draws)
+        else:
+            pvalue = scipy.special.kolmogorov(statistic + OVERSHOOT / np.sqrt(K))
+        before = np.einsum("ij,ij->i", count, np.arange(count.shape[1]) <= place[:, None])
+        results = statistic, pvalue, place, H + peak / before, H - peak / (total - before)
+        flag = summary_flag(self.terms, summary, few, undefined)
+        return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
+
+    def _simulate(self, draws: int, count: Floats, variance: Floats) -> Floats:
+        """Draw sup |W(Σ(u)) − u W(Σ(1))| at the segments' ends, scaled as the statistic is."""
+        rng, batch, law = np.random.default_rng(self.seed), max(1, (1 << 18) // len(count)), []
+        for done in range(0, draws, batch):
+            steps = rng.standard_normal((min(batch, draws - done), len(count))) * np.sqrt(variance)
+            steps -= steps.sum(axis=1, keepdims=True) * (count / count.sum())
+            spread = variance.sum()
+            if self.robust:
+                spread = steps**2 @ (count.sum() / count) / (len(count) - 1)
+            law.append(abs(np.cumsum(steps, axis=1)).max(axis=1) / np.sqrt(spread))
+        return np.concatenate(law)

@@ -1,0 +1,145 @@
+"""The test of fit: the statistic of a class of curves, and its p-value by either calibration."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from xhurst.engine.arrays import Bools, Floats
+from xhurst.estimators.terms import Summary, Terms, as_summary, term_variance
+from xhurst.inference import bounds, residuals
+from xhurst.inference.constancy import MIN_SEGMENTS, OVERSHOOT
+from xhurst.inference.curves import average, fractions, within
+from xhurst.inference.verdict import summary_flag
+
+FIELDS = ("statistic", "pvalue", "pairs", "flag")
+CALIBRATIONS = ("residual", "bound")
+DRAWS = 9999
+# More segments than this are merged: the fits and the null law would cost more and gain nothing.
+_MOST = 1024
+_PARTS = 32  # holes are placed to this fraction of the record
+
+
+@dataclass(frozen=True)
+class Null:
+    """A class of curves. `name` is "curve", "polynomial", "between", "parametric" or a shape."""
+
+    name: str
+    degree: int = 0
+    limits: tuple[tuple[float, float], ...] = ()
+    function: Callable[..., Floats] | None = None
+
+    @property
+    def has_residual_law(self) -> bool:
+        return self.name in ("polynomial", *residuals.SHAPES)
+
+    def residual(self, mean: Floats, count: Floats, edges: Floats) -> Floats:
+        if self.name == "polynomial":
+            return residuals.polynomial(mean, count, edges, self.degree)
+        return residuals.shape(mean, count, self.name)
+
+    def distance(self, mean: Floats, count: Floats, edges: Floats) -> float:
+        used = count > 0
+        mean, count = mean[used], count[used]
+        if self.name == "polynomial":
+            design = residuals.polynomial_means(2 * edges - 1, self.degree)
+            return bounds.polynomial(mean, count, design[used])
+        if self.name == "between":
+            return bounds.between(mean, count, *self.limits[0])
+        if (function := self.function) is not None:
+            u = within(edges)[used]
+
+            def curve(parameters: Floats) -> Floats:
+                return average(function(u.ravel(), *parameters), u)
+
+            return bounds.parametric(mean, count, curve, self.limits)
+        return bounds.shape(mean, count, self.name)
+
+
+@dataclass(frozen=True)
+class Goodness:
+    """The test with its settings resolved."""
+
+    terms: Terms
+    null: Null
+    robust: bool
+    residual: bool
+
+    def finish(self, sums: Floats) -> list[Floats]:
+        """Return FIELDS for each series. For one given curve, the last field holds its means."""
+        null, given = self.null, self.null.name == "curve"
+        summary = as_summary(sums[:-1] if given else sums)
+        total, count = summary.mean * summary.pairs, summary.pairs
+        if given:
+            count = count * np.isfinite(sums[-1])
+            total = np.where(count > 0, total - count * sums[-1], 0)
+        variance, _ = term_variance(summary, self.terms.increments.scale, self.robust)
+        spread, pairs = np.sqrt(np.einsum("ij,ij->i", variance, count)), count.sum(axis=1)
+
+        edges = fractions(self.terms.segments)
+        if count.shape[1] > _MOST:
+            starts = np.arange(0, count.shape[1], -(-count.shape[1] // _MOST))
+            total, count = (np.add.reduceat(y, starts, axis=1) for y in (total, count))
+            edges = np.append(edges[starts], edges[-1])
+        mean, K = total / np.maximum(count, 1), np.count_nonzero(count, axis=1)
+        few = K < MIN_SEGMENTS + max(null.degree - 1, 0)
+        good = ~few & (spread > 1e-12 * np.sqrt(pairs))
+
+        statistic, pvalue = np.full((2, len(mean)), np.nan)
+        if self.residual:
+            statistic[good] = null.residual(mean[good], count[good], edges) / spread[good]
+            pvalue[good] = self._simulated_tail(statistic[good], count[good] > 0)
+        else:
+            if given:
+                statistic[good] = abs(np.cumsum(total[good], axis=1)).max(axis=1)
+            else:
+                statistic[good] = [
+                    null.distance(mean[i], count[i], edges) for i in good.nonzero()[0]
+                ]
+            statistic /= spread
+            pvalue = bounds.tail(statistic + OVERSHOOT / np.sqrt(K))
+        flag = summary_flag(self.terms, summary, few, np.isnan(pvalue))
+        return [statistic, pvalue, pairs, flag.astype(float)]
+
+    def _simulated_tail(self, statistic: Floats, present: Bools) -> Floats:
+        groups: dict[tuple[int, tuple[tuple[int, int], ...]], list[int]] = {}
+        K = present.sum(axis=1).tolist()
+        # Only a polynomial's fit depends on where the segments lie.
+        placed = self.null.name == "polynomial" and self.null.degree > 0
+        for i, size in enumerate(K):
+            holes = _holes(present[i]) if placed and size < present.shape[1] else ()
+            groups.setdefault((size, holes), []).append(i)
+        pvalue = np.empty(len(statistic))
+        for (size, holes), members in groups.items():
+            law = null_law(self.null, size, holes, self.robust)
+            pvalue[members] = (1 + DRAWS - np.searchsorted(law, statistic[members])) / (1 + DRAWS)
+        return pvalue
+
+
+def _holes(present: Bools) -> tuple[tuple[int, int], ...]:
+    """Return the place and length of each long hole, coarsely, so that series share their laws."""
+    at = np.flatnonzero(present)
+    lengths = (np.diff(at) - 1) * _PARTS / len(at)
+    long = np.flatnonzero(lengths >= 2)
+    return tuple((round((i + 1) * _PARTS / len(at)), round(lengths[i])) for i in long.tolist())
+
+
+@lru_cache(maxsize=512)
+def null_law(null: Null, size: int, holes: tuple[tuple[int, int], ...], robust: bool) -> Floats:
+    """Return the sorted statistics of independent normal segments, the same at every call."""
+    place = np.arange(size)
+    for part, length in holes:
+        place[min(max(round(part * size / _PARTS), 1), size - 1) :] += round(length * size / _PARTS)
+    count = np.zeros(place[-1] + 1)
+    count[place] = 1
+    edges, rng, law = np.linspace(0, 1, len(count) + 1), np.random.default_rng(0), []
+    batch = max(1, (1 << 16) // len(count))
+    for done in range(0, DRAWS, batch):
+        counts = np.tile(count, (min(batch, DRAWS - done), 1))
+        mean = rng.standard_normal(counts.shape) * counts
+        variance = counts
+        if robust:
+            variance = term_variance(Summary(mean, counts, *[0 * counts] * 3), 1, True)[0]
+        law.append(null.residual(mean, counts, edges) / np.sqrt(variance.sum(axis=1)))
+    return np.sort(np.concatenate(law))

@@ -1,0 +1,116 @@
+"""The time of a stream, which arrives in blocks and so cannot tell its own step."""
+
+import numbers
+from collections.abc import Hashable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xhurst.labels.time import spacing
+from xhurst.labels.time.axis import gap_error, sorted_stamps
+from xhurst.labels.time.durations import is_count, seconds_in
+from xhurst.labels.time.stamps import Stamps, read_stamps
+
+
+@dataclass(frozen=True)
+class Pace:
+    """The usual step: in seconds, or else in the coordinate's own numbers."""
+
+    step: float
+    in_seconds: bool
+    trading: bool = False
+
+
+def read_pace(freq: Any) -> tuple[Pace | None, Stamps | None]:
+    """Return the pace that `freq` states, and for a time, an axis like it to count samples on."""
+    if freq is None:
+        return None, None
+    if isinstance(freq, numbers.Real) and not isinstance(freq, bool | np.timedelta64):
+        if not 0 < float(freq) < np.inf:
+            raise ValueError(f"freq={freq!r} must be positive and finite.")
+        return Pace(float(freq), False), None
+    try:
+        step = seconds_in(freq, f"freq={freq!r}")
+    except ValueError:
+        try:
+            dates = pd.date_range("2001", periods=2000, freq=freq, unit="s")
+        except (ValueError, TypeError):
+            raise ValueError(
+                f'freq={freq!r} must be a number, a duration such as "1min", or a calendar '
+                'frequency of pandas such as "B" or "MS".'
+            ) from None
+        stamps = read_stamps(xr.Variable("time", dates.sort_values()), "freq")
+        step, _, trading = spacing.usual_step(stamps, np.diff(stamps.ticks))
+        return Pace(step, True, trading), stamps
+    return Pace(step, True), Stamps(np.array([0, 1]), step)
+
+
+def samples(span: Any, name: str, axis: Stamps | None) -> int:
+    """Return a count as it is, and a duration as a count on the axis from `read_pace`."""
+    if is_count(span):
+        return int(span)
+    seconds = seconds_in(span, f"{name}={span!r}")
+    if axis is None or axis.seconds is None:
+        raise ValueError(
+            f"{name}={span!r} is a duration, so freq must state the step as a time, such as "
+            'freq="1min". Otherwise give a count of samples.'
+        )
+    return spacing.samples_in(seconds / axis.seconds, axis, len(axis.ticks) == 2)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The type of a stream's stamps, and the last one, as an exact fraction in any unit."""
+
+    kind: str
+    last: str = ""
+
+
+def advance(
+    clock: Clock | None, block: xr.DataArray, dim: Hashable, pace: Pace | None, gaps: str
+) -> tuple[Clock, NDArray[np.bool_]]:
+    """Check that a block comes next. Return the clock after it, and which rows follow a gap."""
+    after_gap = np.zeros(block.sizes[dim], bool)
+    coordinate = block.coords[dim].variable if dim in block.coords else None
+    kind = "no stamps" if coordinate is None else _kind(coordinate)
+    if clock and clock.kind != kind:
+        raise ValueError(f"The block has {kind} along {dim!r}, and the stream had {clock.kind}.")
+    if coordinate is None:
+        return Clock(kind), after_gap
+
+    stamps, order, _, _ = sorted_stamps(coordinate, dim)
+    tick = Fraction(str(stamps.seconds or 1))
+    first, last = (Fraction(stamps.ticks[i].item()) * tick for i in (0, -1))
+    if order is not None or (clock and first <= Fraction(clock.last)):
+        raise ValueError(
+            f"The block from {coordinate[0].values} on is replayed or out of order: stamps must "
+            "increase, within a block and from one to the next."
+        )
+    if pace and pace.in_seconds != (kind != "numbers") and not (pace.in_seconds and stamps.seconds):
+        wanted = "a number" if pace.in_seconds else 'a time, such as "1min"'
+        raise ValueError(f"{dim!r} holds {kind}, so freq must be {wanted}.")
+    if pace and gaps != "ignore":
+        usual = pace.step / float(tick) if pace.in_seconds else pace.step
+        lead = float((first - Fraction(clock.last)) / tick) if clock else usual
+        after_gap = spacing.is_gap(
+            np.append(lead, np.diff(stamps.ticks)), usual, stamps.seconds, pace.trading
+        )
+        if gaps == "raise" and after_gap.any():
+            row = int(after_gap.argmax())
+            before = coordinate[row - 1].values if row else "the last block"
+            raise gap_error(dim, before, coordinate[row].values)
+    return Clock(kind, str(last)), after_gap
+
+
+def _kind(coordinate: xr.Variable) -> str:
+    if coordinate.dtype.kind in "iuf":
+        return "numbers"
+    if coordinate.dtype.kind == "m":
+        return "durations"
+    calendar = getattr(coordinate[:1].data[0], "calendar", None)
+    return f"{calendar} dates" if calendar else "dates"

@@ -1,0 +1,9 @@
+"""Draw the result of an analysis of one series. Needs the `plot` extra.
+
+Each function draws on `ax`, or on matplotlib's current axes, and returns the artists that it added.
+Further keywords style the main line. Lazy results are computed, and very long ones are thinned.
+"""
+
+from xhurst.plot._results import constancy, integrated, local, scaling
+
+__all__ = ["constancy", "integrated", "local", "scaling"]

@@ -1,0 +1,77 @@
+"""What all figures share: matplotlib on demand, and labelled data as something to draw."""
+
+import importlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xhurst.labels.time.stamps import plain
+from xhurst.labels.units import strip
+
+MAX_POINTS = 4000
+EMPHASIS = "C3"
+
+
+def optional(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"Plotting needs {module.partition('.')[0]}: install xhurst with its `plot` extra, as "
+            'with pip install ".[plot]" in its folder.'
+        ) from error
+
+
+def axes(ax: Any) -> Any:
+    return optional("matplotlib.pyplot").gca() if ax is None else ax
+
+
+def stride(size: int) -> int:
+    """Return the step that leaves no more points than a figure can show."""
+    return -(-size // MAX_POINTS)
+
+
+def thinned(data: xr.Dataset) -> xr.Dataset:
+    """Compute evenly spread rows of one series and its last, in the order of their labels."""
+    ((dim, size),) = data.sizes.items()
+    rows = np.append(np.arange(0, size - 1, stride(size)), size - 1)
+    data = data.isel({dim: rows})
+    if dim not in data.coords:
+        data = data.assign_coords({dim: rows * int(data.attrs.get("step", 1))})
+    return data.isel({dim: np.argsort(drawable(data[dim].data))}).compute()
+
+
+def drawable(labels: Any) -> NDArray[Any]:
+    """Return labels in a type that matplotlib puts on an axis of numbers or dates."""
+    values = plain(labels)
+    if values.dtype.kind == "m":
+        return values / np.timedelta64(1, "s")
+    if values.dtype.kind == "U":
+        return plain(pd.to_datetime(values, format="ISO8601", utc=True))
+    if hasattr(values[0], "calendar"):
+        optional("nc_time_axis")
+    return values
+
+
+def time_axis(ax: Any, time: xr.DataArray) -> NDArray[Any]:
+    """Label the x axis for a coordinate, and return its values to draw at."""
+    x = drawable(time.data)
+    ax.set_xlabel(caption(time, "s" if time.dtype.kind == "m" else None))
+    if x.dtype.kind == "M":
+        dates = optional("matplotlib.dates")
+        # So that the axis spans the record even where there is nothing to draw.
+        ax.xaxis.update_units(x)
+        ax.update_datalim([(end, 0) for end in dates.date2num(x[[0, -1]])], updatey=False)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    return x
+
+
+def caption(variable: xr.DataArray, unit: str | None = None) -> str:
+    """Return an axis label from a variable's attributes."""
+    attrs, quantity = variable.attrs, strip(variable.data)[1]
+    name = attrs.get("long_name") or attrs.get("standard_name") or variable.name or ""
+    unit = unit or (attrs.get("units", "1") if quantity is None else f"{quantity.units:~}")
+    return str(name) if unit == "1" else f"{name} [{unit}]"

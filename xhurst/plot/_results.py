@@ -1,0 +1,158 @@
+"""The figure of each result, for one series."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+import xarray as xr
+
+from xhurst.inference.bounds import tail
+from xhurst.plot import _drawing as drawing
+
+
+def local(result: xr.DataArray | xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
+    """Draw H(t), and its pointwise band if the result has one.
+
+    Parameters
+    ----------
+    result : DataArray or Dataset
+        From `xhurst.local` or `Stream.update`, for one series.
+    ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> import xhurst
+    >>> path = xhurst.simulate.ito_mbm(5000, lambda u: 0.2 + 0.6 * u, seed=1)
+    >>> line, band = xhurst.plot.local(path.hurst.local(full=True))
+    """
+    ax, data = drawing.axes(ax), drawing.thinned(_variables(result, "H", 1))
+    x = drawing.time_axis(ax, data[data.H.dims[0]])
+    artists = list(ax.plot(x, data.H, **style))
+    if "lower" in data:
+        artists.append(_band(artists[0], x, data.lower, data.upper, _percent(data, "interval")))
+    ax.set_ylabel(drawing.caption(data.H))
+    return artists
+
+
+def integrated(result: xr.DataArray | xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
+    """Draw the integral of H, and the line that a constant H would give.
+
+    With a full result there is also a simultaneous band, which holds the whole true curve with
+    the result's `level`. A line inside it does not show that H is constant: `constancy_test` is
+    the sharper tool.
+
+    Parameters
+    ----------
+    result : DataArray or Dataset
+        From `xhurst.integrated`, for one series.
+    ax : matplotlib.axes.Axes, optional
+    """
+    ax, data = drawing.axes(ax), drawing.thinned(_variables(result, "integral", 1))
+    time = data[data.integral.dims[0]]
+    x = drawing.time_axis(ax, time)
+    artists = list(ax.plot(x, data.integral, **{"label": "estimate"} | style))
+    if "coverage" in data:
+        # The limit is a Brownian motion in the time of its variance, so the band's width is even.
+        factor = scipy.optimize.brentq(
+            lambda q: tail(np.array([q]))[0] - 1 + data.integral.level, 0.1, 40
+        )
+        half, label = factor * data.stderr[-1], _percent(data, "simultaneous band")
+        artists.append(_band(artists[0], x, data.integral - half, data.integral + half, label))
+    share = data.get("coverage", data.integral.notnull().cumsum()).values
+    with np.errstate(invalid="ignore"):
+        line = data.integral.values[-1] * share / share[-1]
+    artists += ax.plot(x, line, color="0.3", linestyle="--", linewidth=1, label="constant H")
+    ax.set_ylabel(drawing.caption(data.integral))
+    ax.legend()
+    return artists
+
+
+def constancy(result: xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
+    """Draw the change point, with its p-value and the mean of H on either side.
+
+    Draw it over `local` to see both together. A series without a p-value draws nothing.
+
+    Parameters
+    ----------
+    result : Dataset
+        From `xhurst.constancy_test`, for one series.
+    ax : matplotlib.axes.Axes, optional
+    """
+    ax, test = drawing.axes(ax), _variables(result, "pvalue", 0).compute()
+    if "change_point" not in test:
+        raise ValueError("This is not a result of constancy_test: it has no change_point.")
+    if np.isnan(test.pvalue):
+        return []
+    point = test.change_point
+    first, last = (
+        _like(point.values[()], point.attrs[key]) for key in ("record_start", "record_end")
+    )
+    time = xr.DataArray([first, point.values[()], last], name=point.attrs["dim"])
+    labelled = ax.get_xlabel()
+    start, change, end = drawing.time_axis(ax, time)
+    style = {"color": drawing.EMPHASIS, "label": "mean before and after"} | style
+    levels = np.repeat([test.H_before, test.H_after], 2)
+    artists = list(ax.plot([start, change, change, end], levels, **style))
+    label = f"most likely change, p = {test.pvalue.item():.2g}"
+    artists.append(ax.axvline(change, color=artists[0].get_color(), linestyle=":", label=label))
+    ax.set(xlabel=labelled or ax.get_xlabel(), ylabel=ax.get_ylabel() or "Hurst exponent")
+    ax.legend()
+    return artists
+
+
+def scaling(result: xr.DataArray | xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
+    """Draw H against scale, and its intervals if the result has them.
+
+    Parameters
+    ----------
+    result : DataArray or Dataset
+        From `xhurst.scaling`, for one series.
+    ax : matplotlib.axes.Axes, optional
+    """
+    ax, data = drawing.axes(ax), _variables(result, "H", 1)
+    if "scale" not in data.dims:
+        raise ValueError("This is not a result of scaling: it has no dimension 'scale'.")
+    artists = local(data, ax=ax, **{"marker": "o"} | style)
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter("{x:g}")
+    return artists
+
+
+def _variables(result: Any, name: str, ndim: int) -> xr.Dataset:
+    """Return the result for one series as a Dataset, without the prefix of a variable's name."""
+    if isinstance(result, xr.Dataset) and len(result) == 1:
+        (result,) = result.values()
+    if isinstance(result, xr.DataArray) and {"xhurst_version", "kind"} <= result.attrs.keys():
+        result = result.to_dataset(name=name).assign_attrs(result.attrs)
+    keys = [str(key) for key in result] if isinstance(result, xr.Dataset) else []
+    found = [key for key in keys if key == name or key.endswith(f"_{name}")]
+    if len(found) != 1:
+        raise ValueError(
+            f"Expected the result of an analysis, with one variable {name!r}: run the analysis "
+            "on one DataArray, and draw its result."
+        )
+    prefix = found[0].removesuffix(name)
+    data: xr.Dataset = result.rename({key: key.removeprefix(prefix) for key in keys})
+    data = data.squeeze([d for d, size in data.sizes.items() if size == 1 and d != "scale"])
+    if data[name].ndim != ndim:
+        raise ValueError(f"The result has dimensions {data[name].dims}: select one series first.")
+    return data
+
+
+def _band(line: Any, x: Any, lower: xr.DataArray, upper: xr.DataArray, label: str) -> Any:
+    style = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0, "label": label}
+    return line.axes.fill_between(x, lower, upper, **style)
+
+
+def _percent(data: xr.Dataset, what: str) -> str:
+    return f"{100 * data.lower.attrs['level']:g} % {what}"
+
+
+def _like(label: Any, stored: Any) -> Any:
+    """Read a label back from the number or text that an attribute holds."""
+    if hasattr(label, "calendar"):
+        return xr.date_range(stored, periods=1, calendar=label.calendar, use_cftime=True)[0]
+    if isinstance(label, np.timedelta64):
+        return pd.Timedelta(stored).asm8
+    return np.datetime64(stored) if isinstance(label, np.datetime64) else stored

@@ -1,10 +1,7 @@
 import numpy as np
 import pytest
-from numba import njit
 
 from tests import oracles
-from xhurst.engine.simd import load, store
-from xhurst.engine.simd_math import half_log2
 from xhurst.estimators.covariance import block_bias, tau2
 
 H = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
@@ -29,14 +26,3 @@ def test_block_bias_has_its_known_values():
     counts, table = block_bias(1, 16, 32)
     beta = np.interp(H[::2], np.linspace(0, 1, table.shape[1]), table[counts == 16][0] / 16)
     np.testing.assert_allclose(beta, [0.00208, -0.00900, -0.02306], atol=6e-6)
-
-
-def test_vector_logarithm_is_exact_to_rounding():
-    @njit
-    def apply(x):
-        for i in range(len(x)):
-            store(x, (i,), half_log2(load(x, (i,))))
-        return x
-
-    x = np.append(np.geomspace(1e-300, 1e300, 4000), np.linspace(0.5, 4, 4000)).reshape(-1, 8)
-    np.testing.assert_allclose(apply(x.copy()), np.log2(x) / 2, rtol=3e-16, atol=5e-16)

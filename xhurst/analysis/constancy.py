@@ -9,7 +9,8 @@ from xhurst.analysis.common import options
 from xhurst.analysis.common.calls import analyse, prepare
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
-from xhurst.analysis.common.tuning import Tuning, summarise
+from xhurst.analysis.common.tuning import Tuning
+from xhurst.estimators.methods import TERMS
 from xhurst.inference.constancy import FIELDS, Constancy
 from xhurst.labels.containers import Data, Result
 from xhurst.labels.results import look_up
@@ -70,9 +71,19 @@ def constancy_test(
     >>> bool(test.pvalue < 0.001), float(test.change_point.round(1))
     (True, 0.3)
     """
+    options.choice("method", method, TERMS)
     if variance is None:
-        variance = "robust" if method == "block" else "gaussian"
-    tuning = Tuning(method, variance, segment, window, bandwidth, lag, degree, kernel)
+        variance = TERMS[method].test_variance
+    tuning = Tuning(
+        method=method,
+        variance=variance,
+        segment=segment,
+        window=window,
+        bandwidth=bandwidth,
+        lag=lag,
+        degree=degree,
+        kernel=kernel,
+    )
     if draws is not None:
         draws = options.whole("draws", draws, 1)
         drawn = seed.integers(2**63) if isinstance(seed, np.random.Generator) else seed
@@ -82,8 +93,8 @@ def constancy_test(
 
     def analysis(series: Series) -> Result:
         terms, attrs = tuning.resolve(series)
-        test = Constancy(terms, tuning.robust, draws, seed)
-        fields = series.reduce(summarise(series, terms), test.finish, FIELDS)
+        test = Constancy(terms=terms, robust=tuning.robust, draws=draws, seed=seed)
+        fields = series.reduce(series.summarise(terms), test.finish, FIELDS)
         labels = series.time.labels(np.append(0, terms.segments.edges()[1:] - 1))
         fields["change_point"], note = look_up(fields["change_point"], labels[1:], labels[0])
         attrs |= {"draws": draws, "seed": seed}

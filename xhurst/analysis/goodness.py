@@ -3,7 +3,6 @@
 import numbers
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from xhurst.analysis.common import options
 from xhurst.analysis.common.calls import analyse, prepare
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
-from xhurst.analysis.common.tuning import Tuning, summarise
+from xhurst.analysis.common.tuning import Tuning
 from xhurst.chunks import plan
 from xhurst.chunks.plan import Array, is_lazy
 from xhurst.engine.segments import Segments
@@ -84,7 +83,16 @@ def goodness_of_fit(
     >>> [bool(hill.hurst.goodness_of_fit(null).pvalue < 0.01) for null in ("linear", "unimodal")]
     [True, False]
     """
-    tuning = Tuning(method, variance, segment, window, bandwidth, lag, degree, kernel)
+    tuning = Tuning(
+        method=method,
+        variance=variance,
+        segment=segment,
+        window=window,
+        bandwidth=bandwidth,
+        lag=lag,
+        degree=degree,
+        kernel=kernel,
+    )
     options.choice("calibration", calibration, CALIBRATIONS)
     family, title = _classify(null)
     residual = calibration == "residual" and family.has_residual_law
@@ -92,12 +100,11 @@ def goodness_of_fit(
     def analysis(series: Series) -> Result:
         terms, attrs = tuning.resolve(series)
         means = _curve_means(null, series, terms.segments) if family.name == "curve" else None
-        sums = summarise(series, terms)
+        sums = series.summarise(terms)
         if means is not None:
             sums = plan.append_field(sums, means)
-        fields = series.reduce(
-            sums, Goodness(terms, family, tuning.robust, residual).finish, FIELDS
-        )
+        test = Goodness(terms=terms, null=family, robust=tuning.robust, residual=residual)
+        fields = series.reduce(sums, test.finish, FIELDS)
         used = "residual" if residual else "bound"
         return series.per_series(fields, **attrs, null=title, calibration=used)
 
@@ -145,8 +152,7 @@ def _curve_means(null: Any, series: Series, segments: Segments) -> Array:
         _check_range(values, missing=True)
     if dim not in null.dims:
         return values[None]
-    core = partial(curves.curve_means, segments)
-    return replace(series, values=values).summarise(core, (0, 2 * segments.length), 1, segments)
+    return replace(series, values=values).summarise(curves.CurveMeans(segments))
 
 
 def _check_range(values: Array, missing: bool) -> None:

@@ -72,14 +72,25 @@ def integrated(
     >>> float(path.hurst.integrated()[-1].round(1))
     0.5
     """
-    tuning = Tuning(method, variance, segment, window, bandwidth, lag, degree, kernel)
+    tuning = Tuning(
+        method=method,
+        variance=variance,
+        segment=segment,
+        window=window,
+        bandwidth=bandwidth,
+        lag=lag,
+        degree=degree,
+        kernel=kernel,
+    )
     wanted = options.confidence(full, level)
     names = FIELDS if wanted else FIELDS[:1]
 
     def analysis(series: Series) -> Result:
         terms, attrs = tuning.resolve(series)
-        estimator = Integrated(terms, tuning.robust, wanted)
-        sums = series.map(estimator.run, estimator.halo, estimator.sums, lambda a, b: b - a)
+        estimator = Integrated(terms=terms, robust=tuning.robust, level=wanted)
+        sums = series.map(
+            estimator.run, halo=estimator.halo, fields=estimator.width, length=lambda a, b: b - a
+        )
         fields = scan(sums, series.axis + 1, partial(_finish, estimator), len(names))
         return series.over_time(dict(zip(names, fields, strict=True)), **attrs, level=wanted)
 

@@ -1,7 +1,6 @@
 """`local`: the Hurst exponent as a function of time."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,51 +11,9 @@ from xhurst.analysis.common import options
 from xhurst.analysis.common.calls import analyse, prepare
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
-from xhurst.engine.windows import SIDES
-from xhurst.estimators.increments import Increments
-from xhurst.estimators.local import METHODS, Local, default_bandwidth, kept
+from xhurst.analysis.common.smoothing import Smoothing
+from xhurst.estimators.local import default_bandwidth, kept
 from xhurst.labels.containers import Data, Result
-
-
-@dataclass(frozen=True)
-class LocalSettings:
-    """The checked options of a local estimator, but for its window."""
-
-    method: str
-    degree: int
-    kernel: str
-    side: str
-    min_periods: int | None
-    clip: bool
-
-    @classmethod
-    def checked(
-        cls, method: str, degree: int, kernel: str, side: str, min_periods: int | None, clip: bool
-    ) -> "LocalSettings":
-        options.choice("method", method, METHODS)
-        options.choice("side", side, SIDES)
-        degree = options.smoothing(degree, kernel)
-        if min_periods is not None:
-            min_periods = options.whole("min_periods", min_periods, degree + 1)
-        return cls(method, degree, kernel, side, min_periods, options.switch("clip", clip))
-
-    def least_pairs(self, window: int) -> int:
-        least = self.min_periods or max(window // 4, self.degree + 2)
-        if least > (window | 1 if self.side == "both" else window):
-            raise ValueError(
-                f"A window of {window} samples cannot hold the {least} pairs that degree and "
-                "min_periods ask for: lengthen the window."
-            )
-        return least
-
-    def estimator(
-        self, increments: Increments, window: int, n: int | None, level: float | None
-    ) -> Local:
-        shape = window, self.side, self.kernel, self.degree, n
-        return Local.of(increments, self.method, *shape, self.least_pairs(window), self.clip, level)
-
-    def attrs(self, window: int) -> dict[str, Any]:
-        return vars(self) | {"window": window, "min_periods": self.least_pairs(window)}
 
 
 def local(
@@ -137,7 +94,9 @@ def local(
     >>> H.sel(time=[0.2, 0.8]).round(1).values
     array([0.3, 0.7])
     """
-    settings = LocalSettings.checked(method, degree, kernel, side, min_periods, clip)
+    settings = Smoothing(
+        method=method, degree=degree, kernel=kernel, side=side, min_periods=min_periods, clip=clip
+    )
     step, wanted = options.whole("step", step, 1, 2**62), options.confidence(full, level)
     too_short = set()
 
@@ -152,10 +111,10 @@ def local(
         dtype = np.float64 if wanted else series.labeller.dtype
         out = series.map(
             partial(estimator.run, origin=origin, step=stride, dtype=dtype),
-            estimator.halo,
-            len(estimator.fields),
-            lambda start, stop: len(kept(start, stop, origin, stride)),
-            dtype,
+            halo=estimator.halo,
+            fields=len(estimator.fields),
+            length=lambda start, stop: len(kept(start, stop, origin, stride)),
+            dtype=dtype,
             final=True,
         )
         fields = {name: out[i] for i, name in enumerate(estimator.fields)}

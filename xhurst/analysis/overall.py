@@ -7,14 +7,14 @@ from xhurst.analysis.common import options
 from xhurst.analysis.common.calls import analyse, prepare
 from xhurst.analysis.common.series import Series
 from xhurst.chunks.plan import Array
-from xhurst.estimators.overall import METHODS, Overall
+from xhurst.estimators.methods import OVERALL
+from xhurst.estimators.overall import Overall
 from xhurst.estimators.terms import VARIANCES
 from xhurst.labels.containers import Data, Result
 
 
 def estimate(series: Series, estimator: Overall) -> dict[str, Array]:
-    sums = series.summarise(estimator.summarise, estimator.halo, estimator.sums, estimator.segments)
-    return series.reduce(sums, estimator.finish, estimator.fields)
+    return series.reduce(series.summarise(estimator), estimator.finish, estimator.fields)
 
 
 def overall(
@@ -57,12 +57,18 @@ def overall(
     >>> print(f"{result.H:.1f} ± {result.stderr:.3f}")
     0.8 ± 0.003
     """
-    options.choice("method", method, METHODS)
+    options.choice("method", method, OVERALL)
     options.choice("variance", variance, VARIANCES)
     clip, wanted = options.switch("clip", clip), options.confidence(full, level)
 
     def analysis(series: Series) -> Result:
-        estimator = Overall(series.increments, series.n, method, variance == "robust", clip, wanted)
+        estimator = OVERALL[method](
+            increments=series.increments,
+            n=series.n,
+            robust=variance == "robust",
+            clip=clip,
+            level=wanted,
+        )
         fields = estimate(series, estimator)
         return series.per_series(fields, method=method, variance=variance, clip=clip, level=wanted)
 

@@ -12,7 +12,7 @@ from xhurst.analysis.common.series import Series
 from xhurst.analysis.overall import estimate
 from xhurst.chunks import plan
 from xhurst.estimators.flags import Flag
-from xhurst.estimators.overall import Overall
+from xhurst.estimators.methods.ratio import OverallRatio
 from xhurst.labels.containers import Data, Result
 
 _MOST_OCTAVES = 13
@@ -70,7 +70,7 @@ def scaling(
         require_length(series.member, max(lags))
         if series.member.dim != "scale" and "scale" in (*like.dims, *like.coords):
             raise ValueError(f"{series.member.title} already has a coordinate 'scale': rename it.")
-        finest = Overall(series.increments, series.n, "ratio", clip=False, level=wanted)
+        finest = OverallRatio(increments=series.increments, n=series.n, clip=False, level=wanted)
         scaled = (replace(finest, increments=replace(series.increments, scale=k)) for k in lags)
         each = [estimate(series, estimator) for estimator in scaled]
         if wanted:

@@ -8,9 +8,8 @@ from xhurst._warnings import warn
 from xhurst.analysis.common import options
 from xhurst.analysis.common.advice import give_advice
 from xhurst.analysis.common.calls import prepare
-from xhurst.analysis.local import LocalSettings
+from xhurst.analysis.common.smoothing import Smoothing
 from xhurst.chunks.plan import compute
-from xhurst.engine.windows import Window
 from xhurst.estimators import selection
 from xhurst.estimators.local import default_bandwidth
 from xhurst.labels.containers import Data
@@ -53,16 +52,17 @@ def select_window(
     >>> fast.hurst.select_window() < slow.hurst.select_window()
     True
     """
-    degree = LocalSettings.checked(method, degree, kernel, side, None, True).degree
+    settings = Smoothing(method=method, degree=degree, kernel=kernel, side=side)
     prepared = prepare(data, dim, kind, scale, gaps)
     n, scale = min(series.n for series in prepared), int(scale)
     sizes, totals = selection.candidates(n, scale), []
-    windows = tuple(Window.of(size, side, kernel, degree) for size in sizes)
     for series in prepared if sizes else []:
         job = selection.Selection(
-            series.increments, series.n, method, windows, selection.target_reach(n, scale)
+            candidates=tuple(settings.estimator(series.increments, size) for size in sizes),
+            n=series.n,
+            reach=selection.target_reach(n, scale),
         )
-        errors = series.summarise(job.summarise, job.halo, len(sizes) + 1, job.segments)
+        errors = series.summarise(job)
         totals.append(errors.sum(axis=tuple(range(1, errors.ndim))))
     give_advice(prepared)
     *errors, weight = np.sum(compute(totals), axis=0) if totals else [0]

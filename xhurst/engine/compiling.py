@@ -56,12 +56,14 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            found = super().load_overload(signature, context)
         except Exception:
             # A file that was cut short: start the index anew, so that saving replaces it.
             with suppress(OSError):
                 self.flush()
             return None
+        # Two processes that save at once can leave one's code under the other's signature.
+        return found if found and found.signature.args == tuple(signature) else None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(Exception):

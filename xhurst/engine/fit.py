@@ -42,6 +42,11 @@ class Fit:
                 np.copyto(fit, self._sum(y) / self._moments[0], where=lowered)
         return fits, lowered
 
+    def mean_square(self, y: Floats) -> Floats:
+        """Return the fit of one sum of squares, of degree 0 where it is not positive."""
+        (fit,), _ = self.positive([y])
+        return fit
+
     def squared_weights(self, lowered: Bools | None = None) -> Floats:
         """Return Σ w² / weight, the variance of the fit per unit of the terms' variance."""
         a, out = self._polynomial, np.zeros_like(self._weight)
@@ -65,7 +70,7 @@ class Fit:
         # The direct fit costs a window per sample, so long windows tolerate more.
         limit = min(1e10, window.size * 10.0 ** (window.degree + 1))
         fragile = self._needed & ~(growth < limit)
-        fragile[:, : tile.skip] = fragile[:, tile.skip + tile.rows :] = False
+        fragile[:, : tile.skip] = fragile[:, tile.stop :] = False
         return np.argwhere(with_lanes(fragile))
 
     def _mend(self, out: Floats, y: Floats, power: int) -> Floats:

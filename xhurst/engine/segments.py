@@ -11,12 +11,6 @@ from xhurst.engine.compiling import kernel
 from xhurst.engine.simd import fill, load, store, where
 from xhurst.engine.simd_math import finite
 from xhurst.engine.tiles import Block, Sweep, Tile, sweep, with_lanes
-from xhurst.estimators.increments import Increments, Source, pair, square_at
-
-
-def usual_length(positions: int, scale: int) -> int:
-    """Return the default length of a segment."""
-    return 2 * scale * max(4, math.floor(0.75 * math.cbrt(positions / scale) + 1e-9))
 
 
 @dataclass(frozen=True)
@@ -26,12 +20,6 @@ class Segments:
     first: int
     length: int
     stop: int
-
-    @classmethod
-    def of_pairs(cls, increments: Increments, n: int, length: int | None = None) -> "Segments":
-        positions = n - increments.first
-        length = length or usual_length(positions, increments.scale)
-        return cls(increments.first, min(length, positions), n)
 
     @property
     def positions(self) -> int:
@@ -61,6 +49,7 @@ class Segments:
         self,
         block: Block,
         work: Callable[[Tile], Sequence[Floats]],
+        *,
         fields: int,
         halo: tuple[int, int],
         period: int = 1,
@@ -70,17 +59,16 @@ class Segments:
         """Return the fields that `work` finds for each segment that begins in the block."""
         owned, m = self.owned(block.start, block.stop), self.length
         start, stop = self.first + owned.start * m, self.first + owned.stop * m
-        period = math.lcm(m, period)
         job = Sweep(
-            work,
-            fields,
-            halo,
-            start,
-            stop,
-            start,
-            len(owned),
-            period,
-            m,
+            work=work,
+            fields=fields,
+            halo=halo,
+            start=start,
+            stop=stop,
+            origin=start,
+            length=len(owned),
+            period=math.lcm(m, period),
+            unit=m,
             margin=margin,
             light=light,
         )
@@ -94,11 +82,11 @@ class Slots:
     """
 
     def __init__(self, segments: Segments, tile: Tile, pad: int = 0) -> None:
-        self._tile, self._length, self._pad = tile, segments.length, pad
-        self._row = tile.skip - pad * segments.length
+        self._tile, self.length, self._pad = tile, segments.length, pad
+        self.top = tile.skip - pad * segments.length  # the first slot's first row
         self._size = -(-tile.rows // segments.length) + 2 * pad + 1
         # For each lane, the slot of the series' last segment.
-        self.last = (segments.last_start + pad * self._length - tile.starts) // self._length
+        self.last = (segments.last_start + pad * self.length - tile.starts) // self.length
 
     def buffer(self, name: str, *leading: int) -> Floats:
         return self._tile.like(f"slots {name}", *leading, rows=self._size)
@@ -110,24 +98,18 @@ class Slots:
     def sum(self, y: Floats) -> Floats:
         """Sum the finite values in each segment."""
         out = np.empty((len(y), self._size, *y.shape[2:]))
-        _sum(y, self._row, self._length, out)
-        _join_tail(with_lanes(out), self.last)
-        return out
+        _sum(y, self.top, self.length, out)
+        return self.join_tail(out)
 
-    def pair_sums(self, source: Source, reach: int, earlier: int) -> Floats:
-        """Return Σχ², Σχ̃² and the counts of valid and of flat pairs, with χ taken `earlier`.
-
-        The samples are replaced by 1 at the valid pairs and NaN at the others.
-        """
-        out = self.buffer("pair sums", 4)
-        _pair_sums(source, reach, earlier, self._row, self._length, out)
-        _join_tail(out.reshape(-1, self._size, self.last.shape[1]), self.last)
-        return out
+    def join_tail(self, sums: Floats) -> Floats:
+        """Add the slot after the series' last segment to it, for any number of fields."""
+        _join_tail(sums.reshape(-1, self._size, self.last.shape[1]), self.last)
+        return sums
 
     def accumulate(self, y: Floats, factors: Floats, out: Floats) -> Floats:
         """Find the running sum of y times its segment's factor: NaN until a product is not."""
         _share_with_tail(with_lanes(factors), self.last)
-        _accumulate(y, factors, self._pad, self._length, *self._tile.span[:2], out)
+        _accumulate(y, factors, self._pad, self.length, self._tile.skip, self._tile.stop, out)
         return out
 
 
@@ -141,30 +123,6 @@ def _sum(y: Floats, row: int, length: int, out: Floats) -> None:
                 value = load(y, (g, t))
                 total += where(finite(value), value, 0.0)
             store(out, (g, s), total)
-
-
-@kernel
-def _pair_sums(
-    source: Source, reach: int, earlier: int, row: int, length: int, out: Floats
-) -> None:
-    x = source[0]
-    zero = fill(load(x, (0, 0)), 0.0)
-    for g in range(out.shape[1]):
-        # Backwards, so that a sample is replaced only after its last use.
-        for s in range(out.shape[2] - 1, -1, -1):
-            fine, coarse, count, flats, top = zero, zero, zero, zero, row + s * length
-            for t in range(min(top + length, x.shape[1]) - 1, max(top, reach) - 1, -1):
-                chi, wide = square_at(source, g, t - earlier, 0), square_at(source, g, t, 1)
-                a, b, valid = pair(chi, wide)
-                fine, coarse, count = fine + a, coarse + b, count + valid
-                flats += where(chi + wide == 0.0, 1.0, 0.0)
-                store(x, (g, t), where(valid > 0.0, 1.0, math.nan))
-            store(out, (0, g, s), fine)
-            store(out, (1, g, s), coarse)
-            store(out, (2, g, s), count)
-            store(out, (3, g, s), flats)
-        for t in range(min(max(row, reach), x.shape[1])):
-            store(x, (g, t), zero + math.nan)
 
 
 @kernel

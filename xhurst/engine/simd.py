@@ -32,7 +32,8 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, ir.VectorType(element, kind.width))
 
 
-def _intrinsic(define: Callable[..., Any]) -> Callable[..., Any]:
+def primitive(define: Callable[..., Any]) -> Callable[..., Any]:
+    """Define an operation by the instructions that it emits."""
     return intrinsic(define)
 
 
@@ -40,7 +41,7 @@ def _constant(element: Any, values: Any) -> Any:
     return ir.Constant(ir.VectorType(element, len(values)), list(values))
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any:
+def spread(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any:
     """Repeat a number in every lane; pass a vector through."""
     if isinstance(kind, _Lanes):
         return value
@@ -57,7 +58,7 @@ def _define(operation: Any, emit: Callable[..., Any], boolean: bool) -> None:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         width = signature.return_type.width
         operands = zip(values, signature.args, strict=True)
-        return emit(builder, *(_spread(context, builder, *pair, width) for pair in operands))
+        return emit(builder, *(spread(context, builder, *pair, width) for pair in operands))
 
     type_callable(operation)(lambda context: typer)
     for kinds in (_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes):
@@ -108,19 +109,19 @@ def _loader(width: int, array: Any, index: Any) -> Any:
     return (_Lanes(width)(array, index), emit) if array.layout == "C" else None
 
 
-@_intrinsic
+@primitive
 def load(typing: Any, array: Any, index: Any) -> Any:
     """Read the lanes at an index tuple: eight if the array has an axis left, else one."""
     return _loader(LANES if array.ndim > len(index) else 1, array, index)
 
 
-@_intrinsic
+@primitive
 def load_run(typing: Any, array: Any, index: Any) -> Any:
     """Read eight consecutive elements, from an index tuple on."""
     return _loader(LANES, array, index)
 
 
-@_intrinsic
+@primitive
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Write a vector's lanes to consecutive elements, from an index tuple on."""
 
@@ -132,7 +133,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.void(array, index, value), emit) if array.layout == "C" else None
 
 
-@_intrinsic
+@primitive
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Ask for an element's cache line ahead of its use. Any index is safe."""
 
@@ -146,28 +147,28 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), emit
 
 
-@_intrinsic
+@primitive
 def fill(typing: Any, like: Any, number: Any) -> Any:
     """Return a vector as wide as `like`, with one number in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _spread(context, builder, values[1], signature.args[1], like.width)
+        return spread(context, builder, values[1], signature.args[1], like.width)
 
     return _Lanes(like.width)(like, number), emit
 
 
-@_intrinsic
+@primitive
 def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
     """Choose lane by lane, as `numpy.where` does."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b = (_spread(context, builder, values[i], signature.args[i], mask.width) for i in (1, 2))
+        a, b = (spread(context, builder, values[i], signature.args[i], mask.width) for i in (1, 2))
         return builder.select(values[0], a, b)
 
     return _Lanes(mask.width)(mask, yes, no), emit
 
 
-@_intrinsic
+@primitive
 def split_float(typing: Any, x: Any) -> Any:
     """Return m in [1, 2) and 2⁵² + 1023 + e, for positive normal x = m · 2^e."""
 
@@ -179,7 +180,7 @@ def split_float(typing: Any, x: Any) -> Any:
     return types.UniTuple(x, 2)(x), emit
 
 
-@_intrinsic
+@primitive
 def transpose(typing: Any, rows: Any) -> Any:
     """Transpose a tuple of eight vectors, by three rounds of swapping off-diagonal blocks."""
 
@@ -194,41 +195,3 @@ def transpose(typing: Any, rows: Any) -> Any:
         return context.make_tuple(builder, rows, out)
 
     return rows(rows), emit
-
-
-@_intrinsic
-def repeat(typing: Any, value: Any, like: Any) -> Any:
-    """Return a tuple as long as `like`, which holds one vector throughout."""
-    result = types.UniTuple(value, len(like))
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return context.make_tuple(builder, result, [values[0]] * len(like))
-
-    return result(value, like), emit
-
-
-@_intrinsic
-def cascade(typing: Any, sums: Any, value: Any) -> Any:
-    """Add a value to the first of a tuple of running sums, that sum to the second, and so on."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        out = [values[1]]
-        for total in cgutils.unpack_tuple(builder, values[0]):
-            out.append(builder.fadd(total, out[-1]))
-        return context.make_tuple(builder, sums, out[1:])
-
-    return sums(sums, value), emit
-
-
-@_intrinsic
-def dot(typing: Any, vectors: Any, numbers: Any, start: Any) -> Any:
-    """Return start + Σ vector · number, over two tuples."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        total = values[2]
-        for a, b in zip(*(cgutils.unpack_tuple(builder, v) for v in values[:2]), strict=True):
-            factor = _spread(context, builder, b, types.float64, start.width)
-            total = builder.fadd(total, builder.fmul(a, factor))
-        return total
-
-    return start(vectors, numbers, start), emit

@@ -58,9 +58,14 @@ class Tile:
         return np.ascontiguousarray(self.starts - self.skip)
 
     @property
-    def span(self) -> tuple[int, int, int]:
-        """The first wanted row, the row after the last, and the first lane's position in row 0."""
-        return self.skip, self.skip + self.rows, self.starts.item(0, 0) - self.skip
+    def stop(self) -> int:
+        """The row after the last wanted one."""
+        return self.skip + self.rows
+
+    @property
+    def position(self) -> int:
+        """The first lane's position in row 0."""
+        return self.starts.item(0, 0) - self.skip
 
     def whole(self) -> "Tile":
         """Return the tile with all rows wanted."""
@@ -83,6 +88,14 @@ def with_lanes(array: NDArray[Any]) -> NDArray[Any]:
     return array if array.ndim == 3 else array[..., None]
 
 
+def delayed(y: Floats, rows: int, blank: float = np.nan) -> Floats:
+    """Move an array along axis 1, later for positive `rows` and earlier for negative."""
+    out, kept = np.full_like(y, blank), max(0, y.shape[1] - abs(rows))
+    source, target = max(0, -rows), max(0, rows)
+    out[:, target : target + kept] = y[:, source : source + kept]
+    return out
+
+
 class _Layout:
     """The axes of an array in memory order, which spares a transposed array a copy."""
 
@@ -103,7 +116,7 @@ class _Layout:
         return flat.reshape(len(flat), *shape).transpose(0, *(np.argsort(self.order) + 1))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Sweep:
     """What to compute, and where its results go.
 

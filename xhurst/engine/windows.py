@@ -1,29 +1,29 @@
-"""Kernel-weighted window sums, at a cost per sample that does not depend on the window.
-
-The series is cut into blocks one window long, so a window is a suffix of one block and a prefix
-of the next. Over each, q + 1 running sums in cascade give Σ C(r + q, q) · y, with r counted from
-the window's edge, and any polynomial weight is a fixed combination of those. No sample is ever
-subtracted again, so a spike leaves no trace outside its windows. Blocks are counted from the start
-of the series, so sums are the same to the last bit however the series is chunked.
-"""
+"""Kernel-weighted window sums, at a cost per sample that does not depend on the window."""
 
 import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from xhurst.engine.arrays import Floats
-from xhurst.engine.compiling import kernel
-from xhurst.engine.simd import cascade, dot, fill, load, repeat, store
+from xhurst.engine.compiling import inline, kernel
+from xhurst.engine.simd import Vector, load, store
 from xhurst.engine.tiles import Tile
+from xhurst.engine.walk import Coefficients, Route, Weights, route, walker
 
 # Each kernel is (1 − |x|^a)^b.
 KERNELS = {"epanechnikov": (2, 1), "uniform": (1, 0), "triangular": (1, 1), "biweight": (2, 2)}
 SIDES = ("both", "past", "future")
-Coefficients: TypeAlias = tuple[float, ...]
+
+
+class Piece(NamedTuple):
+    """A run of offsets over which the kernel is one polynomial."""
+
+    offset: int
+    length: int
 
 
 @dataclass(frozen=True)
@@ -55,21 +55,20 @@ class Window:
         return max(-self.first, self.last, 1)
 
     @cached_property
-    def pieces(self) -> tuple[tuple[int, int], ...]:
-        """The first offset and the length of each run over which the kernel is a polynomial."""
+    def pieces(self) -> tuple[Piece, ...]:
         # Halves also keep the high powers of a polynomial fit well conditioned.
         halves = self.first < 0 < self.last and (self.kernel == "triangular" or self.degree > 0)
         if not (halves or self.hole):
-            return ((self.first, self.size),)
+            return (Piece(self.first, self.size),)
         inner = max(self.hole, 1)
         runs = [(self.first, min(self.last, -inner)), (max(self.first, inner), self.last)]
         runs += [] if self.hole else [(0, 0)]
-        return tuple((low, high - low + 1) for low, high in runs if low <= high)
+        return tuple(Piece(low, high - low + 1) for low, high in runs if low <= high)
 
     @property
     def period(self) -> int:
         """The length of the blocks."""
-        return max(length for _, length in self.pieces)
+        return max(piece.length for piece in self.pieces)
 
     def weights(self, offsets: Floats | None = None) -> Floats:
         """Return K(j / B) at some offsets, or at all."""
@@ -87,15 +86,13 @@ class Window:
         """Put Σ K^power · (j / unit)^moment · y, at the wanted rows, in a buffer or a named one."""
         out = tile.like(into) if isinstance(into, str) else into
         for i, piece in enumerate(self.pieces):
-            weights = coefficients(self, piece, power, moment)
-            _window_sum(y, *piece, *weights, *tile.span, i > 0, out)
+            way = route(tile, *piece, [coefficients(self, piece, power, moment)])
+            _window_sum(_Sum(y, out, add=i > 0), way)
         return out
 
 
 @lru_cache(maxsize=4096)
-def coefficients(
-    window: Window, piece: tuple[int, int], power: int, moment: int
-) -> tuple[Coefficients, Coefficients]:
+def coefficients(window: Window, piece: Piece, power: int = 1, moment: int = 0) -> Weights:
     """Express a piece's weights in cascaded sums, from its first offset and from its last."""
     a, b = KERNELS[window.kernel]
     first, length = piece
@@ -116,36 +113,29 @@ def coefficients(
         size = next(size for size in (1, 3, 5, 9, 15) if size > order)
         return (*map(float, exact), *[0.0] * (size - order - 1))
 
-    return differences(first, -1), differences(first + length - 1, 1)
+    return Weights(backward=differences(first, -1), forward=differences(first + length - 1, 1))
+
+
+class _Sum(NamedTuple):
+    y: Floats
+    out: Floats
+    add: bool
+
+
+@inline
+def _read(job: _Sum, g: int, t: int, zero: Vector) -> tuple[Vector]:
+    return (load(job.y, (g, t)) if 0 <= t < job.y.shape[1] else zero,)
+
+
+@inline
+def _emit(job: _Sum, g: int, t: int, sums: tuple[Vector]) -> None:
+    (total,) = sums
+    store(job.out, (g, t), total + load(job.out, (g, t)) if job.add else total)
+
+
+_walk = walker(_read, _emit)
 
 
 @kernel
-def _window_sum(
-    y: Floats,
-    offset: int,
-    length: int,
-    backward: Coefficients,
-    forward: Coefficients,
-    start: int,
-    stop: int,
-    position: int,
-    add: bool,
-    out: Floats,
-) -> None:
-    """Sum over the rows from t + offset on, for t from start to stop; row 0 is at `position`."""
-    rows, zero = y.shape[1], fill(load(y, (0, 0)), 0.0)
-    for g in range(y.shape[0]):
-        # At `top`, and every `length` rows after it, the window is exactly one block.
-        for top in range(start - (position + start + offset) % length, stop, length):
-            sums = repeat(zero, backward)
-            for t in range(top + length - 1, max(top, start) - 1, -1):
-                i = t + offset
-                sums = cascade(sums, load(y, (g, i)) if 0 <= i < rows else zero)
-                if t < stop:
-                    store(out, (g, t), dot(sums, backward, load(out, (g, t)) if add else zero))
-            sums = repeat(zero, forward)
-            for t in range(top + 1, min(top + length, stop)):
-                i = t + offset + length - 1
-                sums = cascade(sums, load(y, (g, i)) if 0 <= i < rows else zero)
-                if t >= start:
-                    store(out, (g, t), dot(sums, forward, load(out, (g, t))))
+def _window_sum(job: _Sum, way: Route) -> None:
+    _walk(job, way)

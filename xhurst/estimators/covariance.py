@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -15,7 +16,7 @@ _GRID = np.linspace(0, 1, 1025)
 SLOPE = 1 / (2 * math.log(2))  # of H in the logarithm of a ratio of squares
 
 
-def correlation(a: int, b: int, h: Floats) -> Floats:
+def rho(a: int, b: int, h: Floats) -> Floats:
     """Return ρ_ab(h) between second differences at lags a and b, with a row per node of H."""
     c, power = (1, -2, 1), 2 * NODES[:, None]
     terms = (c[i] * c[j] * abs(h + i * a - j * b) ** power for i in range(3) for j in range(3))
@@ -39,8 +40,8 @@ def _offsets(a: int, b: int) -> tuple[Floats, Floats]:
 def square_covariance(a: int, b: int, logs: bool = False) -> Floats:
     """Return S_ab = Σ_h Cov(χ_a², χ_b²) of unit increments, or of their logs, at the nodes."""
     h, weights = _offsets(a, b)
-    rho = correlation(a, b, h)
-    return 2 * (np.arcsin(np.clip(rho, -1, 1)) if logs else rho) ** 2 @ weights
+    r = rho(a, b, h)
+    return 2 * (np.arcsin(np.clip(r, -1, 1)) if logs else r) ** 2 @ weights
 
 
 def _tabulate(values: Floats, grid: Floats = _GRID) -> Floats:
@@ -66,21 +67,26 @@ def tau2(H: Floats, scale: int, logs: bool = False) -> Floats:
     return table[index] + slope[index] * (place - index)
 
 
-@lru_cache(maxsize=16)
-def block_bias(scale: int, usual: int, most: int) -> tuple[Ints, Floats]:
-    """Tabulate count · β(H), with a row per count of pairs and an even grid of H along it.
+class BlockBias(NamedTuple):
+    counts: Ints  # of pairs in a segment
+    table: Floats  # count · β(H), with a row per count and an even grid of H along it
 
-    Counts run from half the `usual` one to `most`. Long segments have only some counts listed,
-    between which count · β hardly changes.
+
+@lru_cache(maxsize=16)
+def block_bias(scale: int, usual: int, most: int) -> BlockBias:
+    """Tabulate β for counts from half the `usual` one to `most`.
+
+    Long segments have only some counts listed, between which count · β hardly changes.
     """
     counts = np.geomspace(max(usual // 2, 1), most, 1024).round().astype(np.int64)
     counts = np.union1d(counts, [usual])
 
-    def log_bias(lag: int) -> Floats:
+    def g(lag: int) -> Floats:
+        """Return g(ν), the mean of the logarithm of a χ² over its ν degrees of freedom."""
         h, weights = _offsets(lag, lag)
         overlap = weights[:, None] * np.maximum(counts - abs(h)[:, None], 0)
-        half = counts**2.0 / (correlation(lag, lag, h) ** 2 @ overlap) / 2
-        return scipy.special.digamma(half) - np.log(half)
+        nu = counts**2.0 / (rho(lag, lag, h) ** 2 @ overlap)
+        return scipy.special.digamma(nu / 2) - np.log(nu / 2)
 
-    beta = (log_bias(2 * scale) - log_bias(scale)) * SLOPE
-    return counts, _tabulate(counts * beta, _GRID[::4])
+    beta = (g(2 * scale) - g(scale)) * SLOPE
+    return BlockBias(counts, _tabulate(counts * beta, _GRID[::4]))

@@ -7,6 +7,8 @@ import numpy as np
 from xhurst.engine.arrays import Bools, Floats, Ints
 from xhurst.estimators.covariance import tau2
 
+MIN_PAIRS = 4  # for an estimate from a whole series
+
 
 class Flag(IntFlag):
     TOO_FEW_PAIRS = 1
@@ -22,6 +24,13 @@ class Flag(IntFlag):
     def where(self, condition: Bools) -> Ints:
         """Return this bit where the condition holds, and 0 elsewhere."""
         return condition * np.int16(self.value)
+
+
+def series_flag(notes: Floats, few: Bools, undefined: Bools) -> Ints:
+    """Combine the segments' flags. Flat pairs matter only where they leave no result."""
+    flag: Ints = np.bitwise_or.reduce(notes.astype(np.int16), axis=1)
+    flag &= ~Flag.FLAT.where(~few)
+    return flag | Flag.TOO_FEW_PAIRS.where(few) | Flag.FLAT.where(undefined & ~few)
 
 
 def misread(kind: str, H: Floats, stderr: Floats) -> Bools:

@@ -1,21 +1,29 @@
-"""Squared second differences χ² at several lags, and the pairs that they form."""
+"""Squared second differences χ² at the lags k, 2k, 4k, …."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
-from xhurst.engine.arrays import Bools, Floats, Ints
+from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.compiling import inline, kernel
 from xhurst.engine.simd import Vector, fill, load, store, where
-from xhurst.engine.simd_math import HUGE
-from xhurst.engine.tiles import Tile, with_lanes
+from xhurst.engine.tiles import Tile, delayed, with_lanes
 
 KINDS = ("path", "price", "noise")
 _EPS = float(np.finfo(np.float64).eps)
 # A stretch filled by a straight line bends by less than this share of its rise.
 _STRAIGHT = 1e-9
-Source: TypeAlias = tuple[Floats, int, float, float | None, Floats | None]
+
+
+class Source(NamedTuple):
+    """What `square_at` works from: a path, noise (no `floor`), or squares already formed."""
+
+    x: Floats
+    scale: int
+    eps: float = 0.0  # the rounding error of a sample, relative to its size
+    floor: float | None = None  # and the absolute rounding error of an increment
+    squares: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +65,7 @@ class Increments:
                 _noise_squares(sums, sizes, lag, self.eps, square, doubled)
                 sums, sizes = doubled
         else:
-            _path_squares(*self._path(tile), out)
+            _path_squares(self._path(tile), out)
         if self.breaks.size:
             following = np.searchsorted(self.breaks, tile.first)
             for lag, square in zip(lags, out, strict=True):
@@ -70,52 +78,34 @@ class Increments:
         Where it can, it works from the samples alone: stored squares push a tile out of cache.
         """
         if not self.direct or (self.kind == "noise" and count > 2):
-            return stored(tile, self.squares(tile, count), self.scale)
+            return Source(tile.x, self.scale, squares=self.squares(tile, count))
         if self.kind == "noise":
-            return tile.x, 1, self.eps, None, None
-        return *self._path(tile), None
+            return Source(tile.x, self.scale, self.eps)
+        return self._path(tile)
 
-    def pairs(self, tile: Tile, source: Source) -> Floats:
-        """Return the three results of `pair` at every row, and χ² + χ̃² whether valid or not."""
-        out = tile.like("pairs", 4)
-        _pairs(source, self.first, out)
-        return out
-
-    def _path(self, tile: Tile) -> tuple[Floats, int, float, float]:
-        """Return the path, the scale, and the relative and absolute size of rounding errors."""
+    def _path(self, tile: Tile) -> Source:
         if self.kind == "path":
-            return tile.x, self.scale, self.eps, 0.0
+            return Source(tile.x, self.scale, self.eps, floor=0.0)
         # The rounding of a price is relative, so in its logarithm it is absolute.
-        return np.log(tile.x, out=tile.x), self.scale, _EPS, 4 * self.eps
-
-
-def stored(tile: Tile, squares: Floats, scale: int) -> Source:
-    return tile.x, scale, 0.0, None, squares
+        return Source(np.log(tile.x, out=tile.x), self.scale, _EPS, floor=4 * self.eps)
 
 
 @inline
 def square_at(source: Source, g: int, t: int, octave: int) -> Vector:
     """Return χ² at the lag scale · 2^octave, at a row that is at least its reach from the top."""
-    x, scale, eps, floor, squares = source
-    return _square_at(x, scale << octave, eps, floor, squares, g, t, octave)
+    return _square_at(source, source.floor, source.squares, g, t, octave)
 
 
 @inline
 def _square_at(
-    x: Floats,
-    lag: int,
-    eps: float,
-    floor: float | None,
-    squares: Floats | None,
-    g: int,
-    t: int,
-    octave: int,
+    source: Source, floor: float | None, squares: Floats | None, g: int, t: int, octave: int
 ) -> Vector:
     # numba compiles only the branch that these arguments' types select.
     if squares is not None:
         return load(squares, (octave, g, t))
+    x, eps = source.x, source.eps
     if floor is not None:
-        return _path_square(x, g, t, lag, eps, floor)
+        return _path_square(x, g, t, source.scale << octave, eps, floor)
     a, b = load(x, (g, t)), load(x, (g, t - 1))
     if octave == 0:
         return _square(a - b, eps * (abs(a) + abs(b)))
@@ -136,52 +126,19 @@ def _path_square(x: Floats, g: int, t: int, lag: int, eps: float, floor: float) 
     return _square((a - b) - (b - c), where(line > rounding, line, rounding))
 
 
-@inline
-def pair(fine: Vector, coarse: Vector) -> tuple[Vector, Vector, Vector]:
-    """Return χ², χ̃² and a weight of 1 for a valid pair, and three zeros for any other."""
-    both = fine + coarse
-    valid = (both > 0.0) & (both < HUGE)
-    return where(valid, fine, 0.0), where(valid, coarse, 0.0), where(valid, 1.0, 0.0)
-
-
 @kernel
-def _pairs(source: Source, reach: int, out: Floats) -> None:
-    zero = fill(load(source[0], (0, 0)), 0.0)
-    for g in range(out.shape[1]):
-        for t in range(out.shape[2]):
-            fine = coarse = zero + np.nan
-            if t >= reach:
-                fine, coarse = square_at(source, g, t, 0), square_at(source, g, t, 1)
-            parts = pair(fine, coarse)
-            for i in range(3):
-                store(out, (i, g, t), parts[i])
-            store(out, (3, g, t), fine + coarse)
-
-
-def flat(pairs: Floats) -> Bools:
-    """Tell where both increments of a pair are zero."""
-    return pairs[3] == 0
-
-
-def log_terms(pairs: Floats) -> tuple[Floats, Floats]:
-    """Return ½ log₂(χ̃²/χ²) and its weight: both are 0 where a pair is invalid or holds a zero."""
-    terms = 0.5 * np.log2(pairs[1] / pairs[0])
-    usable = np.isfinite(terms)
-    return np.where(usable, terms, 0.0), usable.astype(float)
-
-
-@kernel
-def _path_squares(x: Floats, scale: int, eps: float, floor: float, out: Floats) -> None:
+def _path_squares(source: Source, out: Floats) -> None:
+    x = source.x
     missing = fill(load(x, (0, 0)), np.nan)
     for g in range(x.shape[0]):
         # In strips, so that the samples are still in the nearest cache for the next lag.
         for top in range(0, x.shape[1], 128):
             for i in range(len(out)):
-                lag, stop = scale << i, min(top + 128, x.shape[1])
+                lag, stop = source.scale << i, min(top + 128, x.shape[1])
                 for t in range(top, min(2 * lag, stop)):
                     store(out, (i, g, t), missing)
                 for t in range(max(top, 2 * lag), stop):
-                    store(out, (i, g, t), _path_square(x, g, t, lag, eps, floor))
+                    store(out, (i, g, t), square_at(source, g, t, i))
 
 
 @kernel
@@ -199,14 +156,6 @@ def _noise_squares(
             store(out, (g, t), _square(a - b, eps * size))
             store(doubled, (0, g, t), a + b)
             store(doubled, (1, g, t), size)
-
-
-def delayed(y: Floats, rows: int, blank: float = np.nan) -> Floats:
-    """Move an array along axis 1, later for positive `rows` and earlier for negative."""
-    out, kept = np.full_like(y, blank), max(0, y.shape[1] - abs(rows))
-    source, target = max(0, -rows), max(0, rows)
-    out[:, target : target + kept] = y[:, source : source + kept]
-    return out
 
 
 def _box(x: Floats, length: int) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,18 @@ from xhurst.estimators.terms import Terms, freedom, term_variance
 FIELDS = ("integral", "stderr", "lower", "upper", "coverage", "flag")
 
 
-@dataclass(frozen=True)
+class Running(NamedTuple):
+    """Running sums over N, which are NaN until their first term."""
+
+    integral: Floats  # of the terms
+    coverage: Floats  # of 1 for each
+    variance: Floats  # of each term's
+    empirical: Floats  # of 1 for each segment whose variance is a robust one
+    flats: Floats  # of marks for flat pairs
+    zeros: Floats  # of marks for dropped zeros
+
+
+@dataclass(frozen=True, kw_only=True)
 class Integrated:
     """The estimator with its settings resolved. `level` is None where only 𝓗 is wanted."""
 
@@ -24,9 +36,9 @@ class Integrated:
     level: float | None
 
     @property
-    def sums(self) -> int:
-        """The number of running sums. The pilot is checked even where only 𝓗 is wanted."""
-        return 6 if self.level else 2 if self.terms.pilot else 1
+    def width(self) -> int:
+        """How many fields of Running to find. A pilot is checked even where only 𝓗 is wanted."""
+        return len(Running._fields) if self.level else 2 if self.terms.has_pilot else 1
 
     @property
     def _pad(self) -> int:
@@ -40,24 +52,20 @@ class Integrated:
         return before + (self._pad + 1) * m, after + self._pad * m
 
     def run(self, block: Block) -> Floats:
-        """Return running sums that start anew at the block, over N, and NaN until their first term.
-
-        They are of: the terms, their count, their variance, the segments with an empirical
-        variance, and the marks of flat pairs and of dropped zeros.
-        """
+        """Return the running sums, which start anew at the block."""
         segments = self.terms.segments
         start = block.start - (block.start - segments.first) % segments.length
         job = Sweep(
-            lambda tile: self._work(tile, block.start),
-            self.sums,
-            self.halo,
-            start,
-            block.stop,
-            block.start,
-            block.stop - block.start,
+            work=lambda tile: self._work(tile, block.start),
+            fields=self.width,
+            halo=self.halo,
+            start=start,
+            stop=block.stop,
+            origin=block.start,
+            length=block.stop - block.start,
             period=math.lcm(segments.length, self.terms.period),
             margin=segments.length,
-            light=self.sums == 1 and self.terms.light,
+            light=self.width == 1 and self.terms.light,
             cumulative=True,
         )
         return sweep(block, job)
@@ -71,26 +79,27 @@ class Integrated:
             head = tile.skip + segments.length
             np.copyto(y[:, :head], np.nan, where=tile.before(start, head))
         share = np.where(summary.pairs > 0, 1 / segments.positions, np.nan)
-        sums = [(y, share * summary.mean if self.terms.method == "block" else share)]
-        if self.sums > 1:
+        sums = [(y, share * summary.mean if self.terms.per_segment else share)]
+        if self.width > 1:
             sums.append((marks := y * 0 + 1, share))
         if self.level:
             variance, empirical = term_variance(summary, self.terms.increments.scale, self.robust)
             sums += [(marks, share * variance), (marks, share * empirical / summary.pairs)]
             every, flag = np.where(tile.before(start), np.nan, 1.0), summary.flag.astype(np.int16)
             sums += [(every, 1.0 * (flag & bit)) for bit in (Flag.FLAT, Flag.ZEROS_DROPPED)]
-        outs = [y, *(tile.like(f"running {i}") for i in range(1, self.sums))]
+        outs = [y, *(tile.like(f"running {i}") for i in range(1, self.width))]
         return [slots.accumulate(*terms, out) for terms, out in zip(sums, outs, strict=True)]
 
     def finish(self, sums: Floats) -> tuple[list[Floats], bool]:
         """From the running sums of the whole series, return FIELDS, and whether a pilot failed."""
-        N, integral = self.terms.segments.positions, sums[0]
+        N, (integral, *others) = self.terms.segments.positions, sums
         failed = np.zeros((), bool)
-        if self.terms.pilot:
-            failed = unstable(N * integral, N * sums[1], self.terms.increments.scale)
+        if self.terms.has_pilot:
+            coverage, *_ = others
+            failed = unstable(N * integral, N * coverage, self.terms.increments.scale)
         if not self.level:
             return [integral], bool(failed.any())
-        _, coverage, variance, empirical, flats, zeros = sums
+        _, coverage, variance, empirical, flats, zeros = Running(*sums)
         stderr, empty = np.sqrt(variance / N), np.isnan(integral)
         half = stderr * quantile(self.level, freedom(N * empirical) if self.robust else None)
         flag = Flag.TOO_FEW_PAIRS.where(empty) | Flag.FLAT.where(empty & (flats > 0))

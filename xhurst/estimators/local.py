@@ -1,8 +1,10 @@
-"""The local estimators of H(t)."""
+"""What every local estimator of H(t) shares: its window, where it has a result, and its report."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +12,11 @@ from xhurst.engine.arrays import Bools, Floats, Ints
 from xhurst.engine.fit import Fit
 from xhurst.engine.tiles import Block, Sweep, Tile, sweep
 from xhurst.engine.windows import Window
-from xhurst.estimators.covariance import tau2
 from xhurst.estimators.flags import Flag
-from xhurst.estimators.fused import clipped_ratio
-from xhurst.estimators.increments import Increments, Source, flat, log_terms
-from xhurst.estimators.multiscale import ShortWindows, short_reach
+from xhurst.estimators.increments import Increments
+from xhurst.estimators.pairs import Pairs
 from xhurst.estimators.report import ESTIMATE, quantile, report
-
-METHODS = ("ratio", "log", "multiscale")
+from xhurst.estimators.short_windows import ShortEstimates
 
 
 def default_bandwidth(n: int) -> int:
@@ -30,163 +29,128 @@ def kept(start: int, stop: int, origin: int, step: int) -> range:
     return range(start + (origin - start) % step, stop, step)
 
 
-@dataclass
+class Support(NamedTuple):
+    """What the window at each sample has to go on."""
+
+    pairs: Floats
+    few: Bools  # under `min_periods`
+    present: Bools  # the sample itself
+    needed: Bools  # an estimate is due
+
+
+@dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """Unclipped H, and, worked out only when asked for, its variance and the mean χ²."""
+    """Unclipped H, and the rest as functions, which are called only for a full result."""
 
     H: Floats
+    pairs: Pairs
+    support: Support
     variance: Callable[[], Floats]
-    power: Callable[[], Floats]
-    lowered: Bools | None = None
+    phi1: Callable[[], Floats]  # the mean χ²
+    flag: Callable[[], Ints | int] = int  # the method's own
 
 
-@dataclass(frozen=True)
-class Local:
-    """A local estimator with its settings resolved. `level` is None where only H is wanted."""
+class Predictor(NamedTuple):
+    """For cross-validation: the weight of each sample, and H from a fit with those weights."""
+
+    weight: Floats
+    H: Callable[[Fit], Floats]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Local(ABC):
+    """A local estimator with its settings resolved."""
 
     increments: Increments
-    window: Window
-    method: str
+    size: int  # of the window, in samples
+    side: str
+    kernel: str
+    degree: int
     min_periods: int
-    short_reach: int = 0  # of the multiscale method's short windows
+    n: int | None = None  # the length of the series, where it has one
     clip: bool = True
-    level: float | None = None
+    level: float | None = None  # None where only H is wanted
 
-    @classmethod
-    def of(
-        cls,
-        increments: Increments,
-        method: str,
-        size: int,
-        side: str,
-        kernel: str,
-        degree: int,
-        n: int | None,
-        min_periods: int,
-        clip: bool,
-        level: float | None,
-    ) -> "Local":
-        """Lay out a window of `size` samples for series of n, or of any number."""
-        reach = 0
-        if method == "multiscale":
-            reach = short_reach(size, increments.scale, degree)
-        window = Window.of(size, side, kernel, degree, n and n + 2 * reach)
-        return cls(increments, window, method, min_periods, reach, clip, level)
+    @abstractmethod
+    def estimate(self, tile: Tile) -> Estimate:
+        """Apply the method's formula at the tile's wanted rows."""
+
+    @abstractmethod
+    def predictor(self, pairs: Pairs, targets: ShortEstimates) -> Predictor:
+        """Say how the method would predict short estimates from the samples around them."""
+
+    def held_out(self, reach: int) -> Window:
+        """Return the window for `predictor`, without the samples of a target of that reach."""
+        return replace(self.window, hole=reach + self.increments.first + 1)
+
+    @cached_property
+    def window(self) -> Window:
+        return Window.of(self.size, self.side, self.kernel, self.degree, self.n)
 
     @property
     def halo(self) -> tuple[int, int]:
         return self.increments.first - self.window.first, self.window.last
 
     @property
+    def period(self) -> int:
+        """The length of the blocks of the method's window sums."""
+        return self.window.period
+
+    @property
+    def margin(self) -> int:
+        """The rows that the method needs beyond the ends of the data."""
+        return 0
+
+    @property
+    def light(self) -> bool:
+        """Whether the method works without arrays of the tile's size."""
+        return False
+
+    @property
     def fields(self) -> tuple[str, ...]:
         return ESTIMATE if self.level else ESTIMATE[:1]
-
-    @cached_property
-    def short(self) -> ShortWindows:
-        return ShortWindows(self.short_reach, self.increments)
-
-    @cached_property
-    def smoother(self) -> Window:
-        return self.short.smoother(self.window) if self.method == "multiscale" else self.window
-
-    @cached_property
-    def _fused(self) -> bool:
-        plain = self.method == "ratio" and self.window.degree == 0 and len(self.window.pieces) == 1
-        return plain and self.clip and not self.level
 
     def run(self, block: Block, origin: int = 0, step: int = 1, dtype: type = float) -> Floats:
         """Return the fields at those of the positions origin, origin + step, … in the block."""
         positions = kept(block.start, block.stop, origin, step)
         job = Sweep(
-            self._work,
-            len(self.fields),
-            self.halo,
-            block.start,
-            block.stop,
-            positions.start,
-            len(positions),
-            period=self.smoother.period,
+            work=self.work,
+            fields=len(self.fields),
+            halo=self.halo,
+            start=block.start,
+            stop=block.stop,
+            origin=positions.start,
+            length=len(positions),
+            period=self.period,
             step=step,
-            light=self._fused and self.increments.direct,
-            margin=self.short_reach and self.short_reach + self.increments.first,
+            light=self.light,
+            margin=self.margin,
         )
         return sweep(block, job, dtype)
 
-    def _work(self, tile: Tile) -> list[Floats]:
-        window = self.window
-        if self._fused:
-            return [clipped_ratio(tile, self.increments, window, self.min_periods)]
+    def support(self, tile: Tile, weight: Floats) -> Support:
+        pairs = self.window.count(tile, weight, "count")
+        few, present = pairs < self.min_periods, np.isfinite(tile.x)
+        return Support(pairs, few, present, needed=present & ~few)
 
-        source = self.increments.source(tile, self.short.lags)
-        valid = self.increments.pairs(tile, source)
-        terms = log_terms(valid) if self.method == "log" else None
-        count = window.count(tile, terms[1] if terms else valid[2], "count")
-        few, present = count < self.min_periods, np.isfinite(tile.x)
-        needed = present & ~few
-        if terms:
-            estimate = self._log(tile, *terms, valid[0], needed)
-        elif self.method == "ratio":
-            estimate = self._ratio(tile, valid, needed)
-        else:
-            estimate = self._multiscale(tile, source, valid, needed)
-        H = estimate.H
+    def anywhere(self, tile: Tile, condition: Bools) -> Bools:
+        """Tell where a condition holds somewhere in the window."""
+        return self.window.count(tile, condition.astype(float), "anywhere") > 0
+
+    def work(self, tile: Tile) -> list[Floats]:
+        estimate = self.estimate(tile)
+        H, (pairs, few, present, needed) = estimate.H, estimate.support
         np.copyto(H, np.nan, where=~needed)
         if not self.level:
             return [np.clip(H, 0, 1, out=H) if self.clip else H]
-
-        def anywhere(condition: Bools) -> Bools:
-            return window.count(tile, condition.astype(float), "anywhere") > 0
-
-        flag: Ints = Flag.TOO_FEW_PAIRS.where(few) | Flag.MISSING_SAMPLE.where(~present)
-        flag |= Flag.FLAT.where(few & anywhere(flat(valid)) | needed & np.isnan(H))
-        if terms:
-            flag |= Flag.ZEROS_DROPPED.where(anywhere(valid[2] > terms[1]))
-        if estimate.lowered is not None:
-            flag |= Flag.DEGREE_LOWERED.where(needed & estimate.lowered)
-        factor = quantile(self.level)
-        return report(H, estimate.variance(), estimate.power(), count, flag, factor, self.clip)
-
-    def _ratio(self, tile: Tile, valid: Floats, needed: Bools) -> Estimate:
-        fit = Fit(tile, self.window, valid[2], needed)
-        (fine, coarse), lowered = fit.positive([valid[0], valid[1]])
-        H = np.where(fine + coarse < np.inf, 0.5 * np.log2(coarse / fine), np.nan)
-
-        def variance() -> Floats:
-            return tau2(H, self.increments.scale) * fit.squared_weights(lowered)
-
-        return Estimate(H, variance, lambda: fine, lowered)
-
-    def _log(
-        self, tile: Tile, terms: Floats, weight: Floats, fine: Floats, needed: Bools
-    ) -> Estimate:
-        fit = Fit(tile, self.window, weight, needed)
-        H = fit.apply(terms)
-        return Estimate(
+        flat = few & self.anywhere(tile, estimate.pairs.flat) | needed & np.isnan(H)
+        flag = Flag.TOO_FEW_PAIRS.where(few) | Flag.MISSING_SAMPLE.where(~present)
+        return report(
             H,
-            lambda: tau2(H, self.increments.scale, logs=True) * fit.squared_weights(),
-            lambda: fit.positive([fine * weight])[0][0],
+            variance=estimate.variance(),
+            phi1=estimate.phi1(),
+            pairs=pairs,
+            flag=flag | Flag.FLAT.where(flat) | estimate.flag(),
+            factor=quantile(self.level),
+            clip=self.clip,
         )
-
-    def _multiscale(self, tile: Tile, source: Source, valid: Floats, needed: Bools) -> Estimate:
-        short, smoother = self.short, self.smoother
-        terms, weight, counts, full = short.estimate(tile, source, valid[2])
-        fit = Fit(tile, smoother, weight, needed)
-        H = fit.apply(terms)
-
-        def variance() -> Floats:
-            # The increments of each lag, per valid pair.
-            mass = smoother.sum(tile, weight, "mass")
-            shares = tile.like("shares", short.lags)
-            for count, most, share in zip(counts, full, shares, strict=True):
-                smoother.sum(tile, count, share)
-                share /= most * mass
-            return short.tables.variance(H, shares) * fit.squared_weights() * self._variance_factor
-
-        def power() -> Floats:
-            return Fit(tile, self.window, valid[2], needed).positive([valid[0]])[0][0]
-
-        return Estimate(H, variance, power)
-
-    @cached_property
-    def _variance_factor(self) -> float:
-        return self.short.variance_factor(self.smoother)

@@ -1,5 +1,7 @@
-"""One H per series: sums over segments, then an estimate with its variance."""
+"""What every estimator of one H per series shares: sums over segments, then a report."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,129 +9,84 @@ from typing import NamedTuple
 import numpy as np
 
 from xhurst.engine.arrays import Floats
-from xhurst.engine.segments import Segments, Slots, usual_length
-from xhurst.engine.tiles import Block, Tile
-from xhurst.estimators.covariance import SLOPE, tau2
-from xhurst.estimators.flags import Flag, misread
-from xhurst.estimators.increments import Increments, stored
-from xhurst.estimators.octaves import lag_count, octaves
+from xhurst.engine.segments import Segments
+from xhurst.engine.tiles import Block
+from xhurst.estimators.flags import MIN_PAIRS, Flag, misread, series_flag
+from xhurst.estimators.increments import Increments
+from xhurst.estimators.pairs import segments_of_pairs
 from xhurst.estimators.report import ESTIMATE, quantile, report
-from xhurst.estimators.terms import Terms, as_summary, freedom, term_variance
-from xhurst.inference.verdict import MIN_PAIRS, series_flag
-
-METHODS = ("ratio", "log", "block", "multiscale")
 
 
-class _Pooled(NamedTuple):
-    H: Floats
+class Errors(NamedTuple):
+    """What a full result needs beside H."""
+
     gaussian: Floats  # the variance under fBm
     robust: Floats
     freedom: Floats  # of the robust variance; 0 where there is none
-    power: Floats
-    pairs: Floats
+    phi1: Floats  # the mean χ²
     notes: Floats  # the segments' flags
 
 
-@dataclass(frozen=True)
-class Overall:
-    """An estimator with its settings resolved. `level` is None where only H is wanted."""
+class Estimate(NamedTuple):
+    """Unclipped H and its number of pairs. `errors` is called only for a full result."""
+
+    H: Floats
+    pairs: Floats
+    errors: Callable[[], Errors]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overall(ABC):
+    """An estimator with its settings resolved."""
 
     increments: Increments
     n: int
-    method: str
     robust: bool = True
     clip: bool = True
-    level: float | None = None
+    level: float | None = None  # None where only H is wanted
 
     @property
-    def _lags(self) -> int:
-        most = 8 if self.method == "multiscale" else 2
-        return lag_count(self.n // 8, self.increments.scale, most)
+    @abstractmethod
+    def width(self) -> int:
+        """The number of sums per segment."""
+
+    @abstractmethod
+    def summarise(self, block: Block) -> Floats:
+        """Return the sums of each segment that begins in the block."""
+
+    @abstractmethod
+    def estimate(self, sums: Floats) -> Estimate:
+        """Apply the method's formula to sums of shape (field, series, segment)."""
 
     @cached_property
     def segments(self) -> Segments:
-        if self.method != "multiscale":
-            return Segments.of_pairs(self.increments, self.n)
-        # From the first sample, since the finest lag starts before the first pair; and longer,
-        # since each has many sums.
-        usual = usual_length(self.n, self.increments.scale)
-        return Segments(0, min(2 * usual, self.n), self.n)
+        return segments_of_pairs(self.increments, self.n)
 
     @property
     def halo(self) -> tuple[int, int]:
-        return self.increments.scale << self._lags, 2 * self.segments.length
-
-    @property
-    def sums(self) -> int:
-        """The number of fields per segment."""
-        return {"ratio": 4, "multiscale": 4 + 2 * self._lags}.get(self.method, 5)
+        return 4 * self.increments.scale, 2 * self.segments.length
 
     @property
     def fields(self) -> tuple[str, ...]:
         return ESTIMATE if self.level else ESTIMATE[:1]
 
-    def summarise(self, block: Block) -> Floats:
-        if self.method in ("log", "block"):
-            return Terms(self.increments, self.segments, self.method).summarise(block, self.sums)
-        light = self.method == "ratio" and self.increments.direct
-        return self.segments.reduce(block, self._work, self.sums, self.halo, light=light)
-
-    def _work(self, tile: Tile) -> list[Floats]:
-        slots, increments = Slots(self.segments, tile), self.increments
-        if self.method == "ratio":
-            return list(slots.pair_sums(increments.source(tile), increments.first, 0))
-        squares = increments.squares(tile, self._lags)
-        sums = slots.pair_sums(stored(tile, squares, increments.scale), increments.first, 0)
-        return [*sums, *map(slots.sum, squares), *map(slots.count, squares)]
-
     def finish(self, sums: Floats) -> list[Floats]:
-        """From sums of shape (field, series, segment), return the fields for each series."""
-        pool = {"ratio": self._ratio, "multiscale": self._multiscale}.get(self.method, self._mean)
-        pooled = pool(sums)
-        few = pooled.pairs < MIN_PAIRS
-        H = np.where(few, np.nan, pooled.H)
+        """Return the fields for each series."""
+        estimate = self.estimate(sums)
+        few = estimate.pairs < MIN_PAIRS
+        H = np.where(few, np.nan, estimate.H)
         if not self.level:
             return [np.clip(H, 0, 1) if self.clip else H]
-        flag = series_flag(pooled.notes, few, np.isnan(H))
-        flag |= Flag.OTHER_KIND.where(misread(self.increments.kind, H, np.sqrt(pooled.gaussian)))
-        degrees = np.where(self.robust & (pooled.robust > 0), pooled.freedom, 0)
-        variance = np.where(degrees > 0, pooled.robust, pooled.gaussian)
-        factor = quantile(self.level, degrees)
-        return report(H, variance, pooled.power, pooled.pairs, flag, factor, self.clip)
-
-    def _ratio(self, sums: Floats) -> _Pooled:
-        fine, coarse, count, _ = sums.sum(axis=2)
-        H = np.where(fine + coarse < np.inf, 0.5 * np.log2(coarse / fine), np.nan)
-        if not self.level:
-            return _Pooled(H, H, H, H, H, count, H)
-        # The delta method: each segment's share in the error of H.
-        influence = SLOPE * (sums[1] / coarse[:, None] - sums[0] / fine[:, None])
-        degrees = np.maximum(np.count_nonzero(sums[2], axis=1) - 1.0, 0)
-        robust = (influence**2).sum(axis=1) * (degrees + 1) / degrees
-        gaussian, notes = tau2(H, self.increments.scale) / count, Flag.FLAT * (sums[3] > 0)
-        return _Pooled(H, gaussian, robust, degrees, fine / count, count, notes)
-
-    def _mean(self, sums: Floats) -> _Pooled:
-        summary, scale = as_summary(sums), self.increments.scale
-        H, count = summary.pooled()
-        variance, empirical = term_variance(summary, scale, robust=True)
-        return _Pooled(
+        errors = estimate.errors()
+        flag = series_flag(errors.notes, few, np.isnan(H))
+        flag |= Flag.OTHER_KIND.where(misread(self.increments.kind, H, np.sqrt(errors.gaussian)))
+        freedom = np.where(self.robust & (errors.robust > 0), errors.freedom, 0)
+        return report(
             H,
-            tau2(H, scale, self.method == "log") / count,
-            (variance * summary.pairs).sum(axis=1) / count**2,
-            freedom(empirical.sum(axis=1)),
-            summary.power.sum(axis=1) / count,
-            count,
-            summary.flag,
+            variance=np.where(freedom > 0, errors.robust, errors.gaussian),
+            phi1=errors.phi1,
+            pairs=estimate.pairs,
+            flag=flag,
+            factor=quantile(self.level, freedom),
+            clip=self.clip,
         )
-
-    def _multiscale(self, sums: Floats) -> _Pooled:
-        k, lags = self.increments.scale, self._lags
-        total, count = sums[4:].sum(axis=2).reshape(2, lags, 1, -1)
-        full = np.array([self.n - self.increments.reach(k << j) for j in range(lags)], float)
-        H = octaves(k, lags).estimate(total, count, full, np.empty_like(total[0]))
-        gaussian, finest = octaves(k, lags).variance(H, count)[0], self._ratio(sums[:4])
-        # Long increments are correlated across segments, where the delta method would miss part of
-        # their variance. Changing volatility inflates it as it does that of the finest octave.
-        robust = gaussian * np.maximum(finest.robust / finest.gaussian, 1)
-        return finest._replace(H=H[0], gaussian=gaussian, robust=robust)

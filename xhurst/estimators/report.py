@@ -29,14 +29,15 @@ def _student_table(tail: float) -> tuple[Floats, Floats]:
 
 def report(
     H: Floats,
+    *,
     variance: Floats,
-    power: Floats,
-    count: Floats,
+    phi1: Floats,
+    pairs: Floats,
     flag: Ints,
     factor: Floats,
     clip: bool,
 ) -> list[Floats]:
-    """Return the fields of ESTIMATE. `power` is the mean χ², and `factor` the quantile."""
+    """Return the fields of ESTIMATE. `phi1` is the mean χ², and `factor` the quantile."""
     stderr = np.where(np.isnan(H), np.nan, np.sqrt(variance))
     if clip:
         flag = flag | Flag.CLIPPED_LOW.where(H < 0) | Flag.CLIPPED_HIGH.where(H > 1)
@@ -44,5 +45,5 @@ def report(
     lower, upper = H - factor * stderr, H + factor * stderr
     if clip:
         lower, upper = np.maximum(lower, 0), np.minimum(upper, 1)
-    sigma = np.sqrt(power / (4 - np.exp2(2 * np.minimum(H, 0.99))))
-    return [H, stderr, lower, upper, sigma, count, flag.astype(float)]
+    sigma = np.sqrt(phi1 / (4 - np.exp2(2 * np.minimum(H, 0.99))))
+    return [H, stderr, lower, upper, sigma, pairs, flag.astype(float)]

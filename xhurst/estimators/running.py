@@ -8,7 +8,7 @@ from xhurst.engine.arrays import Floats
 from xhurst.engine.segments import Segments
 from xhurst.engine.tiles import Block
 from xhurst.estimators.increments import Increments
-from xhurst.estimators.terms import Terms
+from xhurst.estimators.methods.block import BlockTerms
 
 
 def running_mean(
@@ -22,8 +22,8 @@ def running_mean(
     segments = Segments(increments.first, segment, 2**62)
     done = np.maximum(np.arange(block.start, block.stop + 1) - segments.first, 0) // segment
     start, stop = (segments.first + segment * int(count) for count in done[[0, -1]])
-    terms = Terms(increments, segments, "block")
-    mean, count = terms.summarise(replace(block, start=start, stop=stop), 2)
+    terms = BlockTerms(increments=increments, segments=segments, width=2)
+    mean, count = terms.summarise(replace(block, start=start, stop=stop))
     # Added one by one from the carry on, so that the size of the blocks cannot matter.
     sums = np.cumsum(np.concatenate([carry[:, None], [mean * count, count]], axis=1), axis=1)
     with np.errstate(invalid="ignore"):

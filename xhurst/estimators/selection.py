@@ -5,7 +5,7 @@ noisy than a single pair. Each candidate predicts it with a hole in its window, 
 and target share no sample and their errors are uncorrelated.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from xhurst.engine.arrays import Floats
 from xhurst.engine.fit import Fit
 from xhurst.engine.segments import Segments, Slots
 from xhurst.engine.tiles import Block, Tile
-from xhurst.engine.windows import Window
-from xhurst.estimators.increments import Increments, log_terms
-from xhurst.estimators.multiscale import ShortWindows, short_reach
+from xhurst.estimators.increments import Increments
+from xhurst.estimators.local import Local
+from xhurst.estimators.pairs import pairs_of
+from xhurst.estimators.short_windows import ShortWindows
 
 _LARGEST = 1 << 20
 
@@ -35,61 +36,51 @@ def candidates(n: int, scale: int) -> tuple[int, ...]:
     return tuple(sorted({(round(size) - 1) | 1 for size in sizes}))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Selection:
-    increments: Increments
+    """The same estimator with each of the windows, shortest first, on series of n samples."""
+
+    candidates: tuple[Local, ...]
     n: int
-    method: str
-    windows: tuple[Window, ...]
     reach: int  # of the target's short windows
+
+    @property
+    def increments(self) -> Increments:
+        return self.candidates[0].increments
 
     @property
     def segments(self) -> Segments:
         return Segments(0, min(self.n, 1024), self.n)
 
     @property
+    def width(self) -> int:
+        return len(self.candidates) + 1
+
+    @property
     def halo(self) -> tuple[int, int]:
-        widest, margin = self.windows[-1], self.reach + self.increments.first
+        widest, margin = self.candidates[-1].window, self.reach + self.increments.first
         return margin - widest.first, margin + widest.last + 2 * self.segments.length
 
     def summarise(self, block: Block) -> Floats:
         """Return each candidate's squared error over each segment, and last the weight."""
-        fields = len(self.windows) + 1
-        return self.segments.reduce(block, self._work, fields, self.halo, margin=self.reach)
+        return self.segments.reduce(
+            block, self._work, fields=self.width, halo=self.halo, margin=self.reach
+        )
 
     def _work(self, tile: Tile) -> list[Floats]:
         slots, short = Slots(self.segments, tile), ShortWindows(self.reach, self.increments)
         tile = tile.whole()
         source = self.increments.source(tile, short.lags)
-        valid = self.increments.pairs(tile, source)
-        weighted, weight, _, _ = short.estimate(tile, source, valid[2])
-        target, hole = weighted / weight, self.reach + self.increments.first + 1
-        if self.method == "multiscale":
-            terms, mass, hole = [weighted], weight, hole + self.reach
-        elif self.method == "log":
-            *terms, mass = log_terms(valid)
-        else:
-            terms, mass = [valid[0], valid[1]], valid[2]
-
-        errors: list[Floats] = []
-        judged = np.isfinite(tile.x) & (weight > 0)
-        for window in self.windows:
-            window = replace(self._equivalent(window), hole=hole)
-            if not errors:
-                # All are judged on the same samples: those that the shortest can predict.
-                judged &= window.count(tile, mass, "count") >= window.degree + 2
-            fit = Fit(tile, window, mass, judged)
-            if self.method == "ratio":
-                (fine, coarse), _ = fit.positive(terms)
-                H: Floats = 0.5 * np.log2(coarse / fine)
-            else:
-                H = fit.apply(terms[0])
+        pairs = pairs_of(tile, self.increments, source)
+        targets = short.estimate(tile, source, pairs.weight)
+        target, weight = targets.weighted / targets.weight, targets.weight
+        predictor = self.candidates[0].predictor(pairs, targets)
+        windows = [candidate.held_out(self.reach) for candidate in self.candidates]
+        # All are judged on the same samples: those that the shortest can predict.
+        judged = windows[0].count(tile, predictor.weight, "count") >= windows[0].degree + 2
+        judged &= np.isfinite(tile.x) & (weight > 0)
+        errors = []
+        for window in windows:
+            H = predictor.H(Fit(tile, window, predictor.weight, judged))
             errors.append(slots.sum(judged * weight * (np.clip(H, 0, 1) - target) ** 2))
         return [*errors, slots.sum(judged * weight)]
-
-    def _equivalent(self, window: Window) -> Window:
-        """Return the kernel over the targets that smooths as much as the multiscale method does."""
-        if self.method != "multiscale":
-            return window
-        reach = short_reach(window.size, self.increments.scale, window.degree)
-        return ShortWindows(reach // 2, self.increments).smoother(window)

@@ -15,7 +15,7 @@ MIN_SEGMENTS = 8
 OVERSHOOT = 0.5826
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Constancy:
     """The test with its settings resolved. With `draws`, the null law is simulated."""
 

@@ -1,6 +1,7 @@
 """Curves H(u) that users give, and their means over segments."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -41,11 +42,20 @@ def average(values: Floats, points: Floats) -> Floats:
     return np.broadcast_to(values, points.size).reshape(points.shape).mean(axis=1)
 
 
-def curve_means(segments: Segments, block: Block) -> Floats:
-    """Average a curve that is given at every sample over each segment."""
+@dataclass(frozen=True)
+class CurveMeans:
+    """Averages a curve that is given at every sample over each segment."""
 
-    def work(tile: Tile) -> list[Floats]:
-        slots = Slots(segments, tile)
-        return [slots.sum(tile.x) / slots.count(tile.x)]
+    segments: Segments
+    width = 1
 
-    return segments.reduce(block, work, 1, (0, 2 * segments.length))
+    @property
+    def halo(self) -> tuple[int, int]:
+        return 0, 2 * self.segments.length
+
+    def summarise(self, block: Block) -> Floats:
+        def work(tile: Tile) -> list[Floats]:
+            slots = Slots(self.segments, tile)
+            return [slots.sum(tile.x) / slots.count(tile.x)]
+
+        return self.segments.reduce(block, work, fields=self.width, halo=self.halo)

@@ -8,10 +8,10 @@ import numpy as np
 from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.tiles import Block
 from xhurst.estimators.covariance import tau2
-from xhurst.estimators.flags import misread
+from xhurst.estimators.flags import MIN_PAIRS, misread
 from xhurst.estimators.increments import Increments
-from xhurst.estimators.overall import Overall
-from xhurst.inference.verdict import MIN_PAIRS
+from xhurst.estimators.methods.ratio import OverallRatio
+from xhurst.estimators.pairs import PairSums, ratio
 
 # With pairs at under this share of the samples, the default `min_periods` makes most results NaN.
 _SPARSE = 0.25
@@ -47,24 +47,24 @@ def examine(
     else:
         sample = series[..., order or slice(None)][..., middle][chosen]
     block = Block([(start, sample)], 1, start, start + rows)
-    sums = Overall(increments, n, "ratio").summarise(block)
+    sums = PairSums(*OverallRatio(increments=increments, n=n).summarise(block))
     # Even without a gap, the first samples of a series end no pair.
     possible = np.maximum(np.isfinite(sample).sum(axis=1) - increments.first, 0).sum()
-    sparse = possible >= 100 and sums[2:].sum() < _SPARSE * possible
+    sparse = possible >= 100 and (sums.pairs + sums.flats).sum() < _SPARSE * possible
     return Findings(_other_kind(increments, sums, n / rows), bool(sparse))
 
 
-def _other_kind(increments: Increments, sums: Floats, longer: float) -> bool:
+def _other_kind(increments: Increments, sums: PairSums, longer: float) -> bool:
     """Judge from the segment sums of some series, which in whole are so many times `longer`."""
     # One spike in a path reads as noise too, but leaves most segments above H = ¼.
-    smooth = np.count_nonzero(sums[1] / math.sqrt(2) > sums[0])
-    if increments.kind != "noise" and 2 * smooth > np.count_nonzero(sums[2]):
+    smooth = np.count_nonzero(sums.coarse / math.sqrt(2) > sums.fine)
+    if increments.kind != "noise" and 2 * smooth > np.count_nonzero(sums.pairs):
         return False
-    fine, coarse, count, _ = sums.sum(axis=2)
+    fine, coarse, count, _ = sums.total()
     usable = (count >= MIN_PAIRS) & (fine > 0) & (coarse > 0) & (fine + coarse < np.inf)
     if not usable.any():
         return False
-    H = np.median(0.5 * np.log2(coarse[usable] / fine[usable]))
+    H = np.asarray(np.median(ratio(fine[usable], coarse[usable])))
     # The error of a whole series, unless that of the sample is larger.
     pairs = np.median(count[usable]) * min(longer, usable.sum())
     return bool(misread(increments.kind, H, np.sqrt(tau2(H, increments.scale) / pairs)))

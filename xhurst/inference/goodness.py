@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from xhurst.engine.arrays import Bools, Floats
-from xhurst.estimators.terms import Summary, Terms, as_summary, term_variance
+from xhurst.estimators.terms import Terms, as_summary, term_variance
 from xhurst.inference import bounds, residuals
 from xhurst.inference.constancy import MIN_SEGMENTS, OVERSHOOT
 from xhurst.inference.curves import average, fractions, within
@@ -57,7 +57,7 @@ class Null:
         return bounds.shape(mean, count, self.name)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Goodness:
     """The test with its settings resolved."""
 
@@ -69,11 +69,12 @@ class Goodness:
     def finish(self, sums: Floats) -> list[Floats]:
         """Return FIELDS for each series. For one given curve, the last field holds its means."""
         null, given = self.null, self.null.name == "curve"
-        summary = as_summary(sums[:-1] if given else sums)
+        own, curve = np.split(sums, [self.terms.width])
+        summary = as_summary(own)
         total, count = summary.mean * summary.pairs, summary.pairs
         if given:
-            count = count * np.isfinite(sums[-1])
-            total = np.where(count > 0, total - count * sums[-1], 0)
+            count = count * np.isfinite(H := curve.reshape(count.shape))
+            total = np.where(count > 0, total - count * H, 0)
         variance, _ = term_variance(summary, self.terms.increments.scale, self.robust)
         spread, pairs = np.sqrt(np.einsum("ij,ij->i", variance, count)), count.sum(axis=1)
 
@@ -140,6 +141,6 @@ def null_law(null: Null, size: int, holes: tuple[tuple[int, int], ...], robust: 
         mean = rng.standard_normal(counts.shape) * counts
         variance = counts
         if robust:
-            variance = term_variance(Summary(mean, counts, *[0 * counts] * 3), 1, True)[0]
+            variance = term_variance(as_summary(np.stack([mean, counts])), 1, robust=True)[0]
         law.append(null.residual(mean, counts, edges) / np.sqrt(variance.sum(axis=1)))
     return np.sort(np.concatenate(law))

@@ -12,8 +12,8 @@ from xhurst.analysis.common import options
 from xhurst.analysis.common.advice import give_advice
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
+from xhurst.analysis.common.smoothing import Smoothing
 from xhurst.analysis.common.tuning import MIN_SEGMENT
-from xhurst.analysis.local import LocalSettings
 from xhurst.chunks.plan import compute, workers
 from xhurst.engine.arrays import Floats
 from xhurst.engine.tiles import Block
@@ -75,7 +75,14 @@ class Stream:
     ) -> None:
         if not isinstance(dim, str):
             raise TypeError(f"dim={dim!r} must be the name of the time dimension.")
-        local = LocalSettings.checked(method, degree, kernel, "past", min_periods, clip)
+        local = Smoothing(
+            method=method,
+            degree=degree,
+            kernel=kernel,
+            side="past",
+            min_periods=min_periods,
+            clip=clip,
+        )
         pace, axis = read_pace(freq)
         count = partial(samples, axis=axis)
         settings = {
@@ -181,8 +188,8 @@ def _step(state: State, series: Series, track: Track | None) -> tuple[Result, Tr
     track = track or Track(description, 0.0, np.zeros((0, x.shape[1])), np.zeros((2, x.shape[1])))
 
     increments = replace(series.increments, eps=max(series.increments.eps, track.eps))
-    local = LocalSettings(*(settings[name] for name in LocalSettings.__annotations__))
-    estimator = local.estimator(increments, settings["window"], None, 0.95)
+    local = Smoothing(**{name: settings[name] for name in Smoothing.__annotations__})
+    estimator = local.estimator(increments, settings["window"], level=0.95)
     pieces = [(state.seen, x), (state.seen - len(track.history), track.history)]
     block = Block(pieces, 0, state.seen, state.seen + series.n, workers())
     fields: dict[str, Floats] = dict(zip(estimator.fields, estimator.run(block), strict=True))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -23,6 +23,18 @@ from xhurst.labels.values import read_values
 
 Core = Callable[[Block], Floats]
 FLAGS = {str(flag.name).lower(): flag.value for flag in Flag}
+
+
+class Summariser(Protocol):
+    """Anything that reduces the segments of a block to `width` numbers each."""
+
+    @property
+    def segments(self) -> Segments: ...
+    @property
+    def halo(self) -> tuple[int, int]: ...
+    @property
+    def width(self) -> int: ...
+    def summarise(self, block: Block) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -57,6 +69,7 @@ class Series:
     def map(
         self,
         core: Core,
+        *,
         halo: tuple[int, int],
         fields: int,
         length: Callable[[int, int], int],
@@ -70,11 +83,14 @@ class Series:
         mapped = HaloMap(partial(_on_block, core), halo, fields, length, dtype, final)
         return mapped(values, self.axis)
 
-    def summarise(
-        self, core: Core, halo: tuple[int, int], fields: int, segments: Segments
-    ) -> Array:
+    def summarise(self, job: Summariser) -> Array:
         """Return fields per segment, with segments in place of time."""
-        return self.map(core, halo, fields, lambda start, stop: len(segments.owned(start, stop)))
+        return self.map(
+            job.summarise,
+            halo=job.halo,
+            fields=job.width,
+            length=lambda start, stop: len(job.segments.owned(start, stop)),
+        )
 
     def reduce(self, sums: Array, finish: Finish, names: Sequence[str]) -> dict[str, Array]:
         """Return the named fields that `finish` finds from each series' segments."""

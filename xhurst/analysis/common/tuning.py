@@ -1,22 +1,20 @@
 """The options that the integrated estimator and both tests share."""
 
-import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from xhurst.analysis.common import options
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
-from xhurst.chunks.plan import Array
-from xhurst.engine.segments import Segments
 from xhurst.engine.windows import Window
-from xhurst.estimators.terms import METHODS, VARIANCES, Terms
+from xhurst.estimators.methods import TERMS, linearized
+from xhurst.estimators.pairs import segments_of_pairs
+from xhurst.estimators.terms import VARIANCES, Terms
 
 MIN_SEGMENT = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Tuning:
     method: str
     variance: str
@@ -28,12 +26,12 @@ class Tuning:
     kernel: str
 
     def __post_init__(self) -> None:
-        options.choice("method", self.method, METHODS)
+        options.choice("method", self.method, TERMS)
         options.choice("variance", self.variance, VARIANCES)
         given = [name for name in ("window", "bandwidth", "lag") if vars(self)[name] is not None]
         given += ["degree"] * (options.smoothing(self.degree, self.kernel) > 0)
         given += ["kernel"] * (self.kernel != "epanechnikov")
-        if given and self.method != "linearized":
+        if given and not TERMS[self.method].has_pilot:
             raise ValueError(
                 f"method={self.method!r} has no pilot estimate, so it takes no {given[0]}: leave "
                 'that out, or pass method="linearized".'
@@ -48,25 +46,22 @@ class Tuning:
         increments, samples, length = series.increments, series.time.samples, None
         if self.segment is not None:
             length = options.length("segment", self.segment, MIN_SEGMENT, samples)
-        segments = Segments.of_pairs(increments, series.n, length)
+        segments = segments_of_pairs(increments, series.n, length)
         attrs = {"method": self.method, "variance": self.variance, "segment": segments.length}
-        if self.method != "linearized":
-            return Terms(increments, segments, self.method), attrs
+        method = TERMS[self.method]
+        settings: dict[str, Any] = {}
+        if method.has_pilot:
+            settings, recorded = self._pilot(series, segments.positions)
+            attrs |= recorded
+        return method(increments=increments, segments=segments, **settings), attrs
 
-        N, degree = segments.positions, int(self.degree)
+    def _pilot(self, series: Series, N: int) -> tuple[dict[str, Any], dict[str, Any]]:
+        samples, degree = series.time.samples, int(self.degree)
         window = options.window_size(self.window, self.bandwidth, "past", series.n, samples)
-        window = options.whole("window", window or max(math.ceil(N**0.7), degree + 2), degree + 2)
-        lag = increments.scale * max(5, math.ceil(math.cbrt(N) - 1e-9))
+        window = options.whole("window", window or linearized.default_window(N, degree), degree + 2)
+        lag = linearized.default_lag(N, series.increments.scale)
         if self.lag is not None:
             lag = options.length("lag", self.lag, 1, samples)
         pilot = Window.of(window, "past", self.kernel, degree, series.n)
-        attrs |= {"window": window, "lag": lag, "degree": degree, "kernel": self.kernel}
-        return Terms(increments, segments, self.method, pilot, min(lag, N)), attrs
-
-
-def summarise(series: Series, terms: Terms) -> Array:
-    """Return what the tests need of each segment."""
-    fields = terms.fields
-    return series.summarise(
-        partial(terms.summarise, fields=fields), terms.halo, fields, terms.segments
-    )
+        attrs = {"window": window, "lag": lag, "degree": degree, "kernel": self.kernel}
+        return {"pilot": pilot, "lag": min(lag, N)}, attrs

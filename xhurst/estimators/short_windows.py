@@ -1,19 +1,17 @@
-"""The local multiscale estimator: estimate H on short windows, then smooth the estimates.
-
-Smoothing squares over the whole window would let its loudest part decide. Every short window
-lies inside the whole one, so the estimate uses the same samples as the other methods do.
-"""
+"""Multiscale estimates on short windows, at every sample."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from xhurst.engine.arrays import Floats
-from xhurst.engine.compiling import kernel
-from xhurst.engine.simd import fill, load, store, where
+from xhurst.engine.compiling import inline, kernel
+from xhurst.engine.simd import Vector, load, store, where
 from xhurst.engine.simd_math import HUGE, finite
 from xhurst.engine.tiles import Tile
+from xhurst.engine.walk import PLAIN, Route, route, walker
 from xhurst.engine.windows import Window
 from xhurst.estimators.increments import Increments, Source, square_at
 from xhurst.estimators.octaves import Octaves, lag_count, octaves
@@ -26,6 +24,15 @@ def short_reach(size: int, scale: int, degree: int) -> int:
     """
     reach = round(scale * (size / scale) ** 0.62)
     return max(0, min(reach, size // 4, (size - degree - 2) // 2))
+
+
+class ShortEstimates(NamedTuple):
+    """The estimate of the short window about each row."""
+
+    weighted: Floats  # weight · H
+    weight: Floats  # the share of valid pairs
+    counts: Floats  # of each lag's valid increments
+    full: Floats  # each lag's count where none is missing
 
 
 @dataclass(frozen=True)
@@ -56,24 +63,20 @@ class ShortWindows:
         first, last = window.first + self.reach, window.last - self.reach
         return replace(window, first=first, last=last, bandwidth=window.bandwidth - self.reach)
 
-    def estimate(self, tile: Tile, source: Source, valid: Floats) -> tuple[Floats, ...]:
-        """Return weight · H and the weight, which is the share of valid pairs, in all rows.
-
-        With them come each lag's count of valid increments, and its count where none is missing.
-        """
+    def estimate(self, tile: Tile, source: Source, valid: Floats) -> ShortEstimates:
+        """Estimate in all rows of the tile, given the weight of each pair."""
         tile = tile.whole()
         sums, counts = tile.like("short sums", self.lags), tile.like("short counts", self.lags)
         full = np.empty(self.lags)
         for j in range(self.lags):
             lag = self.scale << j
             full[j] = length = self.samples - 2 * lag
-            ring = tile.scratch(f"ring {j}", (length, 2, *tile.x.shape[2:]))
-            place = self.increments.reach(lag), self.reach + 1 - length, tile.span[2]
-            _short_sums(source, j, *place, ring, sums[j], counts[j])
+            job = _LagSums(source, j, self.increments.reach(lag), sums[j], counts[j])
+            _lag_sums(job, route(tile, self.reach + 1 - length, length, [PLAIN, PLAIN]))
         H = self.tables.estimate(sums, counts, full, tile.like("short H"))
         weight = Window(-self.reach, self.reach).sum(tile, valid, "short weight")
         _weigh(H, weight, 1 / (2 * self.reach + 1))
-        return H, weight, counts, full
+        return ShortEstimates(H, weight, counts, full)
 
     def variance_factor(self, smoother: Window) -> float:
         """Return the factor on Σw²: the windows' overlap lessens it, their logarithms add."""
@@ -88,37 +91,37 @@ class ShortWindows:
         return float(overlap * (1 + 3 * self.scale / self.samples))
 
 
+class _LagSums(NamedTuple):
+    """Sum and count the valid squares of one lag."""
+
+    source: Source
+    octave: int
+    reach: int
+    sums: Floats
+    counts: Floats
+
+
+@inline
+def _read(job: _LagSums, g: int, t: int, zero: Vector) -> tuple[Vector, Vector]:
+    if not job.reach <= t < job.sums.shape[1]:
+        return zero, zero
+    square = square_at(job.source, g, t, job.octave)
+    return where(square < HUGE, square, 0.0), where(square < HUGE, 1.0, 0.0)
+
+
+@inline
+def _emit(job: _LagSums, g: int, t: int, sums: tuple[Vector, Vector]) -> None:
+    total, count = sums
+    store(job.sums, (g, t), total)
+    store(job.counts, (g, t), count)
+
+
+_walk = walker(_read, _emit)
+
+
 @kernel
-def _short_sums(
-    source: Source,
-    octave: int,
-    reach: int,
-    offset: int,
-    position: int,
-    ring: Floats,
-    sums: Floats,
-    counts: Floats,
-) -> None:
-    """Sum and count the valid squares from t + offset on: `fused`'s walk, with equal weights."""
-    rows, length, zero = sums.shape[1], len(ring), fill(load(sums, (0, 0)), 0.0)
-    for g in range(sums.shape[0]):
-        for top in range(-((position + offset) % length) - length, rows, length):
-            total, count = zero, zero
-            for r in range(length):
-                if 0 <= top + r < rows:
-                    store(sums, (g, top + r), total + load(ring, (r, 0)))
-                    store(counts, (g, top + r), count + load(ring, (r, 1)))
-                t = top + offset + length + r
-                square = square_at(source, g, t, octave) if reach <= t < rows else zero + np.nan
-                value, valid = where(square < HUGE, square, 0.0), where(square < HUGE, 1.0, 0.0)
-                store(ring, (r, 0), value)
-                store(ring, (r, 1), valid)
-                total, count = total + value, count + valid
-            total, count = zero, zero
-            for r in range(length - 1, -1, -1):
-                total, count = total + load(ring, (r, 0)), count + load(ring, (r, 1))
-                store(ring, (r, 0), total)
-                store(ring, (r, 1), count)
+def _lag_sums(job: _LagSums, way: Route) -> None:
+    _walk(job, way)
 
 
 @kernel

@@ -1,0 +1,58 @@
+"""The options that `local`, `select_window` and `Stream` share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from xhurst.analysis.common import options
+from xhurst.engine.windows import SIDES
+from xhurst.estimators.increments import Increments
+from xhurst.estimators.local import Local
+from xhurst.estimators.methods import LOCAL
+
+
+@dataclass(frozen=True, kw_only=True)
+class Smoothing:
+    """The checked options of a local estimator, but for its window."""
+
+    method: str
+    degree: int
+    kernel: str
+    side: str
+    min_periods: int | None = None
+    clip: bool = True
+
+    def __post_init__(self) -> None:
+        options.choice("method", self.method, LOCAL)
+        options.choice("side", self.side, SIDES)
+        checked = {"degree": (degree := options.smoothing(self.degree, self.kernel))}
+        if self.min_periods is not None:
+            checked["min_periods"] = options.whole("min_periods", self.min_periods, degree + 1)
+        # As Python's own numbers, which a stream can store.
+        vars(self).update(checked, clip=options.switch("clip", self.clip))
+
+    def least_pairs(self, window: int) -> int:
+        least = self.min_periods or max(window // 4, self.degree + 2)
+        if least > (window | 1 if self.side == "both" else window):
+            raise ValueError(
+                f"A window of {window} samples cannot hold the {least} pairs that degree and "
+                "min_periods ask for: lengthen the window."
+            )
+        return least
+
+    def estimator(
+        self, increments: Increments, window: int, n: int | None = None, level: float | None = None
+    ) -> Local:
+        return LOCAL[self.method](
+            increments=increments,
+            size=window,
+            side=self.side,
+            kernel=self.kernel,
+            degree=self.degree,
+            min_periods=self.least_pairs(window),
+            n=n,
+            clip=self.clip,
+            level=level,
+        )
+
+    def attrs(self, window: int) -> dict[str, Any]:
+        return vars(self) | {"window": window, "min_periods": self.least_pairs(window)}

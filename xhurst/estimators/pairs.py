@@ -1,0 +1,131 @@
+"""Pairs of a fine increment χ and a coarse one χ̃, at each sample or summed over segments."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xhurst.engine.arrays import Bools, Floats
+from xhurst.engine.compiling import inline, kernel
+from xhurst.engine.segments import Segments, Slots
+from xhurst.engine.simd import Vector, fill, load, store, where
+from xhurst.engine.simd_math import HUGE
+from xhurst.engine.tiles import Tile
+from xhurst.estimators.increments import Increments, Source, square_at
+
+
+class LogRatios(NamedTuple):
+    """½ log₂(χ̃²/χ²) and its weight: both are 0 where a pair is invalid or holds a zero."""
+
+    y: Floats
+    weight: Floats
+
+
+class Pairs(NamedTuple):
+    """The pairs at each row of a tile. The first three fields are 0 where a pair is invalid."""
+
+    fine: Floats  # χ²
+    coarse: Floats  # χ̃²
+    weight: Floats  # 1
+    both: Floats  # χ² + χ̃², whether valid or not
+
+    @property
+    def flat(self) -> Bools:
+        return self.both == 0
+
+    def log_terms(self) -> LogRatios:
+        y = 0.5 * np.log2(self.coarse / self.fine)
+        usable = np.isfinite(y)
+        return LogRatios(np.where(usable, y, 0.0), usable.astype(float))
+
+
+class PairSums(NamedTuple):
+    """Sums over segments, or over whole series."""
+
+    fine: Floats  # Σχ², over the valid pairs
+    coarse: Floats  # Σχ̃²
+    pairs: Floats  # their number
+    flats: Floats  # the number of flat ones
+
+    def total(self) -> "PairSums":
+        """Add up the segments, along the last axis."""
+        return PairSums(*(field.sum(axis=-1) for field in self))
+
+
+def ratio(phi1: Floats, phi2: Floats) -> Floats:
+    """Return H = ½ log₂(φ₂/φ₁), from means or sums of χ² and χ̃²; NaN if they overflowed."""
+    return np.where(phi1 + phi2 < np.inf, 0.5 * np.log2(phi2 / phi1), np.nan)
+
+
+def usual_length(N: int, k: int) -> int:
+    """Return the default length m of a segment, for N positions at scale k."""
+    return 2 * k * max(4, math.floor(0.75 * math.cbrt(N / k) + 1e-9))
+
+
+def segments_of_pairs(increments: Increments, n: int, length: int | None = None) -> Segments:
+    """Cut the positions that could hold a pair into segments."""
+    N = n - increments.first
+    return Segments(increments.first, min(length or usual_length(N, increments.scale), N), n)
+
+
+def pairs_of(tile: Tile, increments: Increments, source: Source | None = None) -> Pairs:
+    out = Pairs(*tile.like("pairs", len(Pairs._fields)))
+    _pairs(source or increments.source(tile), increments.first, out)
+    return out
+
+
+def sum_pairs(slots: Slots, source: Source, reach: int, earlier: int = 0) -> PairSums:
+    """Sum the pairs of each segment, with χ taken `earlier`.
+
+    The samples are replaced by 1 at the valid pairs and NaN at the others.
+    """
+    fields = slots.buffer("pair sums", len(PairSums._fields))
+    _sum_pairs(source, reach, earlier, slots.top, slots.length, PairSums(*fields))
+    return PairSums(*slots.join_tail(fields))
+
+
+@inline
+def pair(fine: Vector, coarse: Vector) -> tuple[Vector, Vector, Vector]:
+    """Return χ², χ̃² and a weight of 1 for a valid pair, and three zeros for any other."""
+    both = fine + coarse
+    valid = (both > 0.0) & (both < HUGE)
+    return where(valid, fine, 0.0), where(valid, coarse, 0.0), where(valid, 1.0, 0.0)
+
+
+@kernel
+def _pairs(source: Source, reach: int, out: Pairs) -> None:
+    missing = fill(load(source.x, (0, 0)), math.nan)
+    for g in range(source.x.shape[0]):
+        for t in range(source.x.shape[1]):
+            fine = coarse = missing
+            if t >= reach:
+                fine, coarse = square_at(source, g, t, 0), square_at(source, g, t, 1)
+            store(out.both, (g, t), fine + coarse)
+            fine, coarse, weight = pair(fine, coarse)
+            store(out.fine, (g, t), fine)
+            store(out.coarse, (g, t), coarse)
+            store(out.weight, (g, t), weight)
+
+
+@kernel
+def _sum_pairs(
+    source: Source, reach: int, earlier: int, row: int, length: int, out: PairSums
+) -> None:
+    x = source.x
+    zero = fill(load(x, (0, 0)), 0.0)
+    for g in range(x.shape[0]):
+        # Backwards, so that a sample is replaced only after its last use.
+        for s in range(out.fine.shape[1] - 1, -1, -1):
+            fine, coarse, pairs, flats, top = zero, zero, zero, zero, row + s * length
+            for t in range(min(top + length, x.shape[1]) - 1, max(top, reach) - 1, -1):
+                chi, wide = square_at(source, g, t - earlier, 0), square_at(source, g, t, 1)
+                a, b, valid = pair(chi, wide)
+                fine, coarse, pairs = fine + a, coarse + b, pairs + valid
+                flats += where(chi + wide == 0.0, 1.0, 0.0)
+                store(x, (g, t), where(valid > 0.0, 1.0, math.nan))
+            store(out.fine, (g, s), fine)
+            store(out.coarse, (g, s), coarse)
+            store(out.pairs, (g, s), pairs)
+            store(out.flats, (g, s), flats)
+        for t in range(min(max(row, reach), x.shape[1])):
+            store(x, (g, t), zero + math.nan)

@@ -36,6 +36,22 @@ def dfa(path):
     return antropy.detrended_fluctuation(np.diff(path))
 
 
+def mfdfa(path):
+    """DFA of order 2, over 20 scales from 10 to n/4."""
+    from MFDFA import MFDFA
+
+    scales = np.unique(np.geomspace(10, len(path) // 4, 20).round().astype(int))
+    scales, fluctuation = MFDFA(np.diff(path), scales, order=2, q=2)
+    return np.polyfit(np.log(scales), np.log(fluctuation[:, 0]), 1)[0]
+
+
+def local_whittle(path):
+    """Robinson's estimator, on the lowest n^0.65 frequencies."""
+    from pyelw import LW
+
+    return LW().fit(np.diff(path), m=int(len(path) ** 0.65)).d_hat_ + 0.5
+
+
 def higuchi(path):
     import antropy
 

@@ -29,14 +29,11 @@ def give_advice(prepared: list[Series]) -> None:
     for series in prepared:
         for finding in _findings(series):
             found.setdefault(finding, []).append(series.member.title)
-    if found:
-        span = increments.first + 1
-        warn(
-            " ".join(
-                f"In {', '.join(titles)}, {_ADVICE[key].format(span)}"
-                for key, titles in found.items()
-            )
-        )
+    span = increments.first + 1
+    notes = [n for s in prepared for part in (s.member, s.time) for n in getattr(part, "notes", ())]
+    notes += [f"In {', '.join(names)}, {_ADVICE[key].format(span)}" for key, names in found.items()]
+    if notes:
+        warn(" ".join(dict.fromkeys(notes)))
 
 
 def _findings(series: Series) -> Iterator[str]:

@@ -18,8 +18,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 from xhurst.engine.arrays import Floats
 from xhurst.engine.channels import accumulate, combine, keep, nothing, recall, zeros
-from xhurst.engine.compiling import inline
-from xhurst.engine.simd import fill, load
+from xhurst.engine.compiling import inline, kernel
+from xhurst.engine.simd import fill, load, store
 from xhurst.engine.tiles import Tile
 
 Coefficients: TypeAlias = tuple[float, ...]
@@ -104,3 +104,37 @@ def walker(
                 finish(job, g, top + low, top + high)
 
     return walk
+
+
+@kernel
+def sum_array(
+    y: Floats,
+    offset: int,
+    length: int,
+    backward: Coefficients,
+    forward: Coefficients,
+    rows: tuple[int, int, int],
+    add: bool,
+    out: Floats,
+) -> None:
+    """Walk over an array that is already stored; `rows` is a Route's start, stop and position.
+
+    It needs no ring, which would cost a quarter more time, and memory as long as the window.
+    """
+    (start, stop, position), zero = rows, fill(load(y, (0, 0)), 0.0)
+    for g in range(y.shape[0]):
+        for top in range(start - (position + start + offset) % length, stop, length):
+            sums = zeros(zero, (backward,))
+            for t in range(top + length - 1, max(top, start) - 1, -1):
+                i = t + offset
+                sums = accumulate(sums, (load(y, (g, i)) if 0 <= i < y.shape[1] else zero,))
+                if t < stop:
+                    (total,) = combine(sums, (backward,), (load(out, (g, t)) if add else zero,))
+                    store(out, (g, t), total)
+            sums = zeros(zero, (forward,))
+            for t in range(top + 1, min(top + length, stop)):
+                i = t + offset + length - 1
+                sums = accumulate(sums, (load(y, (g, i)) if 0 <= i < y.shape[1] else zero,))
+                if t >= start:
+                    (total,) = combine(sums, (forward,), (load(out, (g, t)),))
+                    store(out, (g, t), total)

@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xhurst.engine.arrays import Floats
-from xhurst.engine.compiling import inline, kernel
-from xhurst.engine.simd import Vector, load, store
 from xhurst.engine.tiles import Tile
-from xhurst.engine.walk import Coefficients, Route, Weights, route, walker
+from xhurst.engine.walk import Coefficients, Weights, sum_array
 
 # Each kernel is (1 − |x|^a)^b.
 KERNELS = {"epanechnikov": (2, 1), "uniform": (1, 0), "triangular": (1, 1), "biweight": (2, 2)}
@@ -86,8 +84,8 @@ class Window:
         """Put Σ K^power · (j / unit)^moment · y, at the wanted rows, in a buffer or a named one."""
         out = tile.like(into) if isinstance(into, str) else into
         for i, piece in enumerate(self.pieces):
-            way = route(tile, *piece, [coefficients(self, piece, power, moment)])
-            _window_sum(_Sum(y, out, add=i > 0), way)
+            weights = coefficients(self, piece, power, moment)
+            sum_array(y, *piece, *weights, (tile.skip, tile.stop, tile.position), i > 0, out)
         return out
 
 
@@ -114,28 +112,3 @@ def coefficients(window: Window, piece: Piece, power: int = 1, moment: int = 0) 
         return (*map(float, exact), *[0.0] * (size - order - 1))
 
     return Weights(backward=differences(first, -1), forward=differences(first + length - 1, 1))
-
-
-class _Sum(NamedTuple):
-    y: Floats
-    out: Floats
-    add: bool
-
-
-@inline
-def _read(job: _Sum, g: int, t: int, zero: Vector) -> tuple[Vector]:
-    return (load(job.y, (g, t)) if 0 <= t < job.y.shape[1] else zero,)
-
-
-@inline
-def _emit(job: _Sum, g: int, t: int, sums: tuple[Vector]) -> None:
-    (total,) = sums
-    store(job.out, (g, t), total + load(job.out, (g, t)) if job.add else total)
-
-
-_walk = walker(_read, _emit)
-
-
-@kernel
-def _window_sum(job: _Sum, way: Route) -> None:
-    _walk(job, way)

@@ -32,7 +32,7 @@ class BlockTerms(Terms):
         k, m = self.increments.scale, self.segments.length
         # χ one lag earlier has the same centre as χ̃.
         sums = sum_pairs(slots, self.increments.source(tile), self.increments.first, earlier=k)
-        r = np.divide(sums.coarse, sums.fine, out=slots.buffer("mean"))
+        r = np.divide(sums.coarse, sums.fine, out=sums.coarse)
         np.multiply(np.log2(r, out=r), 0.5, out=r)
         summary = Summary(r, sums.pairs, slots.buffer("flag"), slots.buffer("zeros"), sums.fine)
         _correct(

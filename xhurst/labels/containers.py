@@ -20,6 +20,7 @@ class Member:
     data: xr.DataArray
     dim: Hashable
     path: str = "/"
+    notes: tuple[str, ...] = ()  # for the call's warning: sentences with a cause and a remedy
 
     @property
     def title(self) -> str:

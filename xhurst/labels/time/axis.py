@@ -27,6 +27,7 @@ class TimeAxis:
     order: slice | NDArray[np.intp] | None = None
     breaks: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
     even: bool = True
+    notes: tuple[str, ...] = ()  # for the call's warning: sentences with a cause and a remedy
 
     def samples(self, span: Any, name: str) -> int:
         """Return a count of samples as it is, and the usual count in a duration."""

@@ -31,7 +31,7 @@ def constancy_test(
     kernel: str = "epanechnikov",
     variance: str | None = None,
     kind: str = "path",
-    scale: int = 1,
+    scale: Span = 1,
     gaps: str = "auto",
 ) -> Any:
     """Test the null hypothesis that H is the same throughout each series.

@@ -47,7 +47,7 @@ def goodness_of_fit(
     degree: int = 0,
     kernel: str = "epanechnikov",
     kind: str = "path",
-    scale: int = 1,
+    scale: Span = 1,
     gaps: str = "auto",
 ) -> Any:
     """Test the null hypothesis that H(t) is a given curve, or one of a class of curves.
@@ -102,7 +102,7 @@ def goodness_of_fit(
         means = _curve_means(null, series, terms.segments) if family.name == "curve" else None
         sums = series.summarise(terms)
         if means is not None:
-            sums = plan.append_field(sums, means)
+            sums = sums._replace(segments=plan.append_field(sums.segments, means))
         test = Goodness(terms=terms, null=family, robust=tuning.robust, residual=residual)
         fields = series.reduce(sums, test.finish, FIELDS)
         used = "residual" if residual else "bound"
@@ -152,7 +152,7 @@ def _curve_means(null: Any, series: Series, segments: Segments) -> Array:
         _check_range(values, missing=True)
     if dim not in null.dims:
         return values[None]
-    return replace(series, values=values).summarise(curves.CurveMeans(segments))
+    return replace(series, values=values).summarise(curves.CurveMeans(segments)).segments
 
 
 def _check_range(values: Array, missing: bool) -> None:

@@ -33,7 +33,7 @@ def integrated(
     full: bool = False,
     level: float = 0.95,
     kind: str = "path",
-    scale: int = 1,
+    scale: Span = 1,
     gaps: str = "auto",
 ) -> Any:
     """Estimate the integral of H from the start to each time, with the record as unit length.
@@ -88,9 +88,7 @@ def integrated(
     def analysis(series: Series) -> Result:
         terms, attrs = tuning.resolve(series)
         estimator = Integrated(terms=terms, robust=tuning.robust, level=wanted)
-        sums = series.map(
-            estimator.run, halo=estimator.halo, fields=estimator.width, length=lambda a, b: b - a
-        )
+        sums = series.map(estimator.run, halo=estimator.halo, fields=estimator.width)
         fields = scan(sums, series.axis + 1, partial(_finish, estimator), len(names))
         return series.over_time(dict(zip(names, fields, strict=True)), **attrs, level=wanted)
 

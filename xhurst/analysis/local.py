@@ -12,7 +12,6 @@ from xhurst.analysis.common.calls import analyse, prepare
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
 from xhurst.analysis.common.smoothing import Smoothing
-from xhurst.estimators.local import default_bandwidth, kept
 from xhurst.labels.containers import Data, Result
 
 
@@ -32,7 +31,7 @@ def local(
     full: bool = False,
     level: float = 0.95,
     kind: str = "path",
-    scale: int = 1,
+    scale: Span = 1,
     gaps: str = "auto",
 ) -> Any:
     """Estimate the Hurst exponent H(t) in a moving window.
@@ -51,10 +50,12 @@ def local(
     bandwidth : float, optional
         Instead of `window`: the kernel's reach to one side, as a share of the n samples.
         With neither, it is n^(-1/3), and at least 16 samples.
-    method : {"ratio", "log", "multiscale"}
+    method : {"ratio", "log", "multiscale", "nugget"}
         ``"ratio"`` compares mean squared increments at two lags, and is the fastest. ``"log"``
         averages their log ratios, so that a spike has little pull. ``"multiscale"`` uses more
-        lags, and has the least error: half that of ``"ratio"`` in long windows.
+        lags, and has the least error: half that of ``"ratio"`` in long windows. ``"nugget"``
+        allows for measurement noise, rounding and averaging, and needs windows of 64·`scale`
+        samples at least, and thousands to be precise.
     degree : {0, 1, 2, 3}
         Of the local polynomial. Higher degrees have less bias and more noise.
     kernel : {"epanechnikov", "uniform", "triangular", "biweight"}
@@ -74,10 +75,14 @@ def local(
     kind : {"path", "price", "noise"}
         Whether the data are levels, positive levels whose logarithm is the path, or the steps of
         a path (returns, anomalies).
-    scale : int
-        The shortest lag, in samples. Raise it above measurement noise; see `scaling`.
-    gaps : {"auto", "ignore", "raise"}
-        At an unusually long step in time: drop the increments that span it, close it up, or raise.
+    scale : int, duration or "auto"
+        The shortest lag. ``"auto"`` computes one for all series, from which a sample of them
+        follows the method's model, and widens the default window to suit it.
+    gaps : {"auto", "bridge", "ignore", "raise"}
+        At an unusually long step in time, ``"auto"`` drops the increments that span it,
+        ``"ignore"`` closes it up, and ``"raise"`` raises. With ``"bridge"``, long lags reach across
+        absent rows and missing values, though not across nights. With ``scale="auto"`` and the
+        methods ``"nugget"`` and ``"auto"``, ``"auto"`` bridges.
 
     Returns
     -------
@@ -100,27 +105,34 @@ def local(
     step, wanted = options.whole("step", step, 1, 2**62), options.confidence(full, level)
     too_short = set()
 
+    def given(series: Series) -> int | None:
+        return options.window_size(window, bandwidth, side, series.n, series.time.samples)
+
+    def longest_scale(series: Series) -> int:
+        if size := given(series):
+            return min(series.n // 64, size // max(16, settings.shortest(1)))
+        return series.n // max(64, 2 * settings.shortest(1))
+
     def analysis(series: Series) -> Result:
-        n = series.n
-        size = options.window_size(window, bandwidth, side, n, series.time.samples)
-        size = size or options.window_of(default_bandwidth(n), side)
+        n, k = series.n, series.increments.scale
+        size = given(series) or settings.default_window(n, k, options.is_auto(scale))
         estimator = settings.estimator(series.increments, size, n, wanted)
         if size > n:
             too_short.add(f"{n} samples, a window of {size}")
-        origin, stride = series.selection(step)
         dtype = np.float64 if wanted else series.labeller.dtype
         out = series.map(
-            partial(estimator.run, origin=origin, step=stride, dtype=dtype),
+            partial(estimator.run, dtype=dtype),
             halo=estimator.halo,
             fields=len(estimator.fields),
-            length=lambda start, stop: len(kept(start, stop, origin, stride)),
+            step=step,
             dtype=dtype,
             final=True,
         )
         fields = {name: out[i] for i, name in enumerate(estimator.fields)}
         return series.over_time(fields, step, **settings.attrs(size), level=wanted)
 
-    result = analyse(data, prepare(data, dim, kind, scale, gaps), analysis)
+    prepared = prepare(data, dim, kind, scale, gaps, settings.allows, longest_scale)
+    result = analyse(data, prepared, analysis)
     if too_short:
         warn(
             f"The series is shorter than the window ({'; '.join(sorted(too_short))}). Estimates "

@@ -8,8 +8,8 @@ import numpy as np
 
 from xhurst.analysis.common import options
 from xhurst.analysis.common.calls import analyse, prepare, require_length
+from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
-from xhurst.analysis.overall import estimate
 from xhurst.chunks import plan
 from xhurst.estimators.flags import Flag
 from xhurst.estimators.methods.ratio import OverallRatio
@@ -22,7 +22,7 @@ def scaling(
     data: Data,
     dim: Hashable | None = None,
     *,
-    scales: Iterable[int] | None = None,
+    scales: Iterable[Span] | None = None,
     full: bool = False,
     level: float = 0.95,
     kind: str = "path",
@@ -38,8 +38,9 @@ def scaling(
     ----------
     data, dim, full, level, kind, gaps
         As in `local`.
-    scales : iterable of int, optional
-        Lags in samples. By default 1, 2, 4, … up to a 32nd of the series, and at most 4,096.
+    scales : iterable of int or duration, optional
+        The lags, which the result counts in samples.
+        By default 1, 2, 4, … up to a 32nd of the series, and at most 4,096.
 
     Returns
     -------
@@ -54,25 +55,22 @@ def scaling(
     array([0.3, 0.3, 0.3])
     """
     wanted = options.confidence(full, level)
-    given = None
-    if scales is not None:
-        listed = np.asarray(scales).tolist() if hasattr(scales, "ndim") else scales
-        listed = listed if np.iterable(listed) else []
-        given = [options.whole("each of scales", k, 1) for k in listed]
-        if not given or len(set(given)) < len(given):
-            raise ValueError(f"scales={scales!r} must list one or more integers, each only once.")
-    prepared = prepare(data, dim, kind, min(given or [1]), gaps)
+    prepared = prepare(data, dim, kind, 1, gaps)
     shortest = min(series.n for series in prepared)
-    lags = given or [1 << i for i in range(min(_MOST_OCTAVES, max(shortest // 32, 1).bit_length()))]
+    usual = [1 << i for i in range(min(_MOST_OCTAVES, max(shortest // 32, 1).bit_length()))]
+    given = None if scales is None else options.listed("scales", scales)
+
+    def lags_of(series: Series) -> list[int]:
+        return options.lags(given, series.time.samples) if given else usual
 
     def analysis(series: Series) -> Result:
-        like = series.member.data
-        require_length(series.member, max(lags))
+        like, lags = series.member.data, lags_of(series)
+        require_length(series.member, series.n, max(lags))
         if series.member.dim != "scale" and "scale" in (*like.dims, *like.coords):
             raise ValueError(f"{series.member.title} already has a coordinate 'scale': rename it.")
         finest = OverallRatio(increments=series.increments, n=series.n, clip=False, level=wanted)
         scaled = (replace(finest, increments=replace(series.increments, scale=k)) for k in lags)
-        each = [estimate(series, estimator) for estimator in scaled]
+        each = [series.reduce(series.summarise(e), e.finish, e.fields) for e in scaled]
         if wanted:
             # Coarse scales are too noisy to judge the kind of data by.
             other = each[lags.index(min(lags))]["flag"].astype(np.int16) & int(Flag.OTHER_KIND)
@@ -84,4 +82,4 @@ def scaling(
         coords = series.timeless_coords().assign(scale=label)
         return series.label(scale=None, method="ratio", level=wanted)(stacked, dims, coords)
 
-    return analyse(data, prepared, analysis)
+    return analyse(data, [series.at_scale(min(lags_of(series))) for series in prepared], analysis)

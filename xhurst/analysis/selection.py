@@ -8,10 +8,10 @@ from xhurst._warnings import warn
 from xhurst.analysis.common import options
 from xhurst.analysis.common.advice import give_advice
 from xhurst.analysis.common.calls import prepare
+from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.smoothing import Smoothing
 from xhurst.chunks.plan import compute
 from xhurst.estimators import selection
-from xhurst.estimators.local import default_bandwidth
 from xhurst.labels.containers import Data
 
 
@@ -24,7 +24,7 @@ def select_window(
     kernel: str = "epanechnikov",
     side: str = "both",
     kind: str = "path",
-    scale: int = 1,
+    scale: Span = 1,
     gaps: str = "auto",
 ) -> int:
     """Choose the window for `local` by cross-validation, one for all series.
@@ -53,20 +53,26 @@ def select_window(
     True
     """
     settings = Smoothing(method=method, degree=degree, kernel=kernel, side=side)
-    prepared = prepare(data, dim, kind, scale, gaps)
-    n, scale = min(series.n for series in prepared), int(scale)
-    sizes, totals = selection.candidates(n, scale), []
+    prepared = prepare(data, dim, kind, scale, gaps, settings.allows)
+    n, k = min(series.n for series in prepared), max(s.increments.scale for s in prepared)
+    sizes, totals = selection.candidates(n, k, settings.shortest(k) + 1), []
     for series in prepared if sizes else []:
         job = selection.Selection(
             candidates=tuple(settings.estimator(series.increments, size) for size in sizes),
             n=series.n,
-            reach=selection.target_reach(n, scale),
+            reach=selection.target_reach(n, k),
         )
-        errors = series.summarise(job)
+        errors = series.summarise(job).segments
         totals.append(errors.sum(axis=tuple(range(1, errors.ndim))))
     give_advice(prepared)
     *errors, weight = np.sum(compute(totals), axis=0) if totals else [0]
     if not weight:
         warn("There are too few valid pairs to choose a window by, so this is the default one.")
-        return min(options.window_of(default_bandwidth(n), side), n) - 1 | 1
+        return (
+            max(
+                min(settings.default_window(n, k, options.is_auto(scale)), n) - 1,
+                settings.shortest(k),
+            )
+            | 1
+        )
     return sizes[int(np.argmin(errors))]

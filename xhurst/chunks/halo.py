@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 import dask.array as da
@@ -27,7 +28,7 @@ class HaloMap:
     says that no scan or reduction follows, whose chain would give Dask an order to work in.
     """
 
-    function: Callable[[Pieces, int, int, int, int], NDArray[Any]]
+    function: Callable[[Pieces, int, int, int, int], Any]
     halo: tuple[int, int]
     fields: int
     length: Callable[[int, int], int]
@@ -37,6 +38,23 @@ class HaloMap:
     def __call__(self, x: Array, axis: int) -> Array:
         if not is_lazy(x):
             return self.function([(0, x)], axis, 0, x.shape[axis], workers())
+        return _without_empty(self._blocks(x, axis), axis + 1)
+
+    def with_totals(self, x: Array, axis: int, count: int) -> tuple[Array, Array]:
+        """Map a function that also returns `count` totals of each block, without the axis.
+
+        In the second result, the blocks take the place of that axis.
+        """
+        if not is_lazy(x):
+            both = self(x, axis)
+            return _first(both), _totals(both, axis + 1)
+        both = self._blocks(x, axis)
+        chunks = [(count,), *both.chunks[1:]]
+        chunks[axis + 1] = (1,) * both.numblocks[axis + 1]
+        totals = both.map_blocks(_totals, axis=axis + 1, chunks=tuple(chunks), meta=both._meta)
+        return _without_empty(both.map_blocks(_first, meta=both._meta), axis + 1), totals
+
+    def _blocks(self, x: Array, axis: int) -> Array:
         x = fit(x, axis, max(self.halo))
         edges = np.cumsum([0, *x.chunks[axis]])
         sides = zip(self.halo, (-1, 1), strict=True) if len(edges) > 2 else ()
@@ -44,7 +62,7 @@ class HaloMap:
             way: beside(ends(x, axis, depth, way < 0), axis, way) for depth, way in sides if depth
         }
         lengths = [self.length(start, stop) for start, stop in pairwise(edges.tolist())]
-        out = da.map_blocks(
+        return da.map_blocks(
             _apply,
             x,
             *neighbours.values(),
@@ -55,7 +73,17 @@ class HaloMap:
             chunks=((self.fields,), *x.chunks[:axis], tuple(lengths), *x.chunks[axis + 1 :]),
             meta=np.empty((0,) * (x.ndim + 1), self.dtype),
         )
-        return out if all(lengths) else out.blocks[along(axis + 1, np.flatnonzero(lengths))]
+
+
+_first = itemgetter(0)
+
+
+def _totals(both: tuple[NDArray[Any], NDArray[Any]], axis: int) -> NDArray[Any]:
+    return np.expand_dims(both[1], axis)
+
+
+def _without_empty(x: Array, axis: int) -> Array:
+    return x if all(x.chunks[axis]) else x.blocks[along(axis, np.flatnonzero(x.chunks[axis]))]
 
 
 def ends(x: Array, axis: int, depth: int, last: bool) -> Array:

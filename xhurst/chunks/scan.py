@@ -1,6 +1,6 @@
 """Join running sums that start anew in each block."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask.array as da
@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from xhurst.chunks.halo import beside, ends
 from xhurst.chunks.plan import Array, is_lazy
-from xhurst.chunks.reduction import Finish
+
+Finish = Callable[[NDArray[Any]], Sequence[NDArray[Any]]]
 
 
 def scan(sums: Array, axis: int, finish: Finish, fields: int) -> Sequence[Array]:

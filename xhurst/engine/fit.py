@@ -32,6 +32,10 @@ class Fit:
             out += self._polynomial[p] * self._sum(y, 1, p)
         return self._mend(out, y, 1)
 
+    def level(self, y: Floats) -> Floats:
+        """Return the fit of degree 0."""
+        return self._sum(y) / self._moments[0]
+
     def positive(self, ys: list[Floats]) -> tuple[list[Floats], Bools]:
         """Fit sums of squares; where any fit is not positive, give degree 0 and say so."""
         fits = [self.apply(y) for y in ys]
@@ -39,7 +43,7 @@ class Fit:
         if self._window.degree:
             lowered = ~np.all([fit > 0 for fit in fits], axis=0)
             for fit, y in zip(fits, ys, strict=True):
-                np.copyto(fit, self._sum(y) / self._moments[0], where=lowered)
+                np.copyto(fit, self.level(y), where=lowered)
         return fits, lowered
 
     def mean_square(self, y: Floats) -> Floats:

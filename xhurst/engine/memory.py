@@ -30,6 +30,13 @@ class Scratch:
 
     def __init__(self) -> None:
         self._buffers: dict[str, tuple[Floats, Floats]] = {}
+        self._parts: dict[str, Scratch] = {}
+
+    def part(self, name: str) -> "Scratch":
+        """Return buffers whose names cannot clash with these."""
+        if name not in self._parts:
+            self._parts[name] = Scratch()
+        return self._parts[name]
 
     def __call__(self, name: str, shape: tuple[int, ...]) -> Floats:
         buffer, view = self._buffers.get(name, (None, None))
@@ -44,7 +51,8 @@ class Scratch:
 
     @property
     def nbytes(self) -> int:
-        return sum(buffer.nbytes for buffer, _ in self._buffers.values())
+        own = sum(buffer.nbytes for buffer, _ in self._buffers.values())
+        return own + sum(part.nbytes for part in self._parts.values())
 
 
 @contextmanager

@@ -20,6 +20,9 @@ class Flag(IntFlag):
     UNSTABLE_PILOT = 64
     MISSING_SAMPLE = 128
     OTHER_KIND = 256
+    SCALE_DEPENDENT = 512
+    DOMINATED = 1024
+    NO_SCALING_RANGE = 2048
 
     def where(self, condition: Bools) -> Ints:
         """Return this bit where the condition holds, and 0 elsewhere."""

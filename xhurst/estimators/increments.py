@@ -1,6 +1,8 @@
 """Squared second differences χ² at the lags k, 2k, 4k, …."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +11,20 @@ from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.compiling import inline, kernel
 from xhurst.engine.simd import Vector, fill, load, store, where
 from xhurst.engine.tiles import Tile, delayed, with_lanes
+from xhurst.estimators import bridging
 
 KINDS = ("path", "price", "noise")
 _EPS = float(np.finfo(np.float64).eps)
 # A stretch filled by a straight line bends by less than this share of its rise.
 _STRAIGHT = 1e-9
+
+
+class Allows(IntEnum):
+    """How far from a power law a method lets the shortest lags be."""
+
+    NOTHING = 0
+    NUGGET = 1
+    ANYTHING = 2
 
 
 class Source(NamedTuple):
@@ -26,7 +37,15 @@ class Source(NamedTuple):
     squares: Floats | None = None
 
 
-@dataclass(frozen=True, eq=False)
+class Lag(NamedTuple):
+    """Where `square_at` finds one lag's squares, and what bridging took off each."""
+
+    source: Source
+    octave: int
+    sampling: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Increments:
     """How samples become increments. `breaks` holds the first position after each gap."""
 
@@ -34,6 +53,7 @@ class Increments:
     scale: int
     breaks: Ints
     eps: float
+    bridge: bool = False  # whether the long increments of noise reach across missing samples
 
     @property
     def first(self) -> int:
@@ -49,27 +69,40 @@ class Increments:
         """Return how far back an increment reaches from its last sample."""
         return 2 * lag - (self.kind == "noise")
 
-    def squares(self, tile: Tile, count: int = 2) -> Floats:
-        """Return χ² at the lags scale · (1, 2, 4, …): NaN where it is missing or spans a gap.
+    def each_lag(self, tile: Tile, count: int, out: Floats | None = None) -> Iterator[Lag]:
+        """Yield χ² at the lags scale · (1, 2, 4, …): NaN where it is missing or spans a gap.
 
-        Prices in the tile are replaced by their logarithms.
+        Each is valid only until the next, unless `out` is there to store them all.
         """
-        x, out = tile.x, tile.like("squares", count)
-        lags = [self.scale << i for i in range(count)]
-        if self.kind == "noise":
-            sums, sizes = x, x
-            if self.scale > 1:
-                sums, sizes = _box(x, self.scale), _box(abs(x), self.scale)
-            for lag, square in zip(lags, out, strict=True):
-                doubled = tile.like(f"sums{lag // self.scale % 3}", 2)
+        path = None if self.kind == "noise" else self._path(tile, last=out is not None)
+        if path and out is None and not self.breaks.size:
+            yield from (Lag(path, octave) for octave in range(count))
+            return
+        sums = sizes = tile.x
+        if not path and self.scale > 1:
+            sums, sizes = _box(tile.x, self.scale), _box(abs(tile.x), self.scale)
+        holes = self.bridge and not path and bridging.has_holes(tile)
+        following = np.searchsorted(self.breaks, tile.first)
+        for octave in range(count):
+            lag, sampling = self.scale << octave, None
+            square = tile.like("square") if out is None else out[octave]
+            if path:
+                _path_squares(path, octave, square)
+            else:
+                doubled = tile.like("doubled", 2)
                 _noise_squares(sums, sizes, lag, self.eps, square, doubled)
                 sums, sizes = doubled
-        else:
-            _path_squares(self._path(tile), out)
-        if self.breaks.size:
-            following = np.searchsorted(self.breaks, tile.first)
-            for lag, square in zip(lags, out, strict=True):
+            if holes and lag > 2:
+                sampling = bridging.bridge(tile, lag, self.eps, square)
+            if self.breaks.size or sampling is not None:
                 _cut(with_lanes(square), tile.first, self.breaks, following, self.reach(lag))
+            yield Lag(Source(tile.x, self.scale, squares=square[None]), 0, sampling)
+
+    def squares(self, tile: Tile, count: int = 2) -> Floats:
+        """Return the squares of `each_lag`, with the lags along a new first axis."""
+        out = tile.like("squares", count)
+        for _ in self.each_lag(tile, count, out):
+            pass
         return out
 
     def source(self, tile: Tile, count: int = 2) -> Source:
@@ -81,13 +114,19 @@ class Increments:
             return Source(tile.x, self.scale, squares=self.squares(tile, count))
         if self.kind == "noise":
             return Source(tile.x, self.scale, self.eps)
-        return self._path(tile)
+        return self._path(tile, last=True)
 
-    def _path(self, tile: Tile) -> Source:
+    def _path(self, tile: Tile, last: bool = False) -> Source:
+        """If this is their `last` use, prices in the tile are replaced by their logarithms."""
         if self.kind == "path":
             return Source(tile.x, self.scale, self.eps, floor=0.0)
         # The rounding of a price is relative, so in its logarithm it is absolute.
-        return Source(np.log(tile.x, out=tile.x), self.scale, _EPS, floor=4 * self.eps)
+        return Source(
+            np.log(tile.x, out=tile.x if last else tile.like("logs")),
+            self.scale,
+            _EPS,
+            floor=4 * self.eps,
+        )
 
 
 @inline
@@ -127,18 +166,11 @@ def _path_square(x: Floats, g: int, t: int, lag: int, eps: float, floor: float) 
 
 
 @kernel
-def _path_squares(source: Source, out: Floats) -> None:
-    x = source.x
-    missing = fill(load(x, (0, 0)), np.nan)
-    for g in range(x.shape[0]):
-        # In strips, so that the samples are still in the nearest cache for the next lag.
-        for top in range(0, x.shape[1], 128):
-            for i in range(len(out)):
-                lag, stop = source.scale << i, min(top + 128, x.shape[1])
-                for t in range(top, min(2 * lag, stop)):
-                    store(out, (i, g, t), missing)
-                for t in range(max(top, 2 * lag), stop):
-                    store(out, (i, g, t), square_at(source, g, t, i))
+def _path_squares(source: Source, octave: int, out: Floats) -> None:
+    missing, reach = fill(load(out, (0, 0)), np.nan), 2 * source.scale << octave
+    for g in range(out.shape[0]):
+        for t in range(out.shape[1]):
+            store(out, (g, t), square_at(source, g, t, octave) if t >= reach else missing)
 
 
 @kernel
@@ -148,7 +180,8 @@ def _noise_squares(
     """From sums of x and of |x| over `lag` samples, get χ², and the sums over twice as many."""
     missing = fill(load(sums, (0, 0)), np.nan)
     for g in range(sums.shape[0]):
-        for t in range(sums.shape[1]):
+        # Backwards, so that the doubled sums can take the place of the others.
+        for t in range(sums.shape[1] - 1, -1, -1):
             a, b, size = load(sums, (g, t)), missing, missing
             if t >= lag:
                 b = load(sums, (g, t - lag))
@@ -169,10 +202,13 @@ def _box(x: Floats, length: int) -> Floats:
 
 @kernel
 def _cut(square: Floats, first: Ints, breaks: Ints, following: Ints, reach: int) -> None:
+    """Blank the increments that span a gap or reach before the series' start."""
     groups, rows, lanes = square.shape
     for g in range(groups):
         for lane in range(lanes):
-            done = 0
+            done = max(0, reach - first[g, lane])
+            for t in range(min(done, rows)):
+                square[g, t, lane] = np.nan
             for i in range(following[g, lane], len(breaks)):
                 row = breaks[i] - first[g, lane]
                 if row >= rows:

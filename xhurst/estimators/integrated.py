@@ -51,8 +51,9 @@ class Integrated:
         m = self.terms.segments.length
         return before + (self._pad + 1) * m, after + self._pad * m
 
-    def run(self, block: Block) -> Floats:
-        """Return the running sums, which start anew at the block."""
+    def run(self, block: Block, origin: int = 0, step: int = 1) -> Floats:
+        """Return the running sums at every position, which start anew at the block."""
+        assert step == 1
         segments = self.terms.segments
         start = block.start - (block.start - segments.first) % segments.length
         job = Sweep(

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,15 +13,15 @@ from xhurst.engine.fit import Fit
 from xhurst.engine.tiles import Block, Sweep, Tile, sweep
 from xhurst.engine.windows import Window
 from xhurst.estimators.flags import Flag
-from xhurst.estimators.increments import Increments
+from xhurst.estimators.increments import Allows, Increments
 from xhurst.estimators.pairs import Pairs
 from xhurst.estimators.report import ESTIMATE, quantile, report
 from xhurst.estimators.short_windows import ShortEstimates
 
 
-def default_bandwidth(n: int) -> int:
-    """Return B for the bandwidth n^(−1/3), which balances bias and noise for a Lipschitz H."""
-    return max(16, round(float(n ** (2 / 3))))
+def default_bandwidth(n: int, k: int = 1) -> int:
+    """Return B = k^(1/3) n^(2/3), which balances bias and noise for a Lipschitz H."""
+    return max(16 * k, round(float(k ** (1 / 3) * n ** (2 / 3))))
 
 
 def kept(start: int, stop: int, origin: int, step: int) -> range:
@@ -71,6 +71,9 @@ class Local(ABC):
     clip: bool = True
     level: float | None = None  # None where only H is wanted
 
+    allows: ClassVar[Allows] = Allows.NOTHING
+    fewest_scales: ClassVar[int] = 0  # the shortest window, as a multiple of the scale
+
     @abstractmethod
     def estimate(self, tile: Tile) -> Estimate:
         """Apply the method's formula at the tile's wanted rows."""
@@ -97,6 +100,11 @@ class Local(ABC):
         return self.window.period
 
     @property
+    def alignment(self) -> int:
+        """A tile's wanted rows must begin at a multiple of this."""
+        return 1
+
+    @property
     def margin(self) -> int:
         """The rows that the method needs beyond the ends of the data."""
         return 0
@@ -117,7 +125,7 @@ class Local(ABC):
             work=self.work,
             fields=len(self.fields),
             halo=self.halo,
-            start=block.start,
+            start=block.start - block.start % self.alignment,
             stop=block.stop,
             origin=positions.start,
             length=len(positions),
@@ -128,9 +136,12 @@ class Local(ABC):
         )
         return sweep(block, job, dtype)
 
-    def support(self, tile: Tile, weight: Floats) -> Support:
+    def support(self, tile: Tile, weight: Floats, lacking: Bools | None = None) -> Support:
+        """Count the pairs. `lacking` is where the method has too little, whatever their number."""
         pairs = self.window.count(tile, weight, "count")
         few, present = pairs < self.min_periods, np.isfinite(tile.x)
+        if lacking is not None:
+            few |= lacking
         return Support(pairs, few, present, needed=present & ~few)
 
     def anywhere(self, tile: Tile, condition: Bools) -> Bools:

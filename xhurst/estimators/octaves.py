@@ -36,6 +36,10 @@ class Octaves:
         _estimate(sums, counts, full, self.weight, self.covariance, levels, shares, H)
         return H
 
+    def own_variance(self, H: Floats) -> Floats:
+        """Return S_aa, with a row for each lag."""
+        return polynomial.polyval(np.clip(np.nan_to_num(H), 0, 1), self.covariance.diagonal())
+
     def variance(self, H: Floats, counts: Floats) -> Floats:
         """Return the variance of H, given each lag's count of increments."""
         variance, scratch = np.empty_like(H), np.empty((len(counts), *counts.shape[3:]))

@@ -1,18 +1,18 @@
 """What every estimator of one H per series shares: sums over segments, then a report."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats
+from xhurst.engine.arrays import Bools, Floats, Ints
 from xhurst.engine.segments import Segments
-from xhurst.engine.tiles import Block
+from xhurst.engine.summaries import Summariser, Sums
 from xhurst.estimators.flags import MIN_PAIRS, Flag, misread, series_flag
-from xhurst.estimators.increments import Increments
+from xhurst.estimators.increments import Allows, Increments
 from xhurst.estimators.pairs import segments_of_pairs
 from xhurst.estimators.report import ESTIMATE, quantile, report
 
@@ -25,6 +25,8 @@ class Errors(NamedTuple):
     freedom: Floats  # of the robust variance; 0 where there is none
     phi1: Floats  # the mean χ²
     notes: Floats  # the segments' flags
+    flag: Ints | int = 0  # the method's own
+    more: tuple[Floats, ...] = ()  # the method's own fields
 
 
 class Estimate(NamedTuple):
@@ -33,10 +35,11 @@ class Estimate(NamedTuple):
     H: Floats
     pairs: Floats
     errors: Callable[[], Errors]
+    few: Bools | bool = False  # where the method has too little, whatever the pairs
 
 
 @dataclass(frozen=True, kw_only=True)
-class Overall(ABC):
+class Overall(Summariser):
     """An estimator with its settings resolved."""
 
     increments: Increments
@@ -45,18 +48,16 @@ class Overall(ABC):
     clip: bool = True
     level: float | None = None  # None where only H is wanted
 
+    allows: ClassVar[Allows] = Allows.NOTHING
+
+    @abstractmethod
+    def estimate(self, sums: Sums) -> Estimate:
+        """Apply the method's formula."""
+
     @property
-    @abstractmethod
-    def width(self) -> int:
-        """The number of sums per segment."""
-
-    @abstractmethod
-    def summarise(self, block: Block) -> Floats:
-        """Return the sums of each segment that begins in the block."""
-
-    @abstractmethod
-    def estimate(self, sums: Floats) -> Estimate:
-        """Apply the method's formula to sums of shape (field, series, segment)."""
+    def longest_lag(self) -> int | None:
+        """None where the method has no choice of it."""
+        return None
 
     @cached_property
     def segments(self) -> Segments:
@@ -70,18 +71,18 @@ class Overall(ABC):
     def fields(self) -> tuple[str, ...]:
         return ESTIMATE if self.level else ESTIMATE[:1]
 
-    def finish(self, sums: Floats) -> list[Floats]:
+    def finish(self, sums: Sums) -> list[Floats]:
         """Return the fields for each series."""
         estimate = self.estimate(sums)
-        few = estimate.pairs < MIN_PAIRS
+        few = (estimate.pairs < MIN_PAIRS) | estimate.few
         H = np.where(few, np.nan, estimate.H)
         if not self.level:
             return [np.clip(H, 0, 1) if self.clip else H]
         errors = estimate.errors()
-        flag = series_flag(errors.notes, few, np.isnan(H))
+        flag = series_flag(errors.notes, few, np.isnan(H)) | errors.flag
         flag |= Flag.OTHER_KIND.where(misread(self.increments.kind, H, np.sqrt(errors.gaussian)))
         freedom = np.where(self.robust & (errors.robust > 0), errors.freedom, 0)
-        return report(
+        fields = report(
             H,
             variance=np.where(freedom > 0, errors.robust, errors.gaussian),
             phi1=errors.phi1,
@@ -90,3 +91,4 @@ class Overall(ABC):
             factor=quantile(self.level, freedom),
             clip=self.clip,
         )
+        return [*fields, *(np.where(few, np.nan, field) for field in errors.more)]

@@ -1,6 +1,7 @@
 """Pairs of a fine increment χ and a coarse one χ̃, at each sample or summed over segments."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +69,11 @@ def segments_of_pairs(increments: Increments, n: int, length: int | None = None)
     return Segments(increments.first, min(length or usual_length(N, increments.scale), N), n)
 
 
+def unbridged_pairs(tile: Tile, increments: Increments) -> Pairs:
+    """Return the pairs to take logarithms of: a bridged square is right only on average."""
+    return pairs_of(tile, replace(increments, bridge=False))
+
+
 def pairs_of(tile: Tile, increments: Increments, source: Source | None = None) -> Pairs:
     out = Pairs(*tile.like("pairs", len(Pairs._fields)))
     _pairs(source or increments.source(tile), increments.first, out)
@@ -87,8 +93,8 @@ def sum_pairs(slots: Slots, source: Source, reach: int, earlier: int = 0) -> Pai
 @inline
 def pair(fine: Vector, coarse: Vector) -> tuple[Vector, Vector, Vector]:
     """Return χ², χ̃² and a weight of 1 for a valid pair, and three zeros for any other."""
-    both = fine + coarse
-    valid = (both > 0.0) & (both < HUGE)
+    size = abs(fine + coarse)  # a bridged square can be negative
+    valid = (size > 0.0) & (size < HUGE)
     return where(valid, fine, 0.0), where(valid, coarse, 0.0), where(valid, 1.0, 0.0)
 
 

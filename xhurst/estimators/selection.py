@@ -12,6 +12,7 @@ import numpy as np
 from xhurst.engine.arrays import Floats
 from xhurst.engine.fit import Fit
 from xhurst.engine.segments import Segments, Slots
+from xhurst.engine.summaries import Summariser
 from xhurst.engine.tiles import Block, Tile
 from xhurst.estimators.increments import Increments
 from xhurst.estimators.local import Local
@@ -26,9 +27,9 @@ def target_reach(n: int, scale: int) -> int:
     return scale * min(max(n // (32 * scale), 2), 12)
 
 
-def candidates(n: int, scale: int) -> tuple[int, ...]:
+def candidates(n: int, scale: int, least: int = 0) -> tuple[int, ...]:
     """Return odd windows about √2 apart, from well beyond the hole to the whole series."""
-    smallest = 6 * target_reach(n, scale) + 12 * scale
+    smallest = max(6 * target_reach(n, scale) + 12 * scale, least)
     largest = min(n, max(_LARGEST, 4 * smallest), round(16 * scale * (n / scale) ** (2 / 3)))
     if largest < smallest:
         return ()
@@ -37,7 +38,7 @@ def candidates(n: int, scale: int) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Selection:
+class Selection(Summariser):
     """The same estimator with each of the windows, shortest first, on series of n samples."""
 
     candidates: tuple[Local, ...]

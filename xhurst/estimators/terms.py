@@ -1,6 +1,6 @@
 """The terms y_t of the integrated estimator, and their mean over each segment."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -8,8 +8,10 @@ import numpy as np
 
 from xhurst.engine.arrays import Floats
 from xhurst.engine.segments import Segments, Slots
+from xhurst.engine.summaries import Summariser, Sums
 from xhurst.engine.tiles import Block, Tile, delayed
 from xhurst.estimators.covariance import tau2
+from xhurst.estimators.flags import Flag
 from xhurst.estimators.increments import Increments
 from xhurst.estimators.overall import Errors, Estimate, Overall
 
@@ -32,7 +34,7 @@ class Summary(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Terms(ABC):
+class Terms(Summariser):
     """A method of the integrated estimator, and so of the tests."""
 
     increments: Increments
@@ -75,6 +77,30 @@ class Terms(ABC):
         )
 
 
+class _Additive(NamedTuple):
+    """A Summary in a form that can be added over series."""
+
+    total: Floats
+    pairs: Floats
+    flats: Floats
+    zeros: Floats
+    logs: Floats
+    fine: Floats
+
+    @classmethod
+    def of(cls, summary: Summary) -> "_Additive":
+        mean, pairs, flag, logs, fine = summary
+        flats, zeros = (
+            1.0 * (flag.astype(np.int16) & bit) for bit in (Flag.FLAT, Flag.ZEROS_DROPPED)
+        )
+        return cls(mean * pairs, pairs, flats, zeros, logs, fine)
+
+    def summary(self) -> Summary:
+        flag = Flag.FLAT.where(self.flats > 0) | Flag.ZEROS_DROPPED.where(self.zeros > 0)
+        mean = self.total / np.maximum(self.pairs, 1)
+        return Summary(mean, self.pairs, flag.astype(float), self.logs, self.fine)
+
+
 class MeanOfTerms(Overall):
     """One H per series, as the mean of a method's terms."""
 
@@ -82,14 +108,16 @@ class MeanOfTerms(Overall):
 
     @property
     def width(self) -> int:
-        return len(Summary._fields)
+        return len(_Additive._fields)
 
     def summarise(self, block: Block) -> Floats:
-        terms = self.terms(increments=self.increments, segments=self.segments, width=self.width)
-        return terms.summarise(block)
+        terms = self.terms(
+            increments=self.increments, segments=self.segments, width=len(Summary._fields)
+        )
+        return np.stack(_Additive.of(Summary(*terms.summarise(block))))
 
-    def estimate(self, sums: Floats) -> Estimate:
-        summary, k = Summary(*sums), self.increments.scale
+    def estimate(self, sums: Sums) -> Estimate:
+        summary, k = _Additive(*sums.segments).summary(), self.increments.scale
         H, pairs = summary.pooled()
 
         def errors() -> Errors:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from xhurst.engine.arrays import Floats
+from xhurst.engine.summaries import Sums
 from xhurst.estimators.terms import Terms, as_summary, term_variance
 from xhurst.inference.verdict import summary_flag
 
@@ -24,9 +25,9 @@ class Constancy:
     draws: int | None = None
     seed: int | None = None
 
-    def finish(self, sums: Floats) -> list[Floats]:
+    def finish(self, sums: Sums) -> list[Floats]:
         """Return FIELDS for each series; the change point is the segment at whose end it lies."""
-        summary = as_summary(sums)
+        summary = as_summary(sums.segments)
         count = summary.pairs
         H, total = summary.pooled()
         K = np.count_nonzero(count, axis=1)

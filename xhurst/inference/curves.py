@@ -8,6 +8,7 @@ import numpy as np
 
 from xhurst.engine.arrays import Floats
 from xhurst.engine.segments import Segments, Slots
+from xhurst.engine.summaries import Summariser
 from xhurst.engine.tiles import Block, Tile
 
 
@@ -43,7 +44,7 @@ def average(values: Floats, points: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class CurveMeans:
+class CurveMeans(Summariser):
     """Averages a curve that is given at every sample over each segment."""
 
     segments: Segments

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from xhurst.engine.arrays import Bools, Floats
+from xhurst.engine.summaries import Sums
 from xhurst.estimators.terms import Terms, as_summary, term_variance
 from xhurst.inference import bounds, residuals
 from xhurst.inference.constancy import MIN_SEGMENTS, OVERSHOOT
@@ -66,10 +67,10 @@ class Goodness:
     robust: bool
     residual: bool
 
-    def finish(self, sums: Floats) -> list[Floats]:
+    def finish(self, sums: Sums) -> list[Floats]:
         """Return FIELDS for each series. For one given curve, the last field holds its means."""
         null, given = self.null, self.null.name == "curve"
-        own, curve = np.split(sums, [self.terms.width])
+        own, curve = np.split(sums.segments, [self.terms.width])
         summary = as_summary(own)
         total, count = summary.mean * summary.pairs, summary.pairs
         if given:

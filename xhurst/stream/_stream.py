@@ -70,7 +70,7 @@ class Stream:
         min_periods: int | None = None,
         clip: bool = True,
         kind: str = "path",
-        scale: int = 1,
+        scale: Span = 1,
         gaps: str = "auto",
     ) -> None:
         if not isinstance(dim, str):
@@ -83,6 +83,12 @@ class Stream:
             min_periods=min_periods,
             clip=clip,
         )
+        options.reading(kind, gaps)
+        if options.is_auto(scale):
+            raise ValueError(
+                'A stream cannot choose its scale: run local(scale="auto") on past data, and pass '
+                "the scale that its attributes record."
+            )
         pace, axis = read_pace(freq)
         count = partial(samples, axis=axis)
         settings = {
@@ -90,7 +96,7 @@ class Stream:
             **local.attrs(options.length("window", window, 2, count)),
             "segment": options.length("segment", segment, MIN_SEGMENT, count),
             "kind": kind,
-            "scale": options.reading(kind, scale, gaps),
+            "scale": options.lag("scale", scale, count),
             "gaps": gaps,
         }
         if gaps == "raise" and pace is None:

@@ -1,7 +1,7 @@
 """Checks on arguments, with errors that state the choices or the limit."""
 
 import numbers
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -49,11 +49,41 @@ def confidence(full: object, level: object) -> float | None:
     return checked if switch("full", full) else None
 
 
-def reading(kind: str, scale: int, gaps: str) -> int:
-    """Check the options that every analysis has, and return the scale."""
+def reading(kind: str, gaps: str) -> None:
+    """Check the options that every analysis has."""
     choice("kind", kind, KINDS)
-    choice("gaps", gaps, GAPS)
-    return whole("scale", scale, 1, MAX_WINDOW // 4)
+    choice("gaps", gaps, (*GAPS, "bridge"))
+
+
+def names(dims: Any) -> list[Hashable]:
+    """Return none, one or several names of dimensions as a list."""
+    several = isinstance(dims, Iterable) and not isinstance(dims, str)
+    return list(dict.fromkeys(dims if several else [] if dims is None else [dims]))
+
+
+def is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def lag(name: str, span: Span, samples: Callable[[Span, str], int]) -> int:
+    """Return a scale, given as a count or a duration."""
+    return whole(name, length(name, span, 1, samples), 1, MAX_WINDOW // 4)
+
+
+def listed(name: str, values: Any) -> list[Any]:
+    if isinstance(values, xr.DataArray):
+        values = values.data
+    if isinstance(values, str) or not np.iterable(values) or not (items := list(values)):
+        raise ValueError(f"{name}={values!r} must list one or more values.")
+    return items
+
+
+def lags(spans: list[Span], samples: Callable[[Span, str], int]) -> list[int]:
+    """Return the `scales` of a call as counts."""
+    counts = [lag("each of scales", span, samples) for span in spans]
+    if len(set(counts)) < len(counts):
+        raise ValueError(f"scales are {counts} samples, and must list each only once.")
+    return counts
 
 
 def smoothing(degree: int, kernel: str) -> int:

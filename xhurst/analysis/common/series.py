@@ -1,40 +1,29 @@
 """One variable of a call: carry its data to the core and back."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
+from xhurst.analysis.common.blocks import AtRows, BySegment, PerSample
 from xhurst.chunks import plan
-from xhurst.chunks.halo import HaloMap, Pieces
+from xhurst.chunks.halo import HaloMap
 from xhurst.chunks.plan import Array, along
-from xhurst.chunks.reduction import Finish, reduce
+from xhurst.chunks.reduction import Gathered
 from xhurst.engine.arrays import Floats
-from xhurst.engine.segments import Segments
-from xhurst.engine.tiles import Block
+from xhurst.engine.summaries import Summariser, Sums
 from xhurst.estimators.flags import Flag
 from xhurst.estimators.increments import Increments
 from xhurst.labels.containers import Member, Result
 from xhurst.labels.results import Labeller
 from xhurst.labels.time.axis import TimeAxis
+from xhurst.labels.time.bridge import BridgedAxis, Filling
 from xhurst.labels.values import read_values
 
-Core = Callable[[Block], Floats]
+Finish = Callable[[Sums], Sequence[Floats]]
 FLAGS = {str(flag.name).lower(): flag.value for flag in Flag}
-
-
-class Summariser(Protocol):
-    """Anything that reduces the segments of a block to `width` numbers each."""
-
-    @property
-    def segments(self) -> Segments: ...
-    @property
-    def halo(self) -> tuple[int, int]: ...
-    @property
-    def width(self) -> int: ...
-    def summarise(self, block: Block) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -54,9 +43,19 @@ class Series:
         unit = member.data.attrs.get("units") if values.unit is None else values.unit
         unit = "1" if kind == "price" else unit
         settings = {"dim": str(member.dim), "kind": kind, "scale": scale, "gaps": gaps}
-        increments = Increments(kind, scale, time.breaks, float(np.finfo(dtype).eps))
+        increments = Increments(
+            kind=kind,
+            scale=scale,
+            breaks=time.breaks,
+            eps=float(np.finfo(dtype).eps),
+            bridge=gaps == "bridge",
+        )
         labeller = Labeller(member.data, dtype, unit, FLAGS, settings)
         return cls(member, values.data, time, increments, labeller)
+
+    def at_scale(self, scale: int) -> "Series":
+        increments = replace(self.increments, scale=scale)
+        return replace(self, increments=increments, labeller=self.label(scale=scale))
 
     @property
     def axis(self) -> int:
@@ -66,45 +65,48 @@ class Series:
     def n(self) -> int:
         return self.time.size
 
+    @property
+    def filling(self) -> Filling | None:
+        return self.time.filling if isinstance(self.time, BridgedAxis) else None
+
+    def _sorted(self, halo: tuple[int, int]) -> Array:
+        values, order = plan.fit(self.values, self.axis, max(halo)), self.time.order
+        return values if order is None else values[along(self.axis, order)]
+
     def map(
         self,
-        core: Core,
+        run: PerSample,
         *,
         halo: tuple[int, int],
         fields: int,
-        length: Callable[[int, int], int],
+        step: int = 1,
         dtype: type = np.float64,
         final: bool = False,
     ) -> Array:
-        """Run a core function over the data in the order of time, block by block."""
-        values = plan.fit(self.values, self.axis, max(halo))
-        if self.time.order is not None:
-            values = values[along(self.axis, self.time.order)]
-        mapped = HaloMap(partial(_on_block, core), halo, fields, length, dtype, final)
-        return mapped(values, self.axis)
+        """Return fields in the order of time, at rows that cover every `step`-th of the input."""
+        origin, order = 0, self.time.order
+        if isinstance(order, np.ndarray):
+            step = 1
+        elif order is not None:
+            origin = (self.values.shape[self.axis] - 1) % step
+        at = AtRows(run=run, filling=self.filling, origin=origin, step=step)
+        return HaloMap(at, halo, fields, at.length, dtype, final)(self._sorted(halo), self.axis)
 
-    def summarise(self, job: Summariser) -> Array:
-        """Return fields per segment, with segments in place of time."""
-        return self.map(
-            job.summarise,
-            halo=job.halo,
-            fields=job.width,
-            length=lambda start, stop: len(job.segments.owned(start, stop)),
-        )
+    def summarise(self, job: Summariser) -> Gathered:
+        """Return a job's sums, with segments in place of time."""
+        by, values = BySegment(job=job, filling=self.filling), self._sorted(job.halo)
+        mapped = HaloMap(by, job.halo, job.width, by.length)
+        if job.totals:
+            return Gathered(*mapped.with_totals(values, self.axis, job.totals), self.axis + 1)
+        return Gathered(mapped(values, self.axis), None, self.axis + 1)
 
-    def reduce(self, sums: Array, finish: Finish, names: Sequence[str]) -> dict[str, Array]:
-        """Return the named fields that `finish` finds from each series' segments."""
-        out = reduce(sums, self.axis + 1, finish, len(names))
+    def reduce(self, sums: Gathered, finish: Finish, names: Sequence[str]) -> dict[str, Array]:
+        """Return the named fields that `finish` finds from each series' sums."""
+        out = sums.reduce(partial(_finish, finish), len(names))
         return {name: out[i, ...] for i, name in enumerate(names)}
 
-    def selection(self, step: int) -> tuple[int, int]:
-        """Return the first position and the step that cover every `step`-th row of the input."""
-        if isinstance(self.time.order, np.ndarray):
-            return 0, 1
-        return 0 if self.time.order is None else (self.n - 1) % step, step
-
     def over_time(self, fields: Mapping[str, Array], step: int = 1, **settings: Any) -> Result:
-        """Label fields that hold the positions of `selection`."""
+        """Label the fields from `map`."""
         order, like = self.time.order, self.member.data
         if order is not None:
             back = order if isinstance(order, slice) else np.argsort(order)[::step]
@@ -124,15 +126,16 @@ class Series:
         self,
         fields: Mapping[str, Array],
         notes: Mapping[str, Mapping[str, str]] | None = None,
+        pooled: Sequence[Hashable] = (),
         **settings: Any,
     ) -> Result:
-        dims = tuple(d for d in self.member.data.dims if d != self.member.dim)
-        return self.label(**settings)(fields, dims, self.timeless_coords(), notes)
+        dims = tuple(d for d in self.member.data.dims if d not in (self.member.dim, *pooled))
+        return self.label(**settings)(fields, dims, self.timeless_coords(*pooled), notes)
 
-    def timeless_coords(self) -> Any:
+    def timeless_coords(self, *without: Hashable) -> Any:
         return (
             self.member.data.coords.to_dataset()
-            .drop_dims([self.member.dim], errors="ignore")
+            .drop_dims([self.member.dim, *without], errors="ignore")
             .coords
         )
 
@@ -140,5 +143,5 @@ class Series:
         return replace(self.labeller, settings={**self.labeller.settings, **settings})
 
 
-def _on_block(core: Core, pieces: Pieces, axis: int, start: int, stop: int, threads: int) -> Floats:
-    return core(Block(pieces, axis, start, stop, threads))
+def _finish(finish: Finish, segments: Floats, totals: Floats) -> Sequence[Floats]:
+    return finish(Sums(segments, totals))

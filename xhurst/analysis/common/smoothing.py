@@ -5,8 +5,8 @@ from typing import Any
 
 from xhurst.analysis.common import options
 from xhurst.engine.windows import SIDES
-from xhurst.estimators.increments import Increments
-from xhurst.estimators.local import Local
+from xhurst.estimators.increments import Allows, Increments
+from xhurst.estimators.local import Local, default_bandwidth
 from xhurst.estimators.methods import LOCAL
 
 
@@ -30,6 +30,19 @@ class Smoothing:
         # As Python's own numbers, which a stream can store.
         vars(self).update(checked, clip=options.switch("clip", self.clip))
 
+    @property
+    def allows(self) -> Allows:
+        return LOCAL[self.method].allows
+
+    def shortest(self, scale: int) -> int:
+        """Return the fewest samples of a window that the method can work with."""
+        return LOCAL[self.method].fewest_scales * scale
+
+    def default_window(self, n: int, scale: int, chosen: bool) -> int:
+        """A given scale does not widen the window of the methods that fit a plain power law."""
+        bandwidth = default_bandwidth(n, scale if chosen or self.allows else 1)
+        return max(options.window_of(bandwidth, self.side), self.shortest(scale))
+
     def least_pairs(self, window: int) -> int:
         least = self.min_periods or max(window // 4, self.degree + 2)
         if least > (window | 1 if self.side == "both" else window):
@@ -42,6 +55,11 @@ class Smoothing:
     def estimator(
         self, increments: Increments, window: int, n: int | None = None, level: float | None = None
     ) -> Local:
+        if window < (least := self.shortest(increments.scale)):
+            raise ValueError(
+                f"method={self.method!r} needs a window of at least {least} samples at scale "
+                f"{increments.scale}, not {window}: lengthen it, or lower the scale."
+            )
         return LOCAL[self.method](
             increments=increments,
             size=window,

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from xhurst.estimators.local import Local
-from xhurst.estimators.methods import block, linearized, log, multiscale, ratio
+from xhurst.estimators.methods import auto, block, linearized, log, multiscale, nugget, ratio
 from xhurst.estimators.overall import Overall
 from xhurst.estimators.terms import Terms
 
@@ -22,6 +22,8 @@ METHODS = {
     "block": Method(overall=block.OverallBlock, terms=block.BlockTerms),
     "linearized": Method(terms=linearized.LinearizedTerms),
     "multiscale": Method(local=multiscale.LocalMultiscale, overall=multiscale.OverallMultiscale),
+    "nugget": Method(local=nugget.LocalNugget, overall=nugget.OverallNugget),
+    "auto": Method(overall=auto.OverallAuto),
 }
 LOCAL = {name: method.local for name, method in METHODS.items() if method.local}
 OVERALL = {name: method.overall for name, method in METHODS.items() if method.overall}

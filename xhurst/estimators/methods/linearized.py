@@ -12,7 +12,7 @@ from xhurst.engine.tiles import Tile, delayed
 from xhurst.engine.windows import Window
 from xhurst.estimators.covariance import SLOPE
 from xhurst.estimators.methods.log import summarise_terms
-from xhurst.estimators.pairs import Pairs, pairs_of
+from xhurst.estimators.pairs import Pairs, unbridged_pairs
 from xhurst.estimators.terms import Summary, Terms
 
 
@@ -44,7 +44,7 @@ class LinearizedTerms(Terms):
         return self.pilot.period if self.pilot.degree else 1
 
     def evaluate(self, tile: Tile, slots: Slots) -> tuple[Summary, Floats]:
-        pairs = pairs_of(tile, self.increments)
+        pairs = unbridged_pairs(tile, self.increments)
         log_terms, logs = pairs.log_terms()
         y = self._linearized(tile.whole(), pairs)
         steady = np.isfinite(y)

@@ -9,14 +9,14 @@ from xhurst.engine.tiles import Tile
 from xhurst.estimators.covariance import tau2
 from xhurst.estimators.flags import Flag
 from xhurst.estimators.local import Estimate, Local, Predictor
-from xhurst.estimators.pairs import Pairs, pairs_of
+from xhurst.estimators.pairs import Pairs, unbridged_pairs
 from xhurst.estimators.short_windows import ShortEstimates
 from xhurst.estimators.terms import MeanOfTerms, Summary, Terms
 
 
 class LocalLog(Local):
     def estimate(self, tile: Tile) -> Estimate:
-        pairs = pairs_of(tile, self.increments)
+        pairs = unbridged_pairs(tile, self.increments)
         y, weight = pairs.log_terms()
         support = self.support(tile, weight)
         fit = Fit(tile, self.window, weight, support.needed)
@@ -39,7 +39,7 @@ class LogTerms(Terms):
     logs = True
 
     def evaluate(self, tile: Tile, slots: Slots) -> tuple[Summary, Floats]:
-        pairs = pairs_of(tile, self.increments)
+        pairs = unbridged_pairs(tile, self.increments)
         y, weight = pairs.log_terms()
         return summarise_terms(slots, pairs, y, used=weight, logs=weight)
 

@@ -2,20 +2,20 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from xhurst.engine.arrays import Floats
 from xhurst.engine.fit import Fit
-from xhurst.engine.segments import Segments, Slots
-from xhurst.engine.tiles import Block, Tile
+from xhurst.engine.summaries import Sums
+from xhurst.engine.tiles import Tile
 from xhurst.engine.windows import Window
 from xhurst.estimators import local, overall
-from xhurst.estimators.increments import Source
-from xhurst.estimators.methods.ratio import pooled_ratio
-from xhurst.estimators.octaves import lag_count, octaves
-from xhurst.estimators.pairs import Pairs, PairSums, pairs_of, sum_pairs, usual_length
+from xhurst.estimators.lag_sums import LagSums
+from xhurst.estimators.octaves import octaves
+from xhurst.estimators.over_lags import OverLags, inflation
+from xhurst.estimators.pairs import Pairs, PairSums, pairs_of
+from xhurst.estimators.pooled_ratio import pooled_ratio
 from xhurst.estimators.short_windows import ShortEstimates, ShortWindows, short_reach
 
 
@@ -84,58 +84,21 @@ class LocalMultiscale(local.Local):
         return replace(window, hole=2 * reach + self.increments.first + 1)
 
 
-class _Sums(NamedTuple):
-    finest: PairSums
-    squares: Floats  # Σχ², for each lag
-    counts: Floats
+class OverallMultiscale(OverLags):
+    def default_max_scale(self) -> int:
+        return min(self.n // 8, 128 * self.increments.scale)
 
-    @classmethod
-    def of(cls, fields: Floats) -> "_Sums":
-        finest, lags = np.split(fields, [len(PairSums._fields)])
-        return cls(PairSums(*finest), *np.split(lags, 2))
-
-
-class OverallMultiscale(overall.Overall):
-    @property
-    def lags(self) -> int:
-        return lag_count(self.n // 8, self.increments.scale, 8)
-
-    @cached_property
-    def segments(self) -> Segments:
-        # From the first sample, since the finest lag starts before the first pair; and longer,
-        # since each has many sums.
-        return Segments(0, min(2 * usual_length(self.n, self.increments.scale), self.n), self.n)
-
-    @property
-    def halo(self) -> tuple[int, int]:
-        return self.increments.scale << self.lags, 2 * self.segments.length
-
-    @property
-    def width(self) -> int:
-        return len(PairSums._fields) + 2 * self.lags
-
-    def summarise(self, block: Block) -> Floats:
-        return self.segments.reduce(block, self._work, fields=self.width, halo=self.halo)
-
-    def _work(self, tile: Tile) -> list[Floats]:
-        slots, increments = Slots(self.segments, tile), self.increments
-        squares = increments.squares(tile, self.lags)
-        source = Source(tile.x, increments.scale, squares=squares)
-        finest = sum_pairs(slots, source, increments.first)
-        return [*finest, *map(slots.sum, squares), *map(slots.count, squares)]
-
-    def estimate(self, sums: Floats) -> overall.Estimate:
-        k, segments = self.increments.scale, _Sums.of(sums)
-        squares, counts = (y.sum(axis=2)[:, None] for y in (segments.squares, segments.counts))
+    def estimate(self, sums: Sums) -> overall.Estimate:
+        k, lags = self.increments.scale, LagSums.of(sums.totals)
+        tables, finest = octaves(k, self.lags), pooled_ratio(PairSums(*sums.segments), k)
+        # The noise of bridging is as if there were fewer increments.
+        worth = 1 / (1 + lags.sampling_variance(k) * lags.counts / tables.own_variance(finest.H))
+        squares, counts = ((y * worth)[:, None] for y in (lags.squares, lags.counts))
         full = np.array([self.n - self.increments.reach(k << j) for j in range(self.lags)], float)
-        tables, finest = octaves(k, self.lags), pooled_ratio(segments.finest, k)
-        H = tables.estimate(squares, counts, full, np.empty(squares.shape[1:]))
+        H = tables.estimate(squares, counts, full, np.empty(counts.shape[1:]))
 
         def errors() -> overall.Errors:
-            # Long increments are correlated across segments, where the delta method would miss part
-            # of their variance. Changing volatility inflates it as it does the finest octave's.
             gaussian, own = tables.variance(H, counts).ravel(), finest.errors()
-            robust = gaussian * np.maximum(own.robust / own.gaussian, 1)
-            return own._replace(gaussian=gaussian, robust=robust)
+            return own._replace(gaussian=gaussian, robust=gaussian * inflation(own))
 
         return overall.Estimate(H.ravel(), finest.pairs, errors)

@@ -2,17 +2,16 @@
 
 from functools import cached_property
 
-import numpy as np
-
 from xhurst.engine.arrays import Floats
 from xhurst.engine.fit import Fit
-from xhurst.engine.segments import Slots
-from xhurst.engine.tiles import Block, Tile
+from xhurst.engine.summaries import Sums
+from xhurst.engine.tiles import Tile
 from xhurst.estimators import local, overall
-from xhurst.estimators.covariance import SLOPE, tau2
+from xhurst.estimators.covariance import tau2
 from xhurst.estimators.flags import Flag
 from xhurst.estimators.methods.ratio_fused import clipped_ratio
-from xhurst.estimators.pairs import Pairs, PairSums, pairs_of, ratio, sum_pairs
+from xhurst.estimators.pairs import Pairs, PairSums, pairs_of, ratio
+from xhurst.estimators.pooled_ratio import OverPairs, pooled_ratio
 from xhurst.estimators.short_windows import ShortEstimates
 
 
@@ -53,40 +52,6 @@ class LocalRatio(local.Local):
         return super().work(tile)
 
 
-class OverallRatio(overall.Overall):
-    @property
-    def width(self) -> int:
-        return len(PairSums._fields)
-
-    def summarise(self, block: Block) -> Floats:
-        increments = self.increments
-
-        def work(tile: Tile) -> PairSums:
-            return sum_pairs(Slots(self.segments, tile), increments.source(tile), increments.first)
-
-        return self.segments.reduce(
-            block, work, fields=self.width, halo=self.halo, light=increments.direct
-        )
-
-    def estimate(self, sums: Floats) -> overall.Estimate:
-        return pooled_ratio(PairSums(*sums), self.increments.scale)
-
-
-def pooled_ratio(segments: PairSums, k: int) -> overall.Estimate:
-    """Estimate from the sums of all segments, with the delta method for the robust variance."""
-    whole = segments.total()
-    H = ratio(whole.fine, whole.coarse)
-
-    def errors() -> overall.Errors:
-        # Each segment's share in the error of H.
-        shares = segments.coarse / whole.coarse[:, None] - segments.fine / whole.fine[:, None]
-        freedom = np.maximum(np.count_nonzero(segments.pairs, axis=1) - 1.0, 0)
-        return overall.Errors(
-            gaussian=tau2(H, k) / whole.pairs,
-            robust=((SLOPE * shares) ** 2).sum(axis=1) * (freedom + 1) / freedom,
-            freedom=freedom,
-            phi1=whole.fine / whole.pairs,
-            notes=float(Flag.FLAT) * (segments.flats > 0),
-        )
-
-    return overall.Estimate(H, whole.pairs, errors)
+class OverallRatio(OverPairs):
+    def estimate(self, sums: Sums) -> overall.Estimate:
+        return pooled_ratio(PairSums(*sums.segments), self.increments.scale)

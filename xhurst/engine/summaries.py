@@ -1,0 +1,73 @@
+"""Jobs that reduce a series of any length to a few sums per segment, and a few in all."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from xhurst.engine.arrays import Floats
+from xhurst.engine.segments import Segments
+from xhurst.engine.tiles import Block, Sweep, Tile, sweep
+
+_RUN = 1024
+
+
+class Sums(NamedTuple):
+    """All that is kept of some series."""
+
+    segments: Floats  # (field, series, segment)
+    totals: Floats  # (field, series)
+
+
+class Summariser(ABC):
+    """A subclass gives these as fields or as properties."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def segments(self) -> Segments: ...
+        @property
+        def halo(self) -> tuple[int, int]: ...
+        @property
+        def width(self) -> int:
+            """The number of sums per segment."""
+
+    @abstractmethod
+    def summarise(self, block: Block) -> Floats:
+        """Return the sums of each segment that begins in the block."""
+
+    @property
+    def totals(self) -> int:
+        """The number of sums that are kept only for the whole series."""
+        return 0
+
+    def total(self, block: Block) -> Floats:
+        """Return the block's part of those sums, without the time axis."""
+        (_, data), *_ = block.pieces
+        return np.zeros((0, *np.delete(data.shape, block.axis)))
+
+
+def sum_over_block(
+    block: Block, work: Callable[[Tile, int], Sequence[Floats]], *, fields: int, before: int
+) -> Floats:
+    """Return a block's totals, without the time axis. Later samples are hidden from `work`.
+
+    `work(tile, length)` sums over each run of `length` wanted rows.
+    """
+    size = block.stop - block.start
+    length = -(-size // max(1, size // _RUN))
+    job = Sweep(
+        work=lambda tile: work(tile, length),
+        fields=fields,
+        halo=(before, 0),
+        start=block.start,
+        stop=block.stop,
+        origin=block.start,
+        length=-(-size // length),
+        period=length,
+        unit=length,
+    )
+    earlier = [piece for piece in block.pieces if piece[0] < block.stop]
+    return sweep(replace(block, pieces=earlier), job).sum(axis=block.axis + 1)

@@ -1,0 +1,123 @@
+"""Sums of χ² at each lag, over cells of some rows or over a block, and the variogram from them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xhurst.engine.arrays import Floats
+from xhurst.engine.compiling import kernel
+from xhurst.engine.simd import fill, load, store, where
+from xhurst.engine.simd_math import HUGE
+from xhurst.engine.summaries import sum_over_block
+from xhurst.engine.tiles import Block, Tile
+from xhurst.estimators.increments import Increments, Source, square_at
+from xhurst.estimators.variogram import Variogram
+
+_LEAST_LINKED = 0.2
+_OVERLAP = 2  # neighbouring lags share that noise, though the fits take it as independent
+_SURE, _DROWNED = 0.005, 0.2  # variances of V_a / E V_a
+
+
+class LagSums(NamedTuple):
+    """Sums over the valid increments, with the lags along the first axis."""
+
+    squares: Floats  # Σχ²
+    counts: Floats
+    linked: Floats  # the count of those that follow another valid one
+    sampling: Floats  # what bridging took off the squares
+
+    @classmethod
+    def of(cls, fields: Floats) -> "LagSums":
+        return cls(*np.split(fields, len(cls._fields)))
+
+    def variogram(self, k: int, inflation: Floats) -> Variogram:
+        """Return V_a with its precision, for fields of shape (lag, series).
+
+        Scattered holes leave increments all along the record, whose mean is that of a sample of
+        all of them. A long hole only shortens the record. The share of `linked` tells which it is.
+        """
+        covered = self.counts / np.fmax(self.linked / self.counts, _LEAST_LINKED)
+        sampling = self.sampling_variance(k)
+        extra = 2 * (1 / self.counts - 1 / covered) + sampling
+        covered[sampling == np.inf] = 0
+        return Variogram(k, self.squares / self.counts, covered, extra, inflation)
+
+    def sampling_variance(self, k: int) -> Floats:
+        """Return the variance that bridging adds to V_a / E V_a; infinite where it drowns V_a."""
+        out = np.zeros_like(self.squares)
+        if not self.sampling.any():
+            return out
+        V, taken = self.squares / self.counts, self.sampling / self.counts
+
+        def variance(j: int, expected: Floats) -> Floats:
+            # The error of sampling is white noise, with S_aa = 4a/3, and so is its measure.
+            share = taken[j] / abs(expected)
+            return _OVERLAP * (4 * (k << j) / 3) * 2 * share * (1 + share) / self.counts[j]
+
+        # A noisy V_a must not set its own weight, so the curve is carried on from the sure ones.
+        out[:2] = variance(0, V[0]), variance(1, V[1])
+        expected, growth = V[1], np.clip(V[1] / V[0], 1, 4)
+        for j in range(2, len(V)):
+            sure = (out[j - 1] < _SURE) & (V[j] > 0)
+            out[j] = variance(j, expected * growth)
+            growth = np.where(sure & (out[j] < _SURE), np.clip(V[j] / expected, 1, 4), growth)
+            expected = np.where(sure & (out[j] < _SURE), V[j], expected * growth)
+            out[j, (out[j] > _DROWNED) | (out[j - 1] == np.inf)] = np.inf
+        return np.where(np.isnan(out), 0, out)
+
+
+class Cells(NamedTuple):
+    """A `number` of runs of `length` rows, from row `top` on."""
+
+    top: int
+    length: int
+    number: int
+    lead: int = 0  # how many lags before its last sample an increment is placed
+
+
+def sum_lags(tile: Tile, increments: Increments, lags: int, cells: Cells) -> LagSums:
+    """Sum each lag's increments over cells, which take the place of the tile's rows."""
+    out = LagSums(*tile.like("lag sums", len(LagSums._fields), lags, rows=cells.number))
+    for j, lag in enumerate(increments.each_lag(tile, lags)):
+        a = increments.scale << j
+        own = cells._replace(top=cells.top + cells.lead * a)
+        sums = LagSums(*(field[j] for field in out))
+        _sum(lag.source, lag.octave, lag.sampling, increments.reach(a), own, sums)
+    return out
+
+
+def block_lag_sums(block: Block, increments: Increments, lags: int) -> Floats:
+    """Return the fields of LagSums, one after another, for the increments that end in a block."""
+
+    def work(tile: Tile, length: int) -> list[Floats]:
+        cells = Cells(tile.skip, length, -(-tile.rows // length))
+        return [lag for field in sum_lags(tile, increments, lags, cells) for lag in field]
+
+    # One row more, to tell whether the first increment follows another.
+    before = (increments.scale << lags) + 1
+    return sum_over_block(block, work, fields=len(LagSums._fields) * lags, before=before)
+
+
+@kernel
+def _sum(
+    source: Source, octave: int, sampling: Floats | None, reach: int, cells: Cells, out: LagSums
+) -> None:
+    rows, zero = source.x.shape[1], fill(load(source.x, (0, 0)), 0.0)
+    for g in range(source.x.shape[0]):
+        previous = zero
+        if reach < cells.top <= rows:
+            previous = where(square_at(source, g, cells.top - 1, octave) < HUGE, 1.0, 0.0)
+        for cell in range(cells.number):
+            top = cells.top + cell * cells.length
+            squares, counts, linked, taken = zero, zero, zero, zero
+            for t in range(max(top, reach), min(top + cells.length, rows)):
+                square = square_at(source, g, t, octave)
+                valid = where(square < HUGE, 1.0, 0.0)
+                squares += where(square < HUGE, square, 0.0)
+                counts, linked, previous = counts + valid, linked + valid * previous, valid
+                if sampling is not None:
+                    taken += where(square < HUGE, load(sampling, (g, t)), 0.0)
+            store(out.squares, (g, cell), squares)
+            store(out.counts, (g, cell), counts)
+            store(out.linked, (g, cell), linked)
+            store(out.sampling, (g, cell), taken)

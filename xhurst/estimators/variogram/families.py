@@ -1,84 +1,110 @@
 """The distortions that `fit_ladder` allows for, and how likely each is before seeing the data.
 
-A family is a spectrum with a size t, at which it is tried in even steps. Lengths are in units of
-the first lag.
+A family is a spectrum of steps with a size t, which is tried in even steps. Where it has a time
+constant, that is 2^t times the first lag. The priors were chosen by simulation, for a small error
+and for intervals that cover.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from xhurst.engine.arrays import Floats
 
+# Nodes of H. Those over 1 let a path that was given as noise read as one.
+_COARSE = (0.04, 0.12, 0.25, 0.4, 0.6, 0.8, 1.0)
+_WIDE = (*_COARSE, 1.25, 1.55)
+_FINE = (0.02, 0.06, 0.125, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.12, 1.3, 1.5, 1.7)
+
 
 class Source(NamedTuple):
-    """Spectra of steps, by H and frequency."""
+    """What the families are made of: spectra of steps, by H and frequency."""
 
+    H: Floats
     fbm: Floats  # scaled to V = 1 at the first lag
-    averaged: Floats  # of its means over each sampling interval
+    averaged: Floats  # of that fBm's means over each sampling interval
     white: Floats  # of white noise on the path, also with V = 1
-    s2: Floats  # 4 sin²(ω/2) times the first lag squared
+    omega: Floats  # ω, times the first lag
+    s2: Floats  # 4 sin²(ω/2), times the first lag squared
     unit: int  # the first lag, in samples
 
 
 class Family(NamedTuple):
-    prior: float  # of each size
-    sizes: Floats
-    step: float
     spectrum: Callable[[Source, Floats], Floats]
-    memory: Callable[[Floats], Floats]  # log₂ of the lag from which only a nugget is left
-    slack: float = 0.0  # the standard deviation of log V about the curve, under that lag
+    sizes: tuple[float, float, float]  # of t: the first, the last and the step
+    prior: float  # of each size
+    decay: float = 0.8  # of that prior, with each octave that the curve stays bent
+    slack: float = 0.0  # the sd of log E V_a about the curve, at lags under the memory
+    memory: float | None = None  # the octave from which only a nugget is left; else t + 2
+    H: tuple[float, ...] = _COARSE
+    cycle: bool = False  # a series that is likely of this family has no scaling range
 
 
-def _clean(x: Source, t: Floats) -> Floats:
+def _plain(x: Source, t: Floats) -> Floats:
     return x.fbm + 0 * t
 
 
 def _noisy(x: Source, t: Floats) -> Floats:
+    """Measurement noise, rounding, or a bounce between bid and ask."""
     return x.fbm + 2**t * x.white
 
 
 def _averaged(x: Source, t: Floats) -> Floats:
+    """Means over the sampling interval; those of a few samples keep a share of the aliases."""
     return x.averaged + 2**t * (x.fbm - x.averaged)
 
 
-def _autoregressive(x: Source, t: Floats) -> Floats:
-    return x.fbm / (1 + 4**t * x.s2)
+def _autoregressive(x: Source, t: Floats, noise: float = 0.0) -> Floats:
+    """An AR(1) on the steps, with 4^t = φ / (1 − φ)² if the first lag is 1."""
+    return x.fbm / (1 + 4**t * x.s2) + noise * x.white
 
 
 def _alternating(x: Source, t: Floats) -> Floats:
+    """An AR(1) with φ < 0."""
     return x.fbm / (1 - x.s2 / (4 * x.unit**2 * (1 + 2**-t)))
 
 
 def _low_pass(x: Source, t: Floats) -> Floats:
+    """Butterworth's filter of order 2."""
     return x.fbm / (1 + (4**t * x.s2) ** 2)
 
 
-def _shelf(level: float) -> Callable[[Source, Floats], Floats]:
-    return lambda x, t: x.fbm * (1 + level * 4**t * x.s2) / (1 + 4**t * x.s2)
+def _shelf(x: Source, t: Floats, level: float) -> Floats:
+    """An ARMA(1, 1), which multiplies the power at high frequencies by `level`."""
+    return x.fbm * (1 + level * 4**t * x.s2) / (1 + 4**t * x.s2)
 
 
-def _coloured(size: float) -> Callable[[Source, Floats], Floats]:
-    return lambda x, t: x.fbm + size * x.white * 8**t / (1 + 4**t * x.s2)
+def _coloured(x: Source, t: Floats) -> Floats:
+    """AR(1) noise on the path."""
+    return x.fbm + 10 * x.white * 8**t / (1 + 4**t * x.s2)
 
 
-def families(P: dict[str, float]) -> list[Family]:
-    def fam(prior, low, high, step, spectrum, memory, slack=0.0):
-        return Family(prior, np.arange(low, high + step / 2, step), step, spectrum, memory, slack)
+def _cycle(x: Source, t: Floats, height: float) -> Floats:
+    """A narrow peak, which at half its period, 2^t, adds `height` times fBm's own V."""
+    centre, width = np.pi / 2**t, 0.12
+    peak = np.exp(-0.5 * (np.log(x.omega / centre) / width) ** 2)
+    area = centre / x.unit * width * np.sqrt(2 / np.pi)
+    return x.fbm + height * 4 ** (t * x.H[..., None]) * (6 / 16) * x.white * peak / area
 
-    none = lambda t: 0 * t
-    return [
-        fam(1.0, 0, 0, 1, _clean, none),
-        fam(P["free"], 1, 7, 1, _clean, lambda t: t, P["free_s"]),
-        fam(P["noise"], -4, 12, 1, _noisy, none),
-        fam(P["noise_l"], -3, 12, 1.5, _noisy, lambda t: 0 * t + 1, P["noise_s"]),
-        fam(P["avg"], -4, -1, 1, _averaged, none),
-        fam(P["ar"], -2.5, 6, 0.5, _autoregressive, lambda t: t + 2),
-        fam(P["ar_l"], -1.5, 6, 1, _autoregressive, lambda t: t + 2, P["ar_s"]),
-        fam(P["alt"], 0, 6, 2, _alternating, lambda t: 0 * t + 1.5, P["alt_s"]),
-        fam(P["lp"], -1, 6, 1, _low_pass, lambda t: t + 2, P["lp_s"]),
-        fam(P["shelf"], -1, 6, 1, _shelf(0.25), lambda t: t + 2, P["shelf_s"]),
-        fam(P["col"], -1, 5, 1, _shelf(3), lambda t: t + 2, P["col_s"]),
-        fam(P["col"], -1, 5, 1, _shelf(12), lambda t: t + 2, P["col_s"]),
-    ]
+
+PLAIN = Family(_plain, sizes=(0, 0, 1), prior=1.0, memory=0, H=_FINE)
+FAMILIES = (
+    PLAIN,
+    Family(_noisy, sizes=(-4, 12, 1), prior=0.13, decay=1.0, memory=0),
+    Family(_noisy, sizes=(-3, 12, 1.5), prior=0.4, slack=0.3, memory=2),
+    Family(_noisy, sizes=(-4, -1, 1), prior=0.5, memory=0, H=(1.3, 1.5, 1.7)),
+    Family(_averaged, sizes=(-4, -1, 1), prior=0.08, decay=0.9, memory=0, H=_FINE[:12]),
+    Family(_autoregressive, sizes=(-2.5, 6, 0.5), prior=0.025, decay=1.0),
+    Family(_autoregressive, sizes=(-1.5, 6, 1), prior=0.025, slack=0.15, H=_WIDE),
+    Family(partial(_autoregressive, noise=0.3), sizes=(-1, 5, 1), prior=0.05, slack=0.1),
+    Family(_alternating, sizes=(0, 6, 2), prior=0.14, slack=0.15, memory=1.5),
+    Family(_low_pass, sizes=(-1, 6, 1), prior=0.025, slack=0.4),
+    Family(partial(_shelf, level=0.15), sizes=(-1, 6, 1), prior=0.15, decay=0.7, slack=0.03),
+    Family(partial(_shelf, level=0.5), sizes=(-1, 6, 1), prior=0.15, slack=0.03),
+    Family(partial(_shelf, level=3.0), sizes=(-1, 6, 1), prior=0.05, slack=0.03),
+    Family(_coloured, sizes=(-1, 4, 1), prior=0.2, decay=0.75, slack=0.05),
+    Family(partial(_cycle, height=2.0), sizes=(1.5, 9.5, 1), prior=0.004, decay=1.0, cycle=True),
+    Family(partial(_cycle, height=10.0), sizes=(1.5, 9.5, 1), prior=0.004, decay=1.0, cycle=True),
+)

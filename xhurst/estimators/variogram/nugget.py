@@ -1,154 +1,193 @@
 """One fit of E V_a = A a^2H + D, by generalised least squares on log V_a.
 
-The curve is written from the first lag used, j octaves further, as
+At j octaves from the first lag used, the curve is written
 
     V₀ · (1 + rise · (1 + r + … + r^(j−1)))        r = 4^H
 
 which stays regular at H = 0, where A and −D both grow without bound. Gauss–Newton steps in
-log V₀, log rise and H alternate with new weights.
+log V₀, log rise and log r alternate with new weights, for WIDTH series side by side.
 """
 
 import math
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.compiling import inline, kernel
-from xhurst.estimators.variogram.elimination import eliminate, substitute
+from xhurst.engine.memory import aligned
+from xhurst.engine.simd import Vector, fill, store, where
+from xhurst.engine.simd_math import clamp, half_log2
+from xhurst.estimators.variogram.covariances import covariances, look_up
+from xhurst.estimators.variogram.elimination import (
+    WIDTH,
+    clear_corner,
+    eliminate,
+    load_wide,
+    substitute,
+)
 from xhurst.estimators.variogram.lags import (
-    FEWEST_LAGS,
+    LEAST_GROWTH,
     MOST_LAGS,
-    REJECTED,
     Fitted,
     Variogram,
-    tail,
+    held,
     usable_lags,
 )
-from xhurst.estimators.variogram.spectra import LONGEST_UNIT, frequencies
+from xhurst.estimators.variogram.spectra import LONGEST_UNIT
 
-_ROUNDS = 6
+_ROUNDS = 6  # with new weights in every other one
 _LN4 = math.log(4)
-# The grid of the table of covariances.
-_H_STEP, _H_NODES = 0.1, 17
-_LEAST_RISE, _RISE_STEP, _RISE_NODES = -9.0, 0.25, 48  # in log rise
-# A flat curve is all nugget and fits any H. A weak pull towards its plain slope then decides.
-_PULL = 1 / 0.5**2
+# A flat curve is all nugget, and fits any H. A weak pull towards its plain slope then decides:
+# this precision on log r stands for a standard deviation of 0.5 in H.
+_PULL = 1 / (0.5 * _LN4) ** 2
 _DAMPING = 0.02  # of steps in log rise, about which a flat curve says nothing either
 
 
+class _Lags(NamedTuple):
+    """By octave from each series' first usable one, and by lane."""
+
+    y: Floats  # log V, less that at the first
+    share: Floats  # 1 / count; 0 at a lag that is not used
+    extra: Floats
+
+
+class _Lanes(NamedTuple):
+    """By lane."""
+
+    inflation: Floats
+    plain: Floats  # the slope of y from the first lag to the last
+    log_V0: Floats
+    rise: Floats
+    r: Floats
+    H: Floats
+    log_rise: Floats
+
+
 def fit_nugget(v: Variogram) -> Fitted:
-    """Fit a power law plus a constant to all usable lags; that takes three."""
-    v = v.contiguous()
-    out = Fitted(*np.full((7, v.V.shape[1]), np.nan), np.full(v.V.shape, np.nan))
-    chi2, lags = np.full_like(out.H, np.nan), np.zeros_like(out.H)
-    unit = min(v.scale, LONGEST_UNIT)
-    _fit(v, unit, covariances(unit), out, chi2, lags)
-    pvalue = tail(chi2, lags - 3)
-    return out._replace(pvalue=pvalue, fits=(lags >= FEWEST_LAGS) & (pvalue >= REJECTED))
-
-
-@cache
-def covariances(unit: int) -> Floats:
-    """Tabulate S_ab by H and log rise, with the pairs b ≤ a in a row.
-
-    A curve that starts flatter than its power law is given the correlations of fBm with white
-    noise, and a steeper one those of fBm through an AR(1).
-    """
-    at = frequencies(unit)
-    rises = _LEAST_RISE + _RISE_STEP * np.arange(_RISE_NODES)
-    noise = np.geomspace(1e5, 1e-2, 70)[:, None] * at.s2 / 6
-    smoothing = 1 / (1 + np.geomspace(1e-2, 1e3, 50)[:, None] * unit**2 * at.s2)
-    table = []
-    for fbm in at.fbm(np.maximum(_H_STEP * np.arange(_H_NODES), 0.01)):
-        f = np.concatenate([fbm + at.mean(fbm)[0] * noise, [fbm], fbm * smoothing])
-        V, S = at.mean(f), at.covariance(f)[:, *np.tril_indices(MOST_LAGS)]
-        found = np.log(V[:, 1] / V[:, 0] - 1)
-        table.append(np.transpose([np.interp(rises, found, pair) for pair in S.T]))
-    return np.ascontiguousarray(table)
+    """Fit a power law plus a constant to all usable lags, of which it takes three."""
+    v, size, unit = v.contiguous(), len(v.V), min(v.scale, LONGEST_UNIT)
+    out, (chi2, lags) = Fitted.blank(v), np.zeros((2, v.V.shape[1]))
+    x, at = _Lags(*aligned((3, size, WIDTH))), _Lanes(*aligned((7, WIDTH)))
+    S, M = aligned((size * (size + 1) // 2, WIDTH)), aligned((size + 4, size + 4, WIDTH))
+    _fit(v, unit, covariances(unit), x, at, S, M, out, chi2, lags)
+    return out.tested(chi2, lags, parameters=3)
 
 
 @inline
-def _held(x: float, low: float, high: float) -> float:
-    return min(max(x, low), high)
-
-
-@inline
-def _fill_covariance(
-    M: Floats, table: Floats, H: float, log_rise: float, used: Ints, size: int, share: Floats
-) -> None:
-    """Interpolate S_ab / max(n_a, n_b), where `share` is 1 / n."""
-    x = _held(H / _H_STEP, 0.0, _H_NODES - 1.001)
-    y = _held((log_rise - _LEAST_RISE) / _RISE_STEP, 0.0, _RISE_NODES - 1.001)
-    i, j = int(x), int(y)
-    x, y = x - i, y - j
+def _read(v: Variogram, s: int, unit: int, used: Ints, x: _Lags, at: _Lanes, lane: int) -> int:
+    """Put series s in a lane, with a first guess. Return how many lags it has, or 0."""
+    for j in range(len(v.V)):
+        x.y[j, lane] = x.share[j, lane] = x.extra[j, lane] = 0.0
+    at.inflation[lane] = at.rise[lane] = at.r[lane] = 1.0
+    at.plain[lane] = at.log_V0[lane] = 0.0
+    size = usable_lags(v, s, used) if s < v.V.shape[1] else 0
+    if size < 3:
+        return 0
+    first = used[0]
     for a in range(size):
-        octave = used[a] - used[0]
-        for b in range(a + 1):
-            pair = np.uintp(octave * (octave + 1) // 2 + used[b] - used[0])
-            low = table[i, j, pair] * (1 - y) + table[i, j + 1, pair] * y
-            high = table[i + 1, j, pair] * (1 - y) + table[i + 1, j + 1, pair] * y
-            M[a, b] = (low * (1 - x) + high * x) * min(share[a], share[b])
+        j = used[a]
+        x.y[j - first, lane] = math.log(held(v.V[j, s] / v.V[first, s], 1e-40, 1e40))
+        x.share[j - first, lane] = (v.scale << first) / (unit * v.count[j, s])
+        x.extra[j - first, lane] = v.extra[j, s]
+    # r from the upper half of the lags, and the rise from the lower half.
+    middle, last = used[size // 2] - first, used[size - 1] - first
+    r = held(math.exp((x.y[last, lane] - x.y[middle, lane]) / (last - middle)), 1.15, 8.0)
+    gain = max(v.V[first + middle, s] / v.V[first, s] - 1, 0.02)
+    at.r[lane], at.rise[lane] = r, min(gain * (r - 1) / (r**middle - 1), 100.0)
+    at.inflation[lane], at.plain[lane] = v.inflation[s], x.y[last, lane] / last
+    return size
 
 
 @inline
-def _start(y: Floats, used: Ints, size: int) -> tuple[float, float]:
-    """Guess H from the upper half of the lags, and log rise from the lower half."""
-    middle = size // 2
-    H = _held((y[size - 1] - y[middle]) / (_LN4 * (used[size - 1] - used[middle])), 0.1, 1.5)
-    r = math.exp(_LN4 * H)
-    rise = max(math.exp(y[middle]) - 1, 0.02) * (r - 1) / (r ** (used[middle] - used[0]) - 1)
-    return H, math.log(rise)
+def _log(x: Vector) -> Vector:
+    return _LN4 * half_log2(x)
+
+
+@inline
+def _linearise(M: Floats, S: Floats, x: _Lags, at: _Lanes) -> None:
+    """Fill M: the covariance, then rows for the derivatives by the unknowns, and the residuals."""
+    size = len(x.y)
+    by_level, by_rise, by_r, residual = size, size + 1, size + 2, size + 3
+    r, rise, inflation = load_wide(at.r, ()), load_wide(at.rise, ()), load_wide(at.inflation, ())
+    zero = fill(r, 0.0)
+    total, derivative, pair = zero, zero, 0  # 1 + r + …, and its derivative by log r
+    for a in range(size):
+        share, extra = load_wide(x.share, (a,)), load_wide(x.extra, (a,))
+        for b in range(a):
+            other = load_wide(x.share, (b,))
+            least = where(other < share, other, share)
+            store(M, (a, b), inflation * least * load_wide(S, (pair + b,)))
+        variance, used = share * load_wide(S, (pair + a,)), share > 0.0
+        store(M, (a, a), where(used, inflation * variance + extra, 1.0))
+        shape = 1.0 + rise * total
+        expected = load_wide(at.log_V0, ()) + _log(shape) - 0.5 * (variance + extra)
+        relative = where(used, rise / shape, 0.0)
+        store(M, (by_level, a), where(used, 1.0, 0.0))
+        store(M, (by_rise, a), relative * total)
+        store(M, (by_r, a), relative * derivative)
+        store(M, (residual, a), where(used, load_wide(x.y, (a,)) - expected, 0.0))
+        total, derivative, pair = 1.0 + r * total, r * (total + derivative), pair + a + 1
+    clear_corner(M, size, size + 4)
+    away = _log(r) - load_wide(at.plain, ())
+    store(M, (by_rise, by_rise), zero - _DAMPING)
+    store(M, (by_r, by_r), zero - _PULL)
+    store(M, (residual, by_r), _PULL * away)
+    store(M, (residual, residual), -_PULL * away * away)
+
+
+@inline
+def _advance(M: Floats, size: int, at: _Lanes) -> None:
+    """Take the step that M holds, or part of a long one."""
+    level = load_wide(M, (size + 3, size))
+    rise, r = load_wide(M, (size + 3, size + 1)), load_wide(M, (size + 3, size + 2))
+    rise, r = clamp(rise, -1.2, 1.2), clamp(r, -0.6, 0.6)
+    store(at.log_V0, (), load_wide(at.log_V0, ()) + level)
+    # (2 + x) / (2 − x) stands for exp x: any step that vanishes at the solution will do.
+    store(at.rise, (), clamp(load_wide(at.rise, ()) * (2.0 + rise) / (2.0 - rise), 1e-9, 100.0))
+    r = clamp(load_wide(at.r, ()) * (2.0 + r) / (2.0 - r), 0.25, 32.0)
+    # A curve that falls fits no H over 0, though the weights of such an H may say so.
+    store(at.r, (), where((load_wide(at.plain, ()) < 0.0) & (r > 1.0), 1.0, r))
 
 
 @kernel
-def _fit(v: Variogram, unit: int, table: Floats, out: Fitted, chi2: Floats, lags: Floats) -> None:
-    used, M = np.empty(MOST_LAGS, np.intp), np.empty((MOST_LAGS + 4, MOST_LAGS + 4))
-    y, share = np.empty(MOST_LAGS), np.empty(MOST_LAGS)
-    for s in range(v.V.shape[1]):
-        size = usable_lags(v, s, used)
-        if size < 3 or not v.inflation[s] < np.inf:
-            continue
-        first, last = used[0], used[size - 1]
-        for a in range(size):
-            y[a] = _held(math.log(v.V[used[a], s] / v.V[first, s]), -100.0, 100.0)
-            share[a] = (v.scale << first) / (unit * v.count[used[a], s])
-        plain = y[size - 1] / (_LN4 * (last - first))
-        log_V0, (H, log_rise) = 0.0, _start(y, used, size)
-        # After the lags' rows: the derivatives by the three unknowns, then the residuals.
-        by_level, by_rise, by_H, residual = size, size + 1, size + 2, size + 3
-        for _ in range(_ROUNDS):
-            _fill_covariance(M, table, H, log_rise, used, size, share)
-            r, rise = math.exp(_LN4 * H), math.exp(log_rise)
-            total, derivative, octave = 0.0, 0.0, first  # 1 + r + …, and its derivative by log r
-            for a in range(size):
-                while octave < used[a]:
-                    total, derivative, octave = 1 + r * total, r * (total + derivative), octave + 1
-                shape, extra = 1 + rise * total, v.extra[used[a], s]
-                M[by_level, a] = 1.0
-                M[by_rise, a] = rise * total / shape
-                M[by_H, a] = _LN4 * rise * derivative / shape
-                M[residual, a] = y[a] + (M[a, a] + extra) / 2 - log_V0 - math.log(shape)
-                for b in range(a + 1):
-                    M[a, b] *= v.inflation[s]
-                M[a, a] += extra
-            for a in range(size, size + 4):
-                for b in range(size, a + 1):
-                    M[a, b] = 0.0
-            M[by_rise, by_rise], M[by_H, by_H] = -_DAMPING, -_PULL
-            M[residual, by_H] = _PULL * (H - plain)
-            M[residual, residual] = -_PULL * (H - plain) ** 2
+def _fit(
+    v: Variogram,
+    unit: int,
+    table: Floats,
+    x: _Lags,
+    at: _Lanes,
+    S: Floats,
+    M: Floats,
+    out: Fitted,
+    chi2: Floats,
+    lags: Floats,
+) -> None:
+    size, series = v.V.shape
+    used, counts = np.empty((WIDTH, MOST_LAGS), np.intp), np.empty(WIDTH, np.intp)
+    for start in range(0, series, WIDTH):
+        for lane in range(WIDTH):
+            counts[lane] = _read(v, start + lane, unit, used[lane], x, at, lane)
+        for turn in range(_ROUNDS):
+            if turn % 2 == 0:
+                store(at.H, (), half_log2(load_wide(at.r, ())))
+                store(at.log_rise, (), _log(load_wide(at.rise, ())))
+                for lane in range(WIDTH):
+                    look_up(table, at.H[lane], at.log_rise[lane], S, lane)
+            _linearise(M, S, x, at)
             eliminate(M, size + 3, size + 4)
-            substitute(M, residual, size, size + 3)
-            step = 1 / max(1.0, abs(M[residual, by_rise]) / 1.5, abs(M[residual, by_H]) / 0.4)
-            log_V0 += step * M[residual, by_level]
-            log_rise = _held(log_rise + step * M[residual, by_rise], -20.0, 5.0)
-            H = _held(H + step * M[residual, by_H], -1.0, 2.5)
-        r, rise, total = math.exp(_LN4 * H), math.exp(log_rise), 0.0
-        V0 = v.V[first, s] * math.exp(log_V0)
-        for j in range(first, len(v.V)):
-            out.curve[j, s], total = V0 * (1 + rise * total), 1 + r * total
-        out.H[s], out.variance[s] = H, -1 / M[by_H, by_H]
-        out.nugget[s] = 1 - rise / (r - 1)
-        out.scale_min[s], out.scale_max[s] = v.scale << first, v.scale << last
-        chi2[s], lags[s] = -M[residual, residual], size
+            substitute(M, size + 3, size, size + 3)
+            _advance(M, size, at)
+        store(at.H, (), half_log2(load_wide(at.r, ())))
+        for lane in range(WIDTH):
+            if not counts[lane]:
+                continue
+            s, first, last = start + lane, used[lane, 0], used[lane, counts[lane] - 1]
+            r, rise, total = at.r[lane], at.rise[lane], 0.0
+            V0 = v.V[first, s] * math.exp(at.log_V0[lane])
+            for j in range(first, size):
+                out.curve[j, s], total = V0 * (1 + rise * total), 1 + r * total
+            out.H[s], out.variance[s] = at.H[lane], -1 / (_LN4**2 * M[size + 2, size + 2, lane])
+            out.nugget[s] = 1 - rise / max(r - 1, LEAST_GROWTH)
+            out.scale_min[s], out.scale_max[s] = v.scale << first, v.scale << last
+            chi2[s], lags[s] = -M[size + 3, size + 3, lane], counts[lane]

@@ -1,0 +1,212 @@
+"""The variogram's fits against sums in time and slow, plain linear algebra."""
+
+import numpy as np
+import pytest
+from scipy import optimize, signal, stats
+
+from tests import distortions
+from xhurst.estimators.variogram import Variogram, fit_ladder, fit_nugget, longest_lag
+from xhurst.estimators.variogram.ladder import FAVOUR
+from xhurst.estimators.variogram.library import Models, library
+from xhurst.estimators.variogram.spectra import frequencies
+
+FITS = pytest.mark.parametrize("fit", [fit_nugget, fit_ladder])
+
+
+def variogram(name, n=2048, count=40, lags=8, scale=1):
+    paths, _ = distortions.simulate(name, n, count, seed=0)
+    V, counts = distortions.mean_squares(paths, scale << np.arange(lags))
+    return Variogram(scale, V, counts, np.zeros_like(V), np.ones(count))
+
+
+def exact(curve, n=1e5):
+    V = np.reshape(curve, (-1, 1)).astype(float)
+    return Variogram(1, V, np.full_like(V, n), np.zeros_like(V), np.ones(1))
+
+
+def part(v, series):
+    return Variogram(v.scale, *(x[..., series] for x in v[1:]))
+
+
+def summed(structure, lags):
+    """E V_a and S_ab by sums over time, for a path with E (X_h − X_0)² = structure(|h|)."""
+    h, c = np.arange(-40 * max(lags), 40 * max(lags) + 1.0), (1, -2, 1)
+
+    def C(a, b, h):
+        terms = (
+            c[i] * c[j] * structure(abs(h + i * a - j * b)) for i in range(3) for j in range(3)
+        )
+        return -0.5 * sum(terms)
+
+    V = np.array([C(a, a, 0.0) for a in lags])
+    return V, np.array([[2 * np.sum(C(a, b, h) ** 2) for b in lags] for a in lags]) / np.outer(V, V)
+
+
+@pytest.mark.parametrize("unit", [1, 3, 8])
+@pytest.mark.parametrize("H", [0.05, 0.5, 0.9])
+def test_spectra_agree_with_sums_over_time(unit, H):
+    at, lags = frequencies(unit), unit << np.arange(6)
+    f = at.fbm(np.array(H))
+    f = f * (4 - 4**H) * unit ** (2 * H) / at.mean(f)[0] + 0.5 * at.s2
+    V, S = summed(lambda h: h ** (2 * H) + (h > 0), lags)
+    np.testing.assert_allclose(at.mean(f)[:6], V, rtol=3e-3)
+    np.testing.assert_allclose(at.covariance(f)[:6, :6], S, rtol=1e-2, atol=1e-3)
+
+
+@pytest.mark.parametrize("H", [0.05, 0.5, 1.0, 1.5])
+def test_fbm_is_a_power_law_up_to_the_longest_lag(H):
+    at = frequencies(1)
+    slopes = np.diff(np.log2(at.mean(at.fbm(np.array(H))))) / 2
+    np.testing.assert_allclose(slopes, H, atol=2e-3)
+
+
+def test_the_spectrum_of_means_is_that_of_many_samples():
+    at, m, H = frequencies(1), 512, 0.4
+    h = np.arange(-m + 1, m)
+    weights = signal.windows.triang(2 * m - 1) / m
+
+    def structure(lag):
+        return np.sum(weights * abs(lag + h / m) ** (2 * H))
+
+    V = [(4 * structure(a) - structure(2 * a) - 3 * structure(0)) / (4 - 4**H) for a in (1, 2, 4)]
+    found = at.mean(at.fbm(np.array(H), averaged=True))[:3] / at.mean(at.fbm(np.array(H)))[0]
+    np.testing.assert_allclose(found, V, rtol=3e-3)
+
+
+def plain_nugget_fit(V, count, inflation, extra):
+    """Return H, its variance, D / V_1 and χ², from scipy's least squares with exact weights."""
+    lags, theta = 2.0 ** np.arange(len(V)), np.array([0.5, 1.0, 1.0])
+    for _ in range(5):
+        H, A, D = theta
+        _, S = summed(
+            lambda h, H=H, A=A, D=D: A * h ** (2 * H) / (4 - 4**H) + D * (h > 0) / 3, lags
+        )
+        C = S / np.maximum.outer(count, count)
+        y = np.log(V) + (np.diag(C) + extra) / 2
+        whiten = np.linalg.inv(np.linalg.cholesky(inflation * C + np.diag(extra)))
+        found = optimize.least_squares(
+            lambda p, y=y, W=whiten: W @ (y - np.log(p[1] * lags ** (2 * p[0]) + p[2])),
+            theta,
+            bounds=(0, np.inf),
+        )
+        theta = found.x
+    variance = np.linalg.inv(found.jac.T @ found.jac)[0, 0]
+    return theta[0], variance, theta[2] / (theta[1] + theta[2]), 2 * found.cost
+
+
+def test_the_nugget_fit_is_generalised_least_squares():
+    v = variogram("walk + noise 1", n=8192, count=4, lags=6)
+    v.inflation[1], v.extra[3:, 2], v.count[2:, 3] = 2.0, 1e-3, v.count[2:, 3] / 2
+    found = fit_nugget(v)
+    for s in range(4):
+        H, variance, nugget, statistic = plain_nugget_fit(
+            v.V[:, s], v.count[:, s], v.inflation[s], v.extra[:, s]
+        )
+        # The tables are interpolated, and the pull towards the plain slope is worth 0.001.
+        assert found.H[s] == pytest.approx(H, abs=0.1 * variance**0.5)
+        assert found.variance[s] == pytest.approx(variance, rel=0.05)
+        assert found.nugget[s] == pytest.approx(nugget, abs=0.005)
+        pull = ((H - np.log2(v.V[5, s] / v.V[0, s]) / 10) / 0.5) ** 2
+        assert found.pvalue[s] == pytest.approx(stats.chi2.sf(statistic + pull, 3), abs=0.03)
+
+
+def plain_posterior(V, count, inflation, extra):
+    """Return H and its variance, with the level removed by differences and not by elimination."""
+    used = np.flatnonzero(np.isfinite(V))
+    m = Models(*(np.moveaxis(x, -1, 1).reshape(-1, *x.shape[1:-1]) for x in library(1).models))
+    pairs, difference = (slice(None), *np.ix_(used, used)), np.diff(np.eye(len(used)), axis=0)
+    sampling = m.sampling[pairs] / np.maximum.outer(count[used], count[used])
+    C = difference @ (m.spread[pairs] + inflation * sampling + np.diag(extra[used])) @ difference.T
+    bias = -(np.diagonal(sampling, axis1=1, axis2=2) + extra[used]) / 2
+    residual = (np.log(V[used]) - m.curve[:, used] - bias) @ difference.T
+    cross, inverse = m.cross[:, used] @ difference.T, np.linalg.inv(C)
+
+    def form(x, y):
+        return np.einsum("ma,mab,mb->m", x, inverse, y)
+
+    density = (1 + form(residual, residual) / (64 - len(used))) ** -32 / np.sqrt(np.linalg.det(C))
+    weight, means = m.prior[:, used[-1]] * density, m.H + form(cross, residual)
+    H = np.average(means, weights=weight * np.where(m.plain, FAVOUR, 1))
+    return H, np.average(m.H_variance - form(cross, cross) + (means - H) ** 2, weights=weight)
+
+
+@pytest.mark.parametrize("name", ["fBm 0.3", "AR(1) 0.6", "walk + noise 1"])
+def test_the_ladder_is_the_posterior_mean(name):
+    v = variogram(name, count=5)
+    v.inflation[1], v.extra[3:, 2], v.V[[0, 4], 3], v.V[6:, 4] = 2.0, 1e-3, np.nan, np.nan
+    found = fit_ladder(v)
+    for s in range(5):
+        expected = plain_posterior(v.V[:, s], v.count[:, s], v.inflation[s], v.extra[:, s])
+        np.testing.assert_allclose([found.H[s], found.variance[s]], expected, rtol=1e-8)
+
+
+@FITS
+@pytest.mark.parametrize(("H", "D"), [(0.2, 1.0), (0.5, 0.0), (0.5, -0.45), (0.8, 30.0)])
+def test_an_exact_curve_is_found(fit, H, D):
+    V = 4 ** (H * np.arange(11)) + D
+    found = fit(exact(V, n=1e7))
+    assert found.H == pytest.approx(H, abs=0.01)
+    assert found.nugget == pytest.approx(D / V[int(np.log2(found.scale_min[0]))], abs=0.05)
+    assert found.scale_max == 1024
+    assert found.fits
+    np.testing.assert_allclose(found.curve[:, 0], V, rtol=0.01)
+
+
+@FITS
+def test_a_series_depends_on_itself_alone(fit):
+    v = variogram("AR(1) 0.3", count=70)
+    v.V[5:, ::3], v.count[:2, 1::4], v.V[:, 7] = np.nan, 0, np.nan
+    together = fit(v)
+    for s in 0, 1, 7, 33, 69:
+        for alone, field in zip(fit(part(v, [s])), together, strict=True):
+            np.testing.assert_array_equal(alone[..., 0], field[..., s])
+    shorter = fit(Variogram(1, v.V[:5], v.count[:5], v.extra[:5], v.inflation))
+    np.testing.assert_array_equal(shorter.H[::3], together.H[::3])
+
+
+@FITS
+@pytest.mark.parametrize("name", ["fBm 0.1", "walk + noise 3", "AR(1) 0.85"])
+@pytest.mark.parametrize("unit", [1e-270, 1 + 1e-15, 1e270])
+def test_units_and_rounding_do_not_matter(fit, name, unit):
+    v = variogram(name)
+    a, b = fit(v), fit(v._replace(V=v.V * unit))
+    np.testing.assert_allclose(b.H, a.H, atol=1e-11, rtol=0)
+    np.testing.assert_allclose(b.variance, a.variance, rtol=1e-9)
+    np.testing.assert_allclose(b.curve / unit, a.curve, rtol=1e-9)
+
+
+@FITS
+@pytest.mark.parametrize("field", ["V", "count", "extra"])
+def test_a_lag_that_cannot_be_used_is_left_out(fit, field):
+    v = variogram("walk + noise 1", count=1)
+    expected = fit(Variogram(1, v.V[:7], v.count[:7], v.extra[:7], v.inflation))
+    spoilt = {"V": [np.nan, 0, -1, np.inf], "count": [np.nan, 0, 100], "extra": [np.nan, 5, np.inf]}
+    for value in spoilt[field]:
+        getattr(v, field)[7] = value
+        assert (fit(v).H, fit(v).scale_max) == (expected.H, 64)
+
+
+@pytest.mark.parametrize(("fit", "fewest"), [(fit_nugget, 3), (fit_ladder, 2)])
+def test_few_lags(fit, fewest):
+    for lags in range(1, 5):
+        found = fit(exact(2.0 ** np.arange(lags)))
+        assert np.isfinite(found.H) == (lags >= fewest)
+        assert np.isfinite(found.pvalue) == (lags > fewest)
+        assert found.fits == (lags == 4)
+    assert fit(part(exact([1, 2, 4]), [])).curve.shape == (3, 0)
+    assert np.isnan(fit(exact([1, 2, 4, 8])._replace(inflation=np.array([np.nan]))).H)
+
+
+@FITS
+def test_any_curve_gives_a_finite_result(fit):
+    rng = np.random.default_rng(0)
+    V = np.exp(rng.normal(size=(12, 300)) * np.geomspace(1e-3, 100, 300))
+    count = 4096 * 10 ** rng.uniform(0, 8, V.shape)
+    found = fit(Variogram(1, V, count, np.zeros_like(V), 10 ** rng.uniform(0, 4, 300)))
+    assert np.isfinite(found[:6]).all()
+    assert (found.variance > 0).all()
+    assert not found.fits[-20:].all()
+
+
+def test_the_longest_lag():
+    assert [longest_lag(n, 2) for n in (100, 10**6)] == [25, 4096]

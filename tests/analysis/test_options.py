@@ -47,6 +47,6 @@ def test_a_bad_option_is_refused_before_any_work(call, options, message):
         getattr(xhurst, call)(walk().chunk(time=50), **options)
 
 
-def test_a_bare_array_is_refused_with_the_remedy():
-    with pytest.raises(TypeError, match=r"xarray\.DataArray"):
-        xhurst.local(np.ones(100))
+def test_what_holds_no_series_is_refused_with_the_remedy():
+    with pytest.raises(TypeError, match="an array or a list, not dict"):
+        xhurst.local({"x": np.ones(100)})

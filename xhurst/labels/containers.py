@@ -1,79 +1,119 @@
-"""Find the time dimension and the variables to analyse, and put results in their place."""
+"""Find the variables to analyse in any container, and put results in their place."""
 
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xhurst.labels.time.stamps import holds_times
+from xhurst._version import __version__
+from xhurst.labels import arrays, text
+from xhurst.labels.lazy import check_chunks, loaded
+from xhurst.labels.results import is_estimate
+from xhurst.labels.tables.answers import assemble
+from xhurst.labels.tables.layout import Layout, read_layout
+from xhurst.labels.tables.parts import Part, cut, time_name
+from xhurst.labels.time import columns
+from xhurst.labels.time.dimension import is_time, time_dimension
 from xhurst.labels.values import is_numeric
 
-Data: TypeAlias = xr.DataArray | xr.Dataset | xr.DataTree
+Labelled: TypeAlias = xr.DataArray | xr.Dataset | xr.DataTree
+Table: TypeAlias = pd.Series | pd.DataFrame
+Data: TypeAlias = Labelled | Table | np.ndarray[Any, Any] | Sequence[Any]
 Result: TypeAlias = xr.DataArray | xr.Dataset
 
 
 @dataclass(frozen=True)
 class Member:
-    """A variable to analyse, and the path of its node."""
+    """A variable to analyse. Those with the same `path` and `dim` have the same time axis."""
 
     data: xr.DataArray
     dim: Hashable
-    path: str = "/"
+    path: str = "/"  # of its node in a tree, or of its calendar in a long table
     notes: tuple[str, ...] = ()  # for the call's warning: sentences with a cause and a remedy
+    borrowed: tuple[Hashable, ...] = ()  # its Dataset's dates, which it carries as coordinates
+    part: Part | None = field(default=None, repr=False)  # its place in a table
 
     @property
     def title(self) -> str:
         name = self.data.name
-        if name is None:
-            return "the data"
-        return repr(name if self.path == "/" else f"{self.path}/{name}")
-
-
-def time_dimension(data: Result, dim: Hashable | None, dims: Iterable[Hashable]) -> Hashable:
-    """Return `dim` if it is among the dimensions, or else the one of them that stands for time."""
-    dims = list(dims)
-    if dim is not None:
-        if dim not in dims:
-            raise ValueError(f"dim={dim!r} is not among the dimensions {dims}: name one of them.")
-        return dim
-    found = dims if len(dims) == 1 else [d for d in dims if _is_time(data, d)]
-    if len(found) != 1:
-        cause = f"{found} could each be time" if found else "none is marked as time"
-        raise ValueError(f"Of the dimensions {dims}, {cause}: name the one to use with dim=.")
-    return found[0]
-
-
-def _is_time(data: Result, dim: Hashable) -> bool:
-    return str(dim).lower() == "time" or (dim in data.coords and holds_times(data[dim].variable))
+        if name is not None and self.part is None and self.path != "/":
+            name = f"{self.path}/{name}"
+        title = "the data" if name is None else repr(name)
+        if self.part and self.part.calendar and self.data.sizes[self.part.series_dim] == 1:
+            title += f" of {self.data[self.part.series_dim].item()!r}"
+        return title
 
 
 def members(data: Data, dim: Hashable | None) -> list[Member]:
     """Return the variables of real numbers that have the time dimension."""
     if isinstance(data, xr.DataArray):
-        member = Member(data, time_dimension(data, dim, data.dims))
-        if not is_numeric(data):
-            raise TypeError(
-                f"The values of {member.title} are not real numbers ({data.dtype}): convert them."
-            )
-        return [member]
+        return [_alone(Member(data, time_dimension(data, dim, data.dims)))]
+    if isinstance(data, pd.Series | pd.DataFrame):
+        layout = read_layout(data, dim, strict=False)
+        return in_table(data, layout, time_name(layout), shared=False)
+    if not isinstance(data, xr.Dataset | xr.DataTree):
+        array = arrays.wrap(data, dim)
+        notes = arrays.axis_notes(array) if dim is None else ()
+        return [_alone(Member(array, arrays.TIME, notes=notes))]
     if isinstance(data, xr.Dataset):
-        found = _in_dataset(data, dim, "/", required=True)
-    elif isinstance(data, xr.DataTree):
-        nodes = [(node.to_dataset(), _path(node, data)) for node in data.subtree]
-        found = [m for node, path in nodes for m in _in_dataset(node, dim, path, required=False)]
-        # Only where no node has a marked time does a node's only dimension count as it.
-        if dim is None and any(marked := [_is_time(m.data, m.dim) for m in found]):
-            found = [member for member, keep in zip(found, marked, strict=True) if keep]
+        found, notes = _in_dataset(data, dim, "/", required=True)
     else:
-        raise TypeError(
-            f"Expected a DataArray, Dataset or DataTree, not {type(data).__name__}: wrap an array "
-            'with xarray.DataArray(values, dims="time"), or call a pandas object\'s to_xarray().'
-        )
+        nodes = [(node.to_dataset(), _path(node, data)) for node in data.subtree]
+        each = [_in_dataset(node, dim, path, required=False) for node, path in nodes]
+        found, notes = [m for own, _ in each for m in own], sum((own for _, own in each), ())
+        # Only where no node has a marked time does a node's only dimension count as it.
+        if dim is None and any(marked := [is_time(m.data, m.dim) for m in found]):
+            found = [member for member, keep in zip(found, marked, strict=True) if keep]
     if not found:
         where = "a time dimension" if dim is None else f"the dimension {dim!r}"
-        raise ValueError(f"Nothing to analyse: no variable of real numbers has {where}.")
-    return found
+        raise _nothing(f"no variable of real numbers has {where}", notes)
+    return [Member(m.data, m.dim, m.path, notes, m.borrowed) for m in found] if notes else found
+
+
+def _nothing(cause: str, notes: tuple[str, ...]) -> ValueError:
+    return ValueError(" ".join([f"Nothing to analyse: {cause}.", *notes]))
+
+
+def _alone(member: Member) -> Member:
+    check_chunks(member.data, member.title)
+    if not is_numeric(member.data):
+        raise _not_numbers(member.title, member.data.dtype, _text_sample(member.data.variable))
+    return member
+
+
+def _not_numbers(title: str, dtype: Any, sample: Any) -> TypeError:
+    remedy = text.REMEDY if text.reads_as_numbers(sample) else "convert them"
+    return TypeError(f"The values of {title} are not real numbers ({dtype}): {remedy}.")
+
+
+def _text_sample(variable: xr.Variable) -> Any:
+    if variable.dtype.kind not in "OUT" or "calendar" in variable.encoding or not variable.size:
+        return []
+    longest = max(variable.dims, key=variable.sizes.__getitem__)
+    rows = slice(text.SAMPLE) if variable.chunks else text.rows_to_sample(variable.sizes[longest])
+    return loaded(variable.isel(dict.fromkeys(variable.dims, 0) | {longest: rows})).data
+
+
+def in_table(data: Table, layout: Layout, dim: Hashable, shared: bool) -> list[Member]:
+    """Return the members of a table, with `dim` as the name of their time."""
+    frame, single = layout.frame, isinstance(data, pd.Series)
+    names = [data.name] if single else frame.columns.tolist()
+    others = sorted(set(range(len(names))) - {*layout.numbers, *layout.dates})
+    rows = text.rows_to_sample(len(frame))
+    samples = {names[place]: frame.iloc[rows, place] for place in others}
+    if single and samples:
+        title = "the data" if data.name is None else repr(data.name)
+        raise _not_numbers(title, data.dtype, *samples.values())
+    notes = text.text_notes(samples)
+    if not layout.numbers:
+        raise _nothing("no column holds real numbers", notes)
+    return [
+        Member(array, dim, f"/{part.number or ''}", notes, part=part)
+        for part, array in cut(layout, dim, names, shared)
+    ]
 
 
 def _path(node: xr.DataTree, root: xr.DataTree) -> str:
@@ -84,35 +124,56 @@ def _named_by(data: xr.Dataset, *keys: str) -> set[str]:
     """Return the words of some CF attributes, which xarray may have moved to the encoding."""
     settings = [{**v.encoding, **v.attrs} for v in data.variables.values()]
     texts = [str(setting.get(key, "")) for setting in settings for key in keys]
-    return {word.rstrip(":") for text in texts for word in text.split()}
+    return {word.rstrip(":") for line in texts for word in line.split()}
 
 
-def _in_dataset(data: xr.Dataset, dim: Hashable | None, path: str, required: bool) -> list[Member]:
+def _in_dataset(
+    data: xr.Dataset, dim: Hashable | None, path: str, required: bool
+) -> tuple[list[Member], tuple[str, ...]]:
+    """Return the members of a Dataset, and the notes on it as a whole."""
     data = data.set_coords([name for name in _named_by(data, "grid_mapping") if name in data])
     bounds = _named_by(data, "bounds", "climatology")
     bounds |= {f"{d}_{suffix}" for d in data.dims for suffix in ("bnds", "bounds")}
     variables = [v for name, v in data.data_vars.items() if name not in bounds]
     dims = list(dict.fromkeys(d for v in variables for d in v.dims))
     present = (
-        dim in dims if dim is not None else len(dims) == 1 or any(_is_time(data, d) for d in dims)
+        dim in dims if dim is not None else len(dims) == 1 or any(is_time(data, d) for d in dims)
     )
     if not dims or not (present or required):
-        return []
+        return [], ()
     dim = time_dimension(data, dim, dims)
-    return [Member(v, dim, path) for v in variables if dim in v.dims and is_numeric(v)]
+    dates = {
+        k: v for k, v in columns.candidates(data.variables, dim).items() if k in data.data_vars
+    }
+    found, samples = [], {}
+    for variable in (v for v in variables if dim in v.dims):
+        check_chunks(variable, repr(variable.name))
+        if is_numeric(variable):
+            dated = variable.assign_coords(dates) if dates else variable
+            found.append(Member(dated, dim, path, borrowed=tuple(dates)))
+        elif variable.name not in dates:
+            samples[variable.name] = _text_sample(variable.variable)
+    return found, text.text_notes(samples)
 
 
 def rebuild(data: Data, found: list[Member], analyse: Callable[[int], Result]) -> Any:
     """Analyse each member, by its number, and put the results in a container like the input."""
-    if isinstance(data, xr.DataArray):
+    if answers := [(m.part, analyse(i)) for i, m in enumerate(found) if m.part]:
+        return assemble(data, answers, found[0].dim)
+    if not isinstance(data, xr.Dataset | xr.DataTree):
         return analyse(0)
     nodes: dict[str, dict[Hashable, xr.DataArray]] = {}
     attrs: dict[str, dict[str, Any]] = {}
     for i, member in enumerate(found):
         result, name, node = analyse(i), member.data.name, nodes.setdefault(member.path, {})
+        if member.borrowed:
+            # Data that goes on to an analysis must keep its dates.
+            like_input = isinstance(result, xr.DataArray) and not is_estimate(result)
+            kept = set(member.borrowed) - {m.data.name for m in found} if like_input else set()
+            result = result.drop_vars(set(member.borrowed) - kept, errors="ignore")
         if isinstance(result, xr.DataArray):
             named = {name: result}
-            attrs[member.path] = {"xhurst_version": result.attrs["xhurst_version"]}
+            attrs[member.path] = {"xhurst_version": __version__}
         else:
             named = {f"{name}_{key}": value for key, value in result.data_vars.items()}
             attrs[member.path] = result.attrs

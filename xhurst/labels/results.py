@@ -88,6 +88,11 @@ class Labeller:
         return data, {"units": units}
 
 
+def is_estimate(result: xr.DataArray) -> bool:
+    """Tell an estimate from data like the input, which keeps the input's name and attributes."""
+    return result.attrs.get("long_name", "") == _LONG_NAMES.get(str(result.name))
+
+
 def _plain(value: Any) -> Any:
     """netCDF has no booleans, and JSON no NumPy scalars."""
     value = value.item() if isinstance(value, np.generic) else value

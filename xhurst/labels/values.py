@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xhurst.labels.lazy import loaded
 from xhurst.labels.packing import Packing, holds_numbers, valid_range
 from xhurst.labels.units import strip
 
@@ -25,11 +26,9 @@ def is_numeric(variable: xr.DataArray) -> bool:
         return variable.dtype.kind in "biuf"
     if "calendar" in variable.encoding:
         return False
-    data = strip(variable.data)[0]
-    if variable.chunks:
-        # Only the objects themselves tell what they are, so this is the one case that reads data.
-        data = data.blocks[(0,) * data.ndim].compute(scheduler="synchronous")
-    return holds_numbers(data)
+    # Only the objects themselves tell what they are, so the first block of lazy ones is read.
+    first = tuple(slice(sizes[0]) for sizes in variable.chunks or ())
+    return holds_numbers(strip(loaded(variable.variable[first]).data)[0])
 
 
 def read_values(variable: xr.DataArray) -> Values:

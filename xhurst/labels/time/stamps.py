@@ -80,12 +80,17 @@ def read_stamps(coordinate: xr.Variable, name: str) -> Stamps:
     if unit is not None:
         seconds = float(unit.to("s").magnitude) if unit.check("[time]") else None
     else:
-        word = str(coordinate.attrs.get("units", "")).partition(" since ")[0].strip()
-        seconds = _CF_UNITS.get(word) or _CF_UNITS.get(word.lower().removesuffix("s"))
+        seconds = cf_seconds(coordinate)
     if values.dtype.kind == "f":
         eps = float(np.finfo(values.dtype).eps)
         return Stamps(values.astype(np.float64, copy=False), seconds, unit, resolution=eps)
     return Stamps(values.astype(np.int64, copy=False), seconds, unit)
+
+
+def cf_seconds(coordinate: xr.Variable) -> float | None:
+    """Return the seconds in the unit of time that a `units` attribute names, if it does."""
+    word = str(coordinate.attrs.get("units", "")).partition(" since ")[0].strip()
+    return _CF_UNITS.get(word) or _CF_UNITS.get(word.lower().removesuffix("s"))
 
 
 def points(labels: Any) -> Any:

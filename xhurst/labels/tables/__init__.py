@@ -1,0 +1,1 @@
+"""pandas in and out: a table as labelled arrays, and their results as a table again."""

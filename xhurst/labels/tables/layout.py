@@ -1,0 +1,106 @@
+"""Find where a table keeps its time, what tells its series apart, and which columns to analyse."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xhurst.labels.packing import holds_numbers
+from xhurst.labels.time import columns as time_columns
+from xhurst.labels.time.dimension import is_axis, unknown_dimension
+from xhurst.labels.time.stamps import holds_times, points
+
+
+@dataclass(frozen=True)
+class Layout:
+    frame: pd.DataFrame  # with time along its rows
+    transposed: bool
+    time: pd.Index | None  # a label for each row; None if the rows are just counted
+    keys: pd.Index | None  # in a long table, the series of each row
+    dates: list[int]  # the places of the columns that are, or may be, the time
+    numbers: list[int]  # the places of the columns to analyse
+
+
+def as_variable(labels: Any, dim: Hashable = "row") -> xr.Variable:
+    return xr.Variable([dim], points(pd.Index(labels, copy=False, tupleize_cols=False)))
+
+
+def _is_time(labels: pd.Index) -> bool:
+    if labels.nlevels > 1:
+        return any(_is_time(level) for level in labels.levels)
+    if str(labels.name).lower() == "time":
+        return True
+    return labels.dtype.kind not in "biuf" and holds_times(as_variable(labels[:1]))
+
+
+def _holds_numbers(frame: pd.DataFrame, place: int, dtype: Any) -> bool:
+    if dtype.kind != "O" or isinstance(dtype, pd.CategoricalDtype | pd.StringDtype):
+        return bool(dtype.kind in "biuf")
+    return holds_numbers(np.asarray(frame.iloc[:, place], object))
+
+
+def _date_columns(frame: pd.DataFrame) -> list[int]:
+    """Return the columns that could be the time, of the most likely sort."""
+    ranks = {
+        place: time_columns.rank(name, as_variable(frame.iloc[:, place]))
+        for place, (name, dtype) in enumerate(zip(frame.columns, frame.dtypes, strict=True))
+        if dtype.kind not in "biufc" or time_columns.is_named_as_time(name)
+    }
+    return [place for place, rank in ranks.items() if rank and rank == max(ranks.values())]
+
+
+def _runs_along_columns(frame: pd.DataFrame, dim: Hashable | None) -> bool:
+    if dim is None:
+        return _is_time(frame.columns) and not _is_time(frame.index) and not _date_columns(frame)
+    if is_axis(dim):
+        return dim in (1, -1)
+    return dim in ("columns", *frame.columns.names) and not names_time(frame, dim)
+
+
+def names_time(frame: pd.DataFrame, dim: Hashable | None) -> bool:
+    """Tell whether `dim` is the name of a level of the index, or of a column."""
+    return dim is not None and not is_axis(dim) and dim in (*frame.index.names, *frame.columns)
+
+
+def read_layout(data: pd.Series | pd.DataFrame, dim: Hashable | None, strict: bool) -> Layout:
+    """Read a table. With `strict`, a single column of dates is held to the rules of an index."""
+    single = isinstance(data, pd.Series)
+    frame = data.to_frame() if single else data
+    transposed = not single and _runs_along_columns(frame, dim)
+    frame = frame.T.infer_objects() if transposed else frame
+    levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
+    named = dim in frame.index.names if single else names_time(frame, dim)
+    if not (named or transposed or dim in (None, "index", 0, -1 if single else -2)):
+        known = [*frame.index.names, *([] if single else frame.columns[:20])]
+        raise unknown_dimension(dim, ["index", *(name for name in known if name is not None)])
+
+    named = named and dim is not None
+    marked = [i for i, x in enumerate(levels) if (x.name == dim if named else _is_time(x))]
+    dates = []
+    if not marked and not single:
+        dates = [list(frame.columns).index(dim)] if named else _date_columns(frame)
+    # Beside a column of dates, an index may name the series, or just number the rows.
+    naming = [x for x in levels if dates and _names_series(x)]
+    if len(dates) == 1 and (named or strict or naming or len(levels) > 1):
+        time, others = pd.Index(frame.iloc[:, dates[0]]), naming
+    elif len(marked) == 1 or len(levels) == 1:
+        time, others = levels.pop(marked[0] if marked else 0), levels
+    else:
+        raise ValueError(
+            f"Of the index's levels {list(frame.index.names)}, {'several' if marked else 'none'} "
+            "could be time: name the one to use with dim=, or join them into one level of dates."
+        )
+    keys = pd.MultiIndex.from_arrays(others) if len(others) > 1 else next(iter(others), None)
+    numbers = [
+        place
+        for place, dtype in enumerate(frame.dtypes)
+        if place not in dates and _holds_numbers(frame, place, dtype)
+    ]
+    return Layout(frame, transposed, time, keys, dates, numbers)
+
+
+def _names_series(level: pd.Index) -> bool:
+    return not level.is_unique and (level.name is not None or level.dtype.kind not in "iuf")

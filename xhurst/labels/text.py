@@ -1,0 +1,34 @@
+"""Recognise numbers that a reader left as text."""
+
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+SAMPLE = 200
+REMEDY = "read the file with thousands=, decimal= or na_values=, or convert with pandas.to_numeric"
+_DIGITS = r"(\d{1,3}([,.'’\s]\d{2,3})*[,.'’\s]\d{3}|\d+)([.,]\d*)?|[.,]\d+"
+_NUMBER = re.compile(rf"[-+−(]?[$€£¥]?\s?-?({_DIGITS})([eE][-+]?\d+)?\s?[%$€£¥KMB]?\)?")
+
+
+def reads_as_numbers(values: Any) -> bool:
+    """Judge by a sample. Codes, such as a station's number in every row, do not count."""
+    sample = pd.Series(np.ravel(np.asarray(values, object))).dropna()
+    words = {str(word).strip() for word in sample}
+    numbers = [word for word in words if _NUMBER.fullmatch(word)]
+    return len(numbers) >= max(3, 0.8 * len(words))
+
+
+def rows_to_sample(size: int) -> slice:
+    return slice(None, None, max(1, size // SAMPLE))
+
+
+def text_notes(samples: Mapping[Hashable, Any]) -> tuple[str, ...]:
+    """Return a note on those of some variables that are left out though they look like numbers."""
+    names = [repr(name) for name, values in samples.items() if reads_as_numbers(values)]
+    if not names:
+        return ()
+    listed = ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
+    return (f"The numbers in {listed} are text, and left out: {REMEDY}.",)

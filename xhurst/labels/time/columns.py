@@ -1,0 +1,112 @@
+"""Find dates that lie along a dimension without being its index: a column, or a coordinate."""
+
+import re
+from collections.abc import Hashable, Mapping
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xhurst.labels.lazy import loaded
+from xhurst.labels.time.stamps import cf_seconds, holds_times
+from xhurst.labels.units import strip
+
+_NAMES = {"time", "date", "datetime", "timestamp", "year"}
+_SPELLINGS = (
+    r"\d{4}([-/.])\d\d?(\1\d|$)",  # 2020-01-31, 2020/1/31, 2020-01
+    r"\d\d?([-/. ])(\d\d?|[A-Za-z]{3,9})\1\d\d",  # 31.01.2020, 1/31/20, 31 Jan 2020
+    r"[A-Za-z]{3,9}\.? \d\d?,? \d{4}",  # Jan 31, 2020
+)
+
+
+class Rank(IntEnum):
+    """How sure it is that a variable tells the time of the rows."""
+
+    NONE = 0
+    HINT = 1  # numbers under a name such as "year" or "date", in an unknown code
+    TIMES = 2  # numbers or durations
+    DATES = 3
+
+
+def is_named_as_time(name: Hashable) -> bool:
+    return str(name).lower() in _NAMES
+
+
+def rank(name: Hashable, variable: xr.Variable) -> Rank:
+    kind, attrs = variable.dtype.kind, variable.attrs
+    if kind == "M" or " since " in str(attrs.get("units", "")):
+        return Rank.DATES
+    if kind in "OUST":
+        head = pd.Series(np.asarray(loaded(variable[:8]).data, object)).dropna()
+        return Rank.DATES if len(head) and _is_date(head.iloc[0]) else Rank.NONE
+    if kind not in "iufm":
+        return Rank.NONE
+    marks = str(name).lower(), str(attrs.get("axis")), str(attrs.get("standard_name"))
+    if "time" in marks or marks[1] == "T":
+        return Rank.TIMES
+    if kind == "m":
+        # Durations are as often data, unless they run one way.
+        index = pd.Index(loaded(variable).data)
+        one_way = index.is_monotonic_increasing or index.is_monotonic_decreasing
+        return Rank.TIMES if one_way and index.is_unique else Rank.NONE
+    return Rank.HINT if is_named_as_time(name) else Rank.NONE
+
+
+def _is_date(label: Any) -> bool:
+    if isinstance(label, bytes):
+        label = label.decode(errors="replace")
+    if not isinstance(label, str):
+        return hasattr(label, "year")
+    number = re.fullmatch(r"\d+\.\d+", label)
+    return not number and any(re.match(spelling, label) for spelling in _SPELLINGS)
+
+
+def candidates(
+    variables: Mapping[Any, xr.Variable], dim: Hashable, least: Rank = Rank.HINT
+) -> dict[Hashable, xr.Variable]:
+    """Return the variables of the best rank along a dimension whose index is not a time itself."""
+    along = {name: v for name, v in variables.items() if v.dims == (dim,) and name != dim}
+    own = variables.get(dim)
+    if not along or (own is not None and (holds_times(own) or cf_seconds(own))):
+        return {}
+    ranks = {name: rank(name, variable) for name, variable in along.items()}
+    best = max(*ranks.values(), least)
+    return {name: along[name] for name in along if ranks[name] == best}
+
+
+def choose(
+    data: xr.DataArray, dim: Hashable, varying: bool = True
+) -> tuple[dict[Hashable, xr.Variable], tuple[str, ...]]:
+    """Return the one coordinate to take the time from, in memory, or else any reason why not."""
+    variables = data.coords.variables
+    found = {name: loaded(v) for name, v in candidates(variables, dim).items()}
+    if varying:
+        # One date in every row, such as that of a download, says nothing of their order.
+        found = {name: v for name, v in found.items() if not _is_constant(v)}
+    if found and all(rank(name, v) == Rank.HINT for name, v in found.items()):
+        return {}, tuple(
+            f"{name!r} does not increase from row to row, and the rows count as they come: sort "
+            "by it, or if they hold several series, index them by date and ticker."
+            for name, v in found.items()
+            if not pd.Index(strip(v.data)[0]).dropna().is_monotonic_increasing
+        )
+    if len(found) > 1:
+        return {}, (
+            f"{' and '.join(map(repr, found))} could each be the time, so the rows count as they "
+            "come: make one of them the index.",
+        )
+    if not found and not (dim in variables and holds_times(variables[dim])):
+        return {}, tuple(
+            f"The dates in {name!r} differ between series, so the rows count as they come: "
+            "analyse each series with its own dates as the index."
+            for name, v in variables.items()
+            if v.ndim > 1 and dim in v.dims and v.dtype.kind == "M"
+        )
+    return found, ()
+
+
+def _is_constant(variable: xr.Variable) -> bool:
+    index = pd.Index(strip(variable.data)[0])
+    return len(index) > 1 and len(index[[0, -1]].unique()) == 1 and len(index.unique()) == 1

@@ -37,6 +37,23 @@ def pairs(x, k=1, kind="path", breaks=(), centred=False):
     return fine, coarse, fine + coarse > 0
 
 
+def bridged_square(x, a):
+    """χ² of noise whose boxes may lack samples, by its last sample."""
+    out = increment(x, a, "noise") ** 2
+    for i in range(2 * a - 1, len(x)):
+        new, old = x[i - a + 1 : i + 1], x[i - 2 * a + 1 : i - a + 1]
+        z = (new - old)[np.isfinite(new - old)]
+        m1, m2, m = np.isfinite(new).sum(), np.isfinite(old).sum(), len(z)
+        if m1 + m2 < 2 * a and min(m1, m2) >= max(2, a / 2) and m and np.isfinite(x[i]):
+            delta = np.nanmean(new) - np.nanmean(old)
+            wanted, tried = 1 / m1 + 1 / m2 - 2 / a, 2 / m - 1 / m1 - 1 / m2
+            if wanted <= 2 * tried + 1e-12:
+                out[i] = a**2 * (delta**2 - wanted / tried * (z.mean() - delta) ** 2)
+            else:
+                out[i] = a**2 * (delta**2 - wanted * z.var(ddof=1) / 2)
+    return out
+
+
 def rho(H, a, b, h):
     c = 1, -2, 1
     h, H = np.asarray(h, np.longdouble), np.longdouble(H)

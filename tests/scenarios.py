@@ -1,5 +1,7 @@
 """Series with a constant H, and the nuisances under which a test must still hold its level."""
 
+import math
+
 import numpy as np
 import xarray as xr
 
@@ -38,6 +40,16 @@ def scenario(name, n, count, seed):
 
 SCENARIOS = ["fBm 0.2", "fBm 0.8", "smooth volatility", "volatility × 5", "GARCH", "Student 3"]
 SCENARIOS += ["5 % missing", "half missing"]
+
+
+def missing(shape, share, run, seed):
+    """Mark about a share of the samples, singly or in runs of a mean length."""
+    rng = np.random.default_rng(seed)
+    if run == 1:
+        return rng.random(shape) < share
+    lengths = rng.geometric([share / (1 - share) / run, 1 / run], (math.prod(shape), 2)).ravel()
+    lengths = lengths[: np.searchsorted(lengths.cumsum(), math.prod(shape)) + 1]
+    return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)[: math.prod(shape)].reshape(shape)
 
 
 def step(u):

@@ -23,6 +23,7 @@ ANALYSES = {
     ),
     "overall": lambda x, **kw: xhurst.overall(x, full=True, **kw),
     "overall multiscale": lambda x, **kw: xhurst.overall(x, method="multiscale", full=True, **kw),
+    "overall auto": lambda x, **kw: xhurst.overall(x, method="auto", full=True, **kw),
     "scaling": lambda x, **kw: xhurst.scaling(x, scales=[1, 3], full=True, **kw),
     "integrated": lambda x, **kw: xhurst.integrated(x, full=True, **kw),
     "constancy": lambda x, **kw: xhurst.constancy_test(x, **kw),

@@ -20,18 +20,19 @@ def options(draw, call):
     def pick(*choices):
         return draw(st.sampled_from(choices))
 
-    chosen = {"kind": pick(*KINDS), "gaps": pick("auto", "auto", "ignore")}
+    chosen = {"kind": pick(*KINDS), "gaps": pick("auto", "auto", "ignore", "bridge")}
     chosen |= {"scales": pick(None, [3, 1])} if call == "scaling" else {"scale": pick(1, 1, 2, 3)}
     if call == "local":
-        chosen |= {"method": pick("ratio", "log", "multiscale"), "side": pick(*SIDES)}
+        chosen |= {"method": pick("ratio", "log", "multiscale", "nugget"), "side": pick(*SIDES)}
         chosen |= {"window": draw(st.integers(12, 150)), "step": pick(1, 1, 3)}
+        chosen["window"] += 64 * chosen["scale"] * (chosen["method"] == "nugget")
         chosen |= {
             "degree": pick(0, 0, 1, 2, 3),
             "kernel": pick(*KERNELS),
             "clip": pick(True, False),
         }
     elif call == "overall":
-        chosen |= {"method": pick("ratio", "log", "block", "multiscale")}
+        chosen |= {"method": pick("ratio", "log", "block", "multiscale", "nugget", "auto")}
     elif call != "scaling":
         chosen |= {
             "method": pick("block", "block", "linearized", "log"),
@@ -59,7 +60,9 @@ def case(data, call, **fixed):
 
 
 def tolerance(chosen):
-    return 1e-9 if chosen.get("method") == "multiscale" else 1e-12
+    """Iterated fits amplify rounding, and bridging subtracts sums of squares."""
+    iterated = {"multiscale": 1e-9, "nugget": 1e-7, "auto": 1e-7}
+    return iterated.get(chosen.get("method"), 1e-9 if chosen["gaps"] == "bridge" else 1e-12)
 
 
 @every_call

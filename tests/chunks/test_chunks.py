@@ -17,7 +17,9 @@ LAZY = [name for name in ANALYSES if name != "select"]
 
 
 @pytest.mark.parametrize("name", ANALYSES)
-@pytest.mark.parametrize("chunks", [1, (100, 100, 35, 5), (5, 235), (120, 0, 120), 17], ids=str)
+@pytest.mark.parametrize(
+    "chunks", [1, (100, 100, 35, 5), (5, 235), (1, 238, 1), (120, 0, 120), 17], ids=str
+)
 def test_awkward_chunks_give_the_same_values(name, chunks):
     x = walk(series=3)
     assert_same(ANALYSES[name](x.chunk(time=chunks, series=2)), ANALYSES[name](x))

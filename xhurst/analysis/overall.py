@@ -36,8 +36,8 @@ def overall(
         As in `local`.
     method : {"ratio", "log", "block", "multiscale", "nugget", "auto"}
         ``"auto"`` is for real data: for each series it allows for whatever noise, averaging or
-        short memory distorts the short lags. ``"nugget"`` allows for one constant, from the lag `scale`.
-        The others take the series to be self-similar from that lag on.
+        short memory distorts the short lags. ``"nugget"`` allows for one constant, from
+        the lag `scale`. The others take the series to be self-similar from that lag on.
         ``"ratio"`` and ``"multiscale"`` pool the squared increments, so where H varies the
         loudest stretch decides; ``"multiscale"`` is the most precise where it does not.
         ``"block"`` and ``"log"`` give the mean of H over time.

@@ -55,7 +55,7 @@ def select_window(
     settings = Smoothing(method=method, degree=degree, kernel=kernel, side=side)
     prepared = prepare(data, dim, kind, scale, gaps, settings.allows)
     n, k = min(series.n for series in prepared), max(s.increments.scale for s in prepared)
-    sizes, totals = selection.candidates(n, k, settings.shortest(k) + 1), []
+    sizes, totals = selection.candidates(n, k, 3 * settings.shortest(k)), []
     for series in prepared if sizes else []:
         job = selection.Selection(
             candidates=tuple(settings.estimator(series.increments, size) for size in sizes),

@@ -57,7 +57,7 @@ def sum_over_block(
     `work(tile, length)` sums over each run of `length` wanted rows.
     """
     size = block.stop - block.start
-    length = -(-size // max(1, size // _RUN))
+    length = max(2, -(-size // max(1, size // _RUN)))  # a unit of 1 would mean results per sample
     job = Sweep(
         work=lambda tile: work(tile, length),
         fields=fields,

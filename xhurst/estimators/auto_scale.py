@@ -8,7 +8,7 @@ from xhurst.engine.arrays import Floats
 from xhurst.engine.summaries import Sums
 from xhurst.estimators.methods.auto import OverallAuto
 
-_TOLERANCE = 0.05  # in H
+_TOLERANCE = 0.03, 0.05  # in H: two standard errors, held to this range
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,8 @@ class AutoScale:
         levels = np.diff(fitted.curve, axis=0) if self.nugget else fitted.curve
         slopes = 0.5 * np.log2(levels[1:] / levels[:-1])
         lags = 2.0 ** np.arange(len(slopes))[:, None]
-        off = ~(abs(slopes - fitted.H) <= _TOLERANCE) & (lags <= fitted.scale_max)
+        tolerance = np.clip(2 * np.sqrt(fitted.variance), *_TOLERANCE)
+        off = ~(abs(slopes - fitted.H) <= tolerance) & (lags <= fitted.scale_max)
         return [np.where(np.isnan(fitted.H), np.nan, np.max(2 * lags * off, axis=0, initial=1))]
 
 

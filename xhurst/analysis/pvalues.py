@@ -1,6 +1,7 @@
 """`adjust_pvalues`: control of false discoveries over many tests."""
 
 from collections.abc import Hashable, Iterable
+from typing import Any
 
 import numpy as np
 import scipy
@@ -8,11 +9,10 @@ import xarray as xr
 
 from xhurst._version import __version__
 from xhurst.engine.arrays import Floats
+from xhurst.labels.cells import Cells
 
 
-def adjust_pvalues(
-    pvalue: xr.DataArray, dim: Hashable | Iterable[Hashable] | None = None
-) -> xr.DataArray:
+def adjust_pvalues(pvalue: Any, dim: Hashable | Iterable[Hashable] | None = None) -> Any:
     """Adjust p-values for the false discovery rate, by the method of Benjamini and Hochberg.
 
     Of the cells whose adjusted value is under q, a share of at most q is expected to be false
@@ -21,15 +21,16 @@ def adjust_pvalues(
 
     Parameters
     ----------
-    pvalue : DataArray
+    pvalue : DataArray, Series, DataFrame, array or list
         From `constancy_test` or `goodness_of_fit`. Chunked values give a lazy result.
-    dim : str or list of str, optional
-        The dimensions that one family of tests spans: by default all.
+    dim : str, int or a list of them, optional
+        The dimensions that one family of tests spans: by default all. For a table or an array,
+        axis numbers; for a table also ``"index"``, ``"columns"`` or their names.
 
     Returns
     -------
-    DataArray
-        Shaped as the input.
+    DataArray, Series or DataFrame
+        Shaped as the input, and in pandas if that was.
 
     Examples
     --------
@@ -38,11 +39,18 @@ def adjust_pvalues(
     >>> xhurst.adjust_pvalues(p).values
     array([0.03, 0.06,  nan, 0.6 ])
     """
-    if not isinstance(pvalue, xr.DataArray) or pvalue.dtype.kind not in "iuf":
-        raise TypeError("pvalue must be a DataArray of numbers, such as a test's result.pvalue.")
-    if dim is None:
-        dim = pvalue.dims
-    dims = [dim] if isinstance(dim, str) or not isinstance(dim, Iterable) else list(dim)
+    if dim is not None:
+        dim = [dim] if isinstance(dim, str) or not isinstance(dim, Iterable) else list(dim)
+    if isinstance(pvalue, xr.DataArray):
+        return _adjusted(pvalue, dim)
+    cells = Cells.read(pvalue, "pvalue", "such as a test's result.pvalue")
+    return cells.like_input(_adjusted(cells.array, dim and [cells.dimension(d) for d in dim]))
+
+
+def _adjusted(pvalue: xr.DataArray, dim: Iterable[Hashable] | None) -> xr.DataArray:
+    if pvalue.dtype.kind not in "iuf":
+        raise TypeError("pvalue must hold numbers, such as a test's result.pvalue.")
+    dims = list(pvalue.dims if dim is None else dim)
     if unknown := [d for d in dims if d not in pvalue.dims]:
         raise ValueError(f"dim={unknown[0]!r} is not among the dimensions {list(pvalue.dims)}.")
     dtype = np.float32 if pvalue.dtype == np.float32 else np.float64

@@ -9,11 +9,18 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xhurst.labels.time import spacing
+from xhurst.labels.time import columns, spacing, stretches
 from xhurst.labels.time.durations import is_count, ticks_in
+from xhurst.labels.time.order import BACKWARDS, sorted_stamps
 from xhurst.labels.time.stamps import Stamps, plain, read_stamps
 
-BACKWARDS = slice(None, None, -1)
+
+class SpacingError(ValueError):
+    """The stamps give the rows an order, but their steps do not suit the call."""
+
+
+class UnevenError(SpacingError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -71,73 +78,100 @@ def _as_text(label: Any) -> str:
 
 def read_axis(data: xr.DataArray, dim: Hashable, gaps: str) -> TimeAxis:
     """Check a variable's time axis, and find its order and gaps."""
-    size = data.sizes[dim]
-    if dim not in data.coords:
-        return TimeAxis(dim, size)
-    coordinate = data.coords[dim].variable
-    if _is_range(data.xindexes.get(dim)):
-        stamps = read_stamps(coordinate[:2], str(dim))
-        forwards = stamps.ticks[0] < stamps.ticks[1]
-        stamps = replace(stamps, ticks=np.sort(stamps.ticks))
-        return TimeAxis(dim, size, coordinate, stamps, None if forwards else BACKWARDS)
-    stamps, order, least, most = sorted_stamps(coordinate, dim)
-    axis = TimeAxis(dim, size, coordinate, stamps, order)
+    found, notes = columns.choose(data, dim)
+    for name, dates in found.items():
+        # The dimension's own index could serve too, so a fault in these is no error.
+        try:
+            return _lenient(dates, dim, name, gaps)
+        except (TypeError, ValueError) as fault:
+            notes = (unused_note(fault),)
+            if dim in data.coords and data.coords.variables[dim].dtype.kind not in "iuf":
+                raise
+    if (coordinate := data.coords.variables.get(dim)) is None:
+        return TimeAxis(dim, data.sizes[dim], notes=notes)
+    index = getattr(own := data.xindexes.get(dim), "index", own)
+    if isinstance(index, pd.PeriodIndex) and isinstance(index.freq, pd.offsets.Tick):
+        # Programs may rely on such periods being taken whatever their stamps are.
+        try:
+            return _lenient(coordinate, dim, dim, gaps)
+        except ValueError as fault:
+            return _as_they_come(coordinate, dim, unused_note(fault))
+    axis = _range(index, coordinate, dim) or _checked(coordinate, dim, dim, gaps)
+    return replace(axis, notes=notes + axis.notes) if notes else axis
+
+
+def unused_note(fault: Exception) -> str:
+    """Reword an error on some stamps for a call that goes on without them."""
+    cause, colon, remedy = str(fault).partition(": ")
+    return f"{cause.rstrip('.')}, so the rows count as they come{colon or '.'}{remedy}"
+
+
+def _lenient(coordinate: xr.Variable, dim: Hashable, name: Hashable, gaps: str) -> TimeAxis:
+    """Read an axis with notes in place of the errors that leave its order usable."""
+    try:
+        return _checked(coordinate, dim, name, gaps)
+    except SpacingError as fault:
+        uneven = isinstance(fault, UnevenError)
+        axis = _checked(coordinate, dim, name, "ignore" if uneven else "auto")
+        return replace(axis, notes=(str(fault), *axis.notes))
+
+
+def _as_they_come(periods: xr.Variable, dim: Hashable, note: str) -> TimeAxis:
+    step = np.timedelta64(pd.PeriodIndex(periods.data).freq.nanos, "ns") / np.timedelta64(1, "s")
+    return TimeAxis(dim, periods.size, periods, Stamps(np.array([0, 1]), step), notes=(note,))
+
+
+def _range(index: Any, coordinate: xr.Variable, dim: Hashable) -> TimeAxis | None:
+    """Read an index that is even by construction, so that it need not be checked or even built."""
+    dates = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
+    if not (isinstance(index.freq, pd.offsets.Tick) if dates else _is_range(index)):
+        return None
+    stamps = read_stamps(coordinate[:2], str(dim))
+    forwards = stamps.ticks[0] < stamps.ticks[1]
+    stamps = replace(stamps, ticks=np.sort(stamps.ticks))
+    return TimeAxis(dim, coordinate.size, coordinate, stamps, None if forwards else BACKWARDS)
+
+
+def _is_range(index: Any) -> bool:
+    return type(index).__name__ == "RangeIndex"  # pandas' or xarray's
+
+
+def _checked(coordinate: xr.Variable, dim: Hashable, name: Hashable, gaps: str) -> TimeAxis:
+    stamps, order, least, most = sorted_stamps(coordinate, name)
     if spacing.is_even(stamps, least, most):
-        return replace(axis, even=most <= least * (1 + 1e-3))
-    axis = replace(axis, even=False)
+        even = most <= least * (1 + 1e-3)
+        return TimeAxis(dim, coordinate.size, coordinate, stamps, order, even=even)
+    axis = TimeAxis(dim, coordinate.size, coordinate, stamps, order, even=False)
     if gaps == "ignore":
         return axis
     steps = np.diff(stamps.ticks)
     usual, regular, trading = spacing.usual_step(stamps, steps)
     if not regular:
-        raise ValueError(
-            f"The steps of {dim!r} are mostly uneven: resample the data to an even axis, or pass "
-            'gaps="ignore" to treat the samples as consecutive.'
+        raise UnevenError(
+            f"The steps of {name!r} are mostly uneven: average the data into even bins that each "
+            "hold a sample, as resample(...).mean() does (interpolating makes H and the tests "
+            'false), or pass gaps="ignore" to treat the samples as consecutive.'
         )
-    breaks = np.flatnonzero(spacing.is_gap(steps, usual, stamps.seconds, trading)) + 1
+    is_gap = spacing.is_gap(steps, usual, stamps.seconds, trading)
+    breaks = np.flatnonzero(is_gap) + 1
     if gaps == "raise" and breaks.size:
-        raise gap_error(dim, *axis.labels(breaks[0] + np.array([-1, 0])))
-    return replace(axis, breaks=breaks)
+        raise gap_error(name, *axis.labels(breaks[0] + np.array([-1, 0])))
+    notes = []
+    if run := stretches.other_rate(steps, usual, stamps.seconds, trading):
+        ends = readable(axis.labels(np.array([run.start, run.stop])))
+        lost = bool(is_gap[run].mean() > 0.5)
+        notes.append(stretches.rate_note(name, ends, steps[run], usual, stamps.seconds, lost))
+    return replace(axis, breaks=breaks, notes=tuple(notes))
+
+
+def readable(labels: NDArray[Any]) -> list[str]:
+    if labels.dtype.kind == "M":
+        return list(np.datetime_as_string(labels, "auto"))
+    return [_as_text(label) for label in labels]
 
 
 def gap_error(dim: Hashable, before: Any, after: Any) -> ValueError:
-    return ValueError(
+    return SpacingError(
         f'{dim!r} has a gap between {before} and {after}: pass gaps="auto" to leave out the '
         'increments that span it, or gaps="ignore" to close it up.'
     )
-
-
-def _is_range(index: Any) -> bool:
-    """Tell whether an index is even by construction, so that it need not be read or even built."""
-    inner = getattr(index, "index", index)
-    fixed = isinstance(getattr(inner, "freq", None), pd.offsets.Tick)
-    return fixed or type(inner).__name__ == "RangeIndex"
-
-
-def sorted_stamps(
-    coordinate: xr.Variable, dim: Hashable
-) -> tuple[Stamps, slice | NDArray[np.intp] | None, float, float]:
-    """Return sorted stamps, the order that sorts them, and their least and greatest step."""
-    stamps = read_stamps(coordinate, str(dim))
-    ticks = stamps.ticks
-    least, most = spacing.step_range(ticks) if len(ticks) > 1 else (1.0, 1.0)
-    # NaT is the least integer, and a step to or from it may wrap around to a large positive one.
-    if least > 0 and most < 2.0**62 and not _absent(ticks[:1]).any():
-        return stamps, None, least, most
-    if (absent := _absent(ticks)).any():
-        raise ValueError(
-            f"{dim!r} has a missing stamp, first in row {absent.argmax()}: drop such rows."
-        )
-    order = BACKWARDS if most < 0 else np.argsort(ticks, kind="stable")
-    least, most = spacing.step_range(ticks := ticks[order])
-    if least == 0:
-        row = np.arange(len(ticks))[order][1:][np.diff(ticks) == 0].min()
-        raise ValueError(
-            f"{dim!r} has a repeated stamp, first {coordinate[row].values} in row {row}: keep one "
-            f"row per stamp, as with drop_duplicates({dim!r}), or drop the coordinate."
-        )
-    return replace(stamps, ticks=ticks), order, least, most
-
-
-def _absent(ticks: NDArray[Any]) -> NDArray[np.bool_]:
-    return ~np.isfinite(ticks) | (ticks == np.iinfo(np.int64).min)

@@ -4,17 +4,19 @@ import numbers
 from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xhurst.labels.time import spacing
-from xhurst.labels.time.axis import gap_error, sorted_stamps
+from xhurst.labels.time import columns, spacing, stretches
+from xhurst.labels.time.axis import SpacingError, gap_error, readable, unused_note
 from xhurst.labels.time.durations import is_count, seconds_in
-from xhurst.labels.time.stamps import Stamps, read_stamps
+from xhurst.labels.time.order import sorted_stamps
+from xhurst.labels.time.reference import reference
+from xhurst.labels.time.stamps import Stamps, plain, read_stamps
 
 
 @dataclass(frozen=True)
@@ -71,40 +73,95 @@ class Clock:
     last: str = ""
 
 
+class ReplayError(ValueError):
+    """A block starts at a time that the stream has seen."""
+
+
+class Progress(NamedTuple):
+    clock: Clock  # after the block
+    after_gap: NDArray[np.bool_]  # for each of its rows
+    notes: tuple[str, ...] = ()
+
+
 def advance(
     clock: Clock | None, block: xr.DataArray, dim: Hashable, pace: Pace | None, gaps: str
 ) -> tuple[Clock, NDArray[np.bool_]]:
     """Check that a block comes next. Return the clock after it, and which rows follow a gap."""
-    after_gap = np.zeros(block.sizes[dim], bool)
-    coordinate = block.coords[dim].variable if dim in block.coords else None
-    kind = "no stamps" if coordinate is None else _kind(coordinate)
+    return follow(clock, block, dim, pace, gaps)[:2]
+
+
+def follow(
+    clock: Clock | None, block: xr.DataArray, dim: Hashable, pace: Pace | None, gaps: str
+) -> Progress:
+    """As `advance`, with notes for the call's warning."""
+    own, unbroken = block.coords.variables.get(dim), np.zeros(block.sizes[dim], bool)
+    kind = "no stamps" if own is None else _kind(own)
+    # A stream that began on the index, or has its step in the index's numbers, stays on it.
+    settled = (
+        clock.kind == kind if clock else bool(own is not None and pace and not pace.in_seconds)
+    )
+    found, notes = ({}, ()) if settled else columns.choose(block, dim, varying=False)
+    for name, dates in found.items():
+        try:
+            return _along(clock, dates, name, pace, gaps)
+        except SpacingError as fault:
+            return _along(clock, dates, name, pace, "auto")._replace(notes=(str(fault),))
+        except (TypeError, ValueError) as fault:
+            # The index could serve too, so only what it would have refused as well is an error.
+            if clock and own is not None and isinstance(fault, ReplayError):
+                raise
+            notes = (unused_note(fault),)
+            if clock:
+                return Progress(clock, unbroken, notes)
+    if own is None:
+        _require_kind(clock, kind, dim)
+        return Progress(Clock(kind), unbroken, notes)
+    progress = _along(clock, own, dim, pace, gaps)
+    return progress._replace(notes=notes + progress.notes)
+
+
+def _require_kind(clock: Clock | None, kind: str, dim: Hashable) -> None:
     if clock and clock.kind != kind:
         raise ValueError(f"The block has {kind} along {dim!r}, and the stream had {clock.kind}.")
-    if coordinate is None:
-        return Clock(kind), after_gap
 
+
+def _along(
+    clock: Clock | None, coordinate: xr.Variable, dim: Hashable, pace: Pace | None, gaps: str
+) -> Progress:
+    given = _kind(coordinate)
+    kind, zero = reference(coordinate) or (given, Fraction())
+    if clock and clock.kind == given != kind:
+        # It counted from a reference date that it did not keep, so take that to be this block's.
+        clock = Clock(kind, str(Fraction(clock.last) + zero))
+    _require_kind(clock, kind, dim)
     stamps, order, _, _ = sorted_stamps(coordinate, dim)
     tick = Fraction(str(stamps.seconds or 1))
-    first, last = (Fraction(stamps.ticks[i].item()) * tick for i in (0, -1))
-    if order is not None or (clock and first <= Fraction(clock.last)):
-        raise ValueError(
+    first, last = (zero + Fraction(stamps.ticks[i].item()) * tick for i in (0, -1))
+    if (replayed := clock and first <= Fraction(clock.last)) or order is not None:
+        raise (ReplayError if replayed else ValueError)(
             f"The block from {coordinate[0].values} on is replayed or out of order: stamps must "
             "increase, within a block and from one to the next."
         )
-    if pace and pace.in_seconds != (kind != "numbers") and not (pace.in_seconds and stamps.seconds):
+    numeric = given == "numbers"
+    if pace and pace.in_seconds == numeric and not (pace.in_seconds and stamps.seconds):
         wanted = "a number" if pace.in_seconds else 'a time, such as "1min"'
-        raise ValueError(f"{dim!r} holds {kind}, so freq must be {wanted}.")
-    if pace and gaps != "ignore":
-        usual = pace.step / float(tick) if pace.in_seconds else pace.step
-        lead = float((first - Fraction(clock.last)) / tick) if clock else usual
-        after_gap = spacing.is_gap(
-            np.append(lead, np.diff(stamps.ticks)), usual, stamps.seconds, pace.trading
-        )
-        if gaps == "raise" and after_gap.any():
-            row = int(after_gap.argmax())
-            before = coordinate[row - 1].values if row else "the last block"
-            raise gap_error(dim, before, coordinate[row].values)
-    return Clock(kind, str(last)), after_gap
+        raise ValueError(f"{dim!r} holds {given}, so freq must be {wanted}.")
+    if not pace or gaps == "ignore":
+        return Progress(Clock(kind, str(last)), np.zeros(coordinate.size, bool))
+    usual = pace.step / float(tick) if pace.in_seconds else pace.step
+    lead = float((first - Fraction(clock.last)) / tick) if clock else usual
+    steps = np.append(lead, np.diff(stamps.ticks))
+    after_gap = spacing.is_gap(steps, usual, stamps.seconds, pace.trading)
+    if gaps == "raise" and after_gap.any():
+        row = int(after_gap.argmax())
+        before = coordinate[row - 1].values if row else "the last block"
+        raise gap_error(dim, before, coordinate[row].values)
+    notes = []
+    if run := stretches.other_rate(steps, usual, stamps.seconds, pace.trading):
+        ends = readable(plain(coordinate[[run.start, run.stop - 1]].data))
+        lost = bool(after_gap[run].mean() > 0.5)
+        notes.append(stretches.rate_note(dim, ends, steps[run], usual, stamps.seconds, lost))
+    return Progress(Clock(kind, str(last)), after_gap, tuple(notes))
 
 
 def _kind(coordinate: xr.Variable) -> str:

@@ -4,15 +4,24 @@ import datetime
 import numbers
 import re
 from collections.abc import Hashable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from xhurst.labels.time.stamps import DAY, Stamps
+from xhurst.labels.time.stamps import Stamps
 from xhurst.labels.units import is_quantity
 
 _REMEDY = 'give a whole number of samples, or a duration such as "30D" or "90min".'
+_COUNT = r"\d+(?:[.,]\d+)?"
+# ISO 8601, but for years and months, which have no fixed length unless there are none.
+_ISO = re.compile(
+    rf"P(?:0Y)?(?:0M)?(?:({_COUNT})W)?(?:({_COUNT})D)?"
+    rf"(?:T(?:({_COUNT})H)?(?:({_COUNT})M)?(?:({_COUNT})S)?)?"
+)
+_PART = re.compile(r"(\d+(?:,\d+)+|\d+(?:\.\d*)?|\.\d+)\s*([a-zA-Zµ]+)[\s,]*")
+_WORDS = re.compile(rf"((?:{_PART.pattern})*)\+?(?P<clock>\d+:\d\d?:\d\d?(?:\.\d+)?)?")
 
 
 def is_count(span: object) -> bool:
@@ -50,16 +59,40 @@ def seconds_in(span: Any, what: str) -> float:
 
 def _fixed(span: Any) -> float:
     if isinstance(span, str):
-        if days := re.fullmatch(r"(\d*)\s*[dD]", span):
-            return int(days[1] or 1) * DAY  # beyond pandas' 292 years too
-        # pandas would read a bare number as nanoseconds, and "MS", a month, as milliseconds.
-        if not re.search("[a-zA-Z:]", span) or re.fullmatch(r"[\d\s.]*MS?", span):
-            raise ValueError
-        span = pd.Timedelta(span if re.match(r"[-+\d.P]", span) else f"1{span}")
-    span = span.asm8 if isinstance(span, pd.Timedelta) else np.timedelta64(span)
+        return float(_parse(span.strip()))
+    if isinstance(span, datetime.timedelta) and not isinstance(span, pd.Timedelta):
+        return span.total_seconds()
+    span = span.asm8 if isinstance(span, pd.Timedelta) else span
     if np.datetime_data(span.dtype)[0] in ("generic", "Y", "M"):
         raise ValueError
     return float(span / np.timedelta64(1, "s"))
+
+
+def _parse(text: str) -> Fraction:
+    """Add up the parts of a text. pandas knows the units, but reads "1,5h" as 15 hours."""
+    if iso := _ISO.fullmatch(text):
+        parts = zip(iso.groups(), (7 * 86400, 86400, 3600, 60, 1), strict=True)
+        return sum((Fraction(n.replace(",", ".")) * size for n, size in parts if n), Fraction())
+    # To pandas' frequencies "MS" is a month, and to its durations a millisecond.
+    if re.fullmatch(r"[\d\s.,]*MS?", text):
+        raise ValueError
+    found = _WORDS.fullmatch(f"1{text}" if text.isalpha() else text.removeprefix("+"))
+    if not found:
+        raise ValueError
+    seconds = sum((_number(n) * _unit(unit) for n, unit in _PART.findall(found[1])), Fraction())
+    if found["clock"]:
+        hours, minutes, rest = map(Fraction, found["clock"].split(":"))
+        seconds += 3600 * hours + 60 * minutes + rest
+    return seconds
+
+
+def _number(text: str) -> Fraction:
+    thousands = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text)
+    return Fraction(text.replace(",", "" if thousands else "."))
+
+
+def _unit(name: str) -> Fraction:
+    return Fraction(pd.Timedelta(f"1{'D' if name == 'd' else name}").value, 10**9)
 
 
 def _positive(length: Any, what: str) -> float:

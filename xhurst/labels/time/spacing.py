@@ -12,6 +12,7 @@ from xhurst.labels.time.stamps import DAY, Stamps
 GAPS = ("auto", "ignore", "raise")
 _EVEN = 0.25
 _LONGEST_HOLIDAY = 14 * DAY
+_RARE = 0.1
 _SAMPLE = 1 << 15
 
 
@@ -57,7 +58,9 @@ def usual_step(stamps: Stamps, steps: NDArray[Any]) -> tuple[float, bool, bool]:
     trading = False
     if stamps.seconds and abs(usual * stamps.seconds - DAY) <= _EVEN * DAY:
         days = stamps.days()
-        absent = 7 - int(np.count_nonzero(np.bincount(days % 7)))
+        # A rare session, as on a festival, does not make its weekday a trading day.
+        weeks = 1 + np.count_nonzero(np.diff(days // 7))
+        absent = int(np.count_nonzero(np.bincount(days % 7, minlength=7) < _RARE * weeks))
         # In under two weeks, a single absent weekday is just a missing row.
         trading = absent >= (1 if days[-1] - days[0] >= 14 else 2)
     near = int(np.count_nonzero(abs(steps - usual) <= _EVEN * usual))

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from xhurst.labels.units import strip
 
 DAY = 86400.0
+_MANY_YEARS = 70_000  # from which steps in microseconds could overflow
+_CYCLE = 2000  # years after which every calendar repeats
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _CF_UNITS = {
     **_SECONDS,
@@ -137,9 +139,22 @@ def _as_index(data: Any, name: str) -> Any:
                 "parse it first, as with pandas.to_datetime(..., format=...)."
             ) from None
     if len(index) and hasattr(index[0], "calendar"):
-        dates = np.asarray(index)
-        origin = dates[0].replace(
-            year=2000, month=1, day=1, hour=0, minute=0, second=0, microsecond=0
-        )
-        return pd.TimedeltaIndex((dates - origin).astype("m8[us]"))
+        return _since_2000(np.asarray(index))
     return index.infer_objects()
+
+
+def _since_2000(dates: NDArray[Any]) -> pd.TimedeltaIndex:
+    """Return cftime's dates as durations."""
+    origin = dates[0].replace(year=2000, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+    if max(abs(date.year) for date in dates) < _MANY_YEARS:
+        return pd.TimedeltaIndex((dates - origin).astype("m8[us]"))
+    # In seconds, and by whole cycles of the calendar: cftime's own count of days overflows too.
+    # The standard calendar has one rule for leap years before 1582, and another after.
+    starts = {sign: origin.replace(year=sign * _CYCLE) for sign in (-1, 1)}
+    cycle = {sign: at.replace(year=2 * at.year) - at for sign, at in starts.items()}
+    seconds = []
+    for date in dates:
+        sign, cycles = -1 if date.year < 0 else 1, max(abs(date.year) // _CYCLE - 1, 0)
+        near = date.replace(year=date.year - sign * cycles * _CYCLE) - origin
+        seconds.append(round(near.total_seconds()) + cycles * round(cycle[sign].total_seconds()))
+    return pd.TimedeltaIndex(np.array(seconds, "m8[s]"))

@@ -1,0 +1,39 @@
+"""Place the reference date of CF's "hours since …" on the scale that decoded dates have."""
+
+import warnings
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+
+from xhurst.labels.time.stamps import cf_seconds, read_stamps
+
+REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+
+
+def reference(coordinate: xr.Variable) -> tuple[str, Fraction] | None:
+    """Return the kind of dates that numbers stand for, and the seconds at which they are zero."""
+    date = str(coordinate.attrs.get("units", "")).partition(" since ")[2]
+    if not date or coordinate.dtype.kind not in "iuf" or not cf_seconds(coordinate):
+        return None
+    return _decode(date, str(coordinate.attrs.get("calendar", "standard")).lower())
+
+
+@lru_cache(maxsize=64)
+def _decode(date: str, calendar: str) -> tuple[str, Fraction] | None:
+    zero = xr.Variable("time", [0], {"units": f"seconds since {date}", "calendar": calendar})
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # that it falls back on cftime, or pads a short year
+            decoded = xr.coders.CFDatetimeCoder().decode(zero).load()
+    except (ValueError, OverflowError, ImportError):
+        return None
+    first = decoded.values[0]
+    if hasattr(first, "calendar") and calendar in REAL_CALENDARS:
+        # Too early or late for NumPy's dates, which another block's reference may still be.
+        since = first - first.replace(1970, 1, 1, 0, 0, 0, 0)
+        return "dates", Fraction(int(np.timedelta64(since, "us").astype(np.int64)), 10**6)
+    stamps = read_stamps(decoded, "time")
+    kind = f"{first.calendar} dates" if hasattr(first, "calendar") else "dates"
+    return kind, stamps.ticks[0].item() * Fraction(str(stamps.seconds))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xhurst._warnings import warn
 from xhurst.analysis.common import options
 from xhurst.analysis.common.advice import give_advice
 from xhurst.analysis.common.options import Span
@@ -19,9 +20,10 @@ from xhurst.engine.arrays import Floats
 from xhurst.engine.tiles import Block
 from xhurst.estimators.running import running_mean
 from xhurst.labels import identity
-from xhurst.labels.containers import Member, Result, members, rebuild
+from xhurst.labels.blocks import read_block
+from xhurst.labels.containers import Member, Result, rebuild
 from xhurst.labels.time.axis import TimeAxis
-from xhurst.labels.time.clock import advance, read_pace, samples
+from xhurst.labels.time.clock import follow, read_pace, samples
 from xhurst.stream._state import State, Track
 
 _FIELDS = ("H", "stderr", "pairs", "flag", "H_mean")
@@ -121,7 +123,7 @@ class Stream:
         stream._state = State.from_dataset(ds)
         return stream
 
-    def update(self, block: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    def update(self, block: Any) -> Any:
         """Take in the next samples, and return the estimates at their times.
 
         A block that is replayed, out of order or of other series raises ValueError, and leaves the
@@ -129,37 +131,37 @@ class Stream:
 
         Parameters
         ----------
-        block : DataArray or Dataset
+        block : DataArray, Dataset, Series, DataFrame, array, list or number
             One sample or more of the same series each time. Chunked data is computed.
 
         Returns
         -------
-        Dataset
+        Dataset or DataFrame
             ``H``, ``stderr``, ``pairs`` and ``flag`` as from `local`, and ``H_mean``, the mean of H
             over the segments completed so far (NaN before the first valid one).
         """
-        if not isinstance(block, xr.DataArray | xr.Dataset):
-            raise TypeError(f"A block is a DataArray or a Dataset, not {type(block).__name__}.")
         state, settings = self._state, self._state.settings
         dim: Hashable = settings["dim"]
-        if dim in block.coords and not block[dim].dims:
-            block = block.expand_dims(dim)
-        found = _in_known_order(members(block, dim), state)
-        size, clock, after_gap = block.sizes[dim], state.clock, state.after_gap
+        block, found = read_block(block, dim, state.pace)
+        found = _in_known_order(found, state)
+        size, clock, after_gap = found[0].data.sizes[dim], state.clock, state.after_gap
+        notes = () if state.seen else found[0].notes
         if size:
-            clock, new_gaps = advance(clock, found[0].data, dim, state.pace, settings["gaps"])
-            after_gap = np.append(after_gap, new_gaps)
+            clock, new_gaps, said = follow(clock, found[0].data, dim, state.pace, settings["gaps"])
+            after_gap, notes = np.append(after_gap, new_gaps), notes + said
         breaks = np.flatnonzero(after_gap) + (state.seen - len(state.after_gap))
-        time = TimeAxis(dim, size, breaks=breaks)
+        time = TimeAxis(dim, size, breaks=breaks, notes=notes)
         reading = settings["kind"], settings["scale"], settings["gaps"]
         prepared = [Series.read(member, time, *reading) for member in found]
         loaded = compute([series.values for series in prepared])
         prepared = [replace(s, values=values) for s, values in zip(prepared, loaded, strict=True)]
         tracks = state.tracks or [None] * len(found)
         steps = [_step(state, *pair) for pair in zip(prepared, tracks, strict=True)]
-        result: xr.Dataset = rebuild(block, found, lambda i: steps[i][0])
+        result = rebuild(block, found, lambda i: steps[i][0])
         if not state.seen and size >= 100 * settings["scale"]:
             give_advice(prepared)
+        elif notes:
+            warn(" ".join(notes))
         if size:
             moved = tuple(track for _, track in steps)
             recent = after_gap[-len(moved[0].history) :].copy()

@@ -194,7 +194,7 @@ def test_a_version_1_state_still_opens():
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda s: s.assign_attrs(format_version=2), "newer.*upgrade"),
+        (lambda s: s.assign_attrs(format_version=3), "newer.*upgrade"),
         (lambda s: s.drop_attrs(), "not a stream's state"),
         (lambda s: s.drop_vars("carry_0"), "damaged"),
         (lambda s: s.isel(sample=slice(1, None)), "damaged"),

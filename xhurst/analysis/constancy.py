@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from xhurst.analysis.common import options
-from xhurst.analysis.common.calls import analyse, prepare
+from xhurst.analysis.common.answers import Answer
+from xhurst.analysis.common.calls import analyse, checks_for, flagged, prepare
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
-from xhurst.analysis.common.tuning import Tuning
+from xhurst.analysis.common.tuning import Tuning, needs_of
 from xhurst.estimators.methods import TERMS
 from xhurst.inference.constancy import FIELDS, Constancy
-from xhurst.labels.containers import Data, Result
-from xhurst.labels.results import look_up
+from xhurst.labels.containers import Data
 
 
 def constancy_test(
@@ -91,13 +91,16 @@ def constancy_test(
     elif seed is not None:
         raise ValueError("Without draws nothing is simulated: leave out seed, or give draws.")
 
-    def analysis(series: Series) -> Result:
+    def analysis(series: Series) -> Answer:
         terms, attrs = tuning.resolve(series)
         test = Constancy(terms=terms, robust=tuning.robust, draws=draws, seed=seed)
-        fields = series.reduce(series.summarise(terms), test.finish, FIELDS)
-        labels = series.time.labels(np.append(0, terms.segments.edges()[1:] - 1))
-        fields["change_point"], note = look_up(fields["change_point"], labels[1:], labels[0])
-        attrs |= {"draws": draws, "seed": seed}
-        return series.per_series(fields, {"change_point": note | series.time.label_attrs}, **attrs)
+        checks = checks_for(series, needs := needs_of(terms))
+        sums, signs = series.summarise(terms, checks)
+        return Answer(
+            fields=flagged(series, series.reduce(sums, test.finish, FIELDS), checks, signs),
+            settings=attrs | {"draws": draws, "seed": seed},
+            needs=needs,
+            places={"change_point": terms.segments.edges()[1:] - 1},
+        )
 
     return analyse(data, prepare(data, dim, kind, scale, gaps), analysis)

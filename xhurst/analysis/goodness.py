@@ -9,17 +9,18 @@ import numpy as np
 import xarray as xr
 
 from xhurst.analysis.common import options
-from xhurst.analysis.common.calls import analyse, prepare
+from xhurst.analysis.common.answers import Answer
+from xhurst.analysis.common.calls import analyse, checks_for, flagged, prepare
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
-from xhurst.analysis.common.tuning import Tuning
+from xhurst.analysis.common.tuning import Tuning, needs_of
 from xhurst.chunks import plan
 from xhurst.chunks.plan import Array, is_lazy
 from xhurst.engine.segments import Segments
 from xhurst.inference import curves
 from xhurst.inference.goodness import CALIBRATIONS, FIELDS, Goodness, Null
 from xhurst.inference.residuals import SHAPES
-from xhurst.labels.containers import Data, Result, members
+from xhurst.labels.containers import Data, members
 from xhurst.labels.values import read_values
 
 _NAMED = {"constant": Null("polynomial", 0), "linear": Null("polynomial", 1)}
@@ -97,18 +98,25 @@ def goodness_of_fit(
     family, title = _classify(null)
     residual = calibration == "residual" and family.has_residual_law
 
-    def analysis(series: Series) -> Result:
+    def analysis(series: Series) -> Answer:
         terms, attrs = tuning.resolve(series)
-        means = _curve_means(null, series, terms.segments) if family.name == "curve" else None
-        sums = series.summarise(terms)
-        if means is not None:
+        checks = checks_for(series, needs := needs_of(terms))
+        sums, signs = series.summarise(terms, checks)
+        if family.name == "curve":
+            means = _curve_means(null, series, terms.segments)
             sums = sums._replace(segments=plan.append_field(sums.segments, means))
         test = Goodness(terms=terms, null=family, robust=tuning.robust, residual=residual)
-        fields = series.reduce(sums, test.finish, FIELDS)
-        used = "residual" if residual else "bound"
-        return series.per_series(fields, **attrs, null=title, calibration=used)
+        return Answer(
+            fields=flagged(series, series.reduce(sums, test.finish, FIELDS), checks, signs),
+            settings=attrs | {"null": title, "calibration": "residual" if residual else "bound"},
+            needs=needs,
+        )
 
-    return analyse(data, prepare(data, dim, kind, scale, gaps), analysis)
+    prepared = prepare(data, dim, kind, scale, gaps)
+    if isinstance(null, xr.DataArray):
+        prepared = [replace(series, beside=_curve_values(null, series)) for series in prepared]
+        null = None  # so that tasks do not carry it
+    return analyse(data, prepared, analysis)
 
 
 def _classify(null: Any) -> tuple[Null, str]:
@@ -129,14 +137,21 @@ def _classify(null: Any) -> tuple[Null, str]:
 
 def _curve_means(null: Any, series: Series, segments: Segments) -> Array:
     """Return the curve's mean over each segment, in a shape that broadcasts against the sums."""
-    like, dim = series.member.data, series.member.dim
-    if not isinstance(null, xr.DataArray):
+    if series.beside is None:
         u = curves.within(curves.fractions(segments))
         values = curves.evaluate(null, u.ravel()) if callable(null) else np.array(float(null))
         _check_range(values, missing=False)
-        shape = [-1 if d == dim else 1 for d in like.dims]
+        shape = [-1 if axis == series.axis else 1 for axis in range(series.values.ndim)]
         return curves.average(values, u).reshape(1, *shape)
+    if series.beside.shape[series.axis] == 1:
+        return series.beside[None]
+    (means,) = replace(series, values=series.beside).summarise(curves.CurveMeans(segments))
+    return means.segments
 
+
+def _curve_values(null: xr.DataArray, series: Series) -> Array:
+    """Return a given curve in a shape that broadcasts against the values."""
+    like, dim = series.member.data, series.member.dim
     if extra := set(null.dims) - set(like.dims):
         raise ValueError(f"null has dimensions that {series.member.title} lacks: {extra}.")
     try:
@@ -150,9 +165,7 @@ def _curve_means(null: Any, series: Series, segments: Segments) -> Array:
     values = read_values(members(curve, dim)[0].data).data
     if not is_lazy(values):
         _check_range(values, missing=True)
-    if dim not in null.dims:
-        return values[None]
-    return replace(series, values=values).summarise(curves.CurveMeans(segments)).segments
+    return values
 
 
 def _check_range(values: Array, missing: bool) -> None:

@@ -8,14 +8,15 @@ import numpy as np
 
 from xhurst._warnings import warn
 from xhurst.analysis.common import options
+from xhurst.analysis.common.answers import Answer
 from xhurst.analysis.common.calls import analyse, prepare
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
-from xhurst.analysis.common.tuning import Tuning
+from xhurst.analysis.common.tuning import Tuning, needs_of
 from xhurst.chunks.scan import scan
 from xhurst.engine.arrays import Floats
 from xhurst.estimators.integrated import FIELDS, Integrated
-from xhurst.labels.containers import Data, Result
+from xhurst.labels.containers import Data
 
 
 def integrated(
@@ -85,12 +86,17 @@ def integrated(
     wanted = options.confidence(full, level)
     names = FIELDS if wanted else FIELDS[:1]
 
-    def analysis(series: Series) -> Result:
+    def analysis(series: Series) -> Answer:
         terms, attrs = tuning.resolve(series)
         estimator = Integrated(terms=terms, robust=tuning.robust, level=wanted)
         sums = series.map(estimator.run, halo=estimator.halo, fields=estimator.width)
         fields = scan(sums, series.axis + 1, partial(_finish, estimator), len(names))
-        return series.over_time(dict(zip(names, fields, strict=True)), **attrs, level=wanted)
+        return Answer(
+            fields=series.over_time(names, fields),
+            settings=attrs | {"level": wanted},
+            needs=needs_of(terms),
+            over_time=True,
+        )
 
     return analyse(data, prepare(data, dim, kind, scale, gaps), analysis)
 

@@ -1,18 +1,20 @@
 """`local`: the Hurst exponent as a function of time."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from xhurst._warnings import warn
+from xhurst._warnings import one_warning, warn
 from xhurst.analysis.common import options
+from xhurst.analysis.common.answers import Answer
 from xhurst.analysis.common.calls import analyse, prepare
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
 from xhurst.analysis.common.smoothing import Smoothing
-from xhurst.labels.containers import Data, Result
+from xhurst.labels.containers import Data
 
 
 def local(
@@ -41,10 +43,12 @@ def local(
 
     Parameters
     ----------
-    data : DataArray, Dataset or DataTree
-        In memory or chunked in any way. Chunked data gives a lazy result.
-    dim : str, optional
-        The time dimension. By default the only one, or the one named, typed or marked as time.
+    data : DataArray, Dataset, DataTree, Series, DataFrame, array or list
+        In memory or chunked in any way. Chunked data gives a lazy result, and pandas a result in
+        pandas.
+    dim : str or int, optional
+        The time dimension. By default the only one, or the one named, typed or marked as time; of
+        an array, the last axis.
     window : int or duration, optional
         The whole width, as samples or as ``"30D"``, a timedelta or a pint Quantity.
     bandwidth : float, optional
@@ -78,11 +82,12 @@ def local(
     scale : int, duration or "auto"
         The shortest lag. ``"auto"`` computes one for all series, from which a sample of them
         follows the method's model, and widens the default window to suit it.
-    gaps : {"auto", "bridge", "ignore", "raise"}
+    gaps : {"auto", "bridge", "close", "ignore", "raise"}
         At an unusually long step in time, ``"auto"`` drops the increments that span it,
         ``"ignore"`` closes it up, and ``"raise"`` raises. With ``"bridge"``, long lags reach across
         absent rows and missing values, though not across nights. With ``scale="auto"`` and the
-        methods ``"nugget"`` and ``"auto"``, ``"auto"`` bridges.
+        methods ``"nugget"`` and ``"auto"``, ``"auto"`` bridges. ``"close"`` is ``"ignore"``, and
+        also closes up each series' own NaN rows, for series with different calendars.
 
     Returns
     -------
@@ -103,7 +108,6 @@ def local(
         method=method, degree=degree, kernel=kernel, side=side, min_periods=min_periods, clip=clip
     )
     step, wanted = options.whole("step", step, 1, 2**62), options.confidence(full, level)
-    too_short = set()
 
     def given(series: Series) -> int | None:
         return options.window_size(window, bandwidth, side, series.n, series.time.samples)
@@ -113,29 +117,35 @@ def local(
             return min(series.n // 64, size // max(16, settings.shortest(1)))
         return series.n // max(64, 2 * settings.shortest(1))
 
-    def analysis(series: Series) -> Result:
-        n, k = series.n, series.increments.scale
-        size = given(series) or settings.default_window(n, k, options.is_auto(scale))
-        estimator = settings.estimator(series.increments, size, n, wanted)
-        if size > n:
-            too_short.add(f"{n} samples, a window of {size}")
+    def window_for(series: Series) -> int:
+        return given(series) or settings.default_window(
+            series.n, series.increments.scale, series.chosen
+        )
+
+    def analysis(series: Series) -> Answer:
+        size = window_for(series)
+        estimator = settings.estimator(series.increments, size, series.n, wanted)
         dtype = np.float64 if wanted else series.labeller.dtype
         out = series.map(
             partial(estimator.run, dtype=dtype),
             halo=estimator.halo,
             fields=len(estimator.fields),
-            step=step,
             dtype=dtype,
             final=True,
         )
-        fields = {name: out[i] for i, name in enumerate(estimator.fields)}
-        return series.over_time(fields, step, **settings.attrs(size), level=wanted)
+        return Answer(
+            fields=series.over_time(estimator.fields, out),
+            settings=settings.attrs(size) | {"level": wanted},
+            needs=settings.needs(size),
+            over_time=True,
+        )
 
     prepared = prepare(data, dim, kind, scale, gaps, settings.allows, longest_scale)
-    result = analyse(data, prepared, analysis)
-    if too_short:
-        warn(
-            f"The series is shorter than the window ({'; '.join(sorted(too_short))}). Estimates "
-            "use what there is, and are NaN where that is under min_periods: give a shorter window."
-        )
-    return result
+    with one_warning():
+        if short := [(s.n, size) for s in prepared if (size := window_for(s)) > s.n]:
+            warn(
+                "The series is shorter than the window ({} samples, a window of {}). Estimates use "
+                "what there is, and are NaN where that is under min_periods: give a shorter "
+                "window.".format(*short[0])
+            )
+        return analyse(data, [replace(series, step=step) for series in prepared], analysis)

@@ -4,13 +4,15 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 from xhurst.analysis.common import options
-from xhurst.analysis.common.calls import analyse, prepare
+from xhurst.analysis.common.answers import Answer, Needs
+from xhurst.analysis.common.calls import analyse, checks_for, flagged, prepare
+from xhurst.analysis.common.closing import packed
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
 from xhurst.estimators.methods import OVERALL
 from xhurst.estimators.over_lags import OverLags
 from xhurst.estimators.terms import VARIANCES
-from xhurst.labels.containers import Data, Result
+from xhurst.labels.containers import Data
 
 
 def overall(
@@ -84,7 +86,7 @@ def overall(
     def longest_scale(series: Series) -> int:
         return min(series.n, series.n if max_scale is None else 8 * longest_lag(series)) // 64
 
-    def analysis(series: Series) -> Result:
+    def analysis(series: Series) -> Answer:
         own = {} if max_scale is None else {"max_scale": longest_lag(series)}
         estimator = estimate(
             increments=series.increments,
@@ -99,18 +101,25 @@ def overall(
                 f"method={method!r} needs lags up to {estimator.longest_lag} samples at "
                 f"this scale, beyond max_scale={max_scale!r}: raise that, or lower scale."
             )
-        sums, dims = series.summarise(estimator), series.member.data.dims
-        if pooled := [d for d in named if d in dims]:
-            sums = sums.pooled([1 + dims.index(d) for d in pooled])
-        return series.per_series(
-            series.reduce(sums, estimator.finish, estimator.fields),
-            pooled=pooled,
-            method=method,
-            variance=variance,
-            max_scale=estimator.longest_lag,
-            pool=" ".join(map(str, pooled)) or None,
+        needs = Needs(
+            tolerates=estimate.allows,
+            pools_squares=estimate.pools_squares,
+            logs=estimate.logs,
             clip=clip,
-            level=wanted,
+            fit=estimator if estimate.allows else None,
+        )
+        checks, dims = checks_for(series, needs), series.member.data.dims
+        sums = series.summarise(estimator, *[checks] * bool(wanted))
+        if pooled := tuple(d for d in named if d in dims):
+            sums = [own.pooled([1 + dims.index(d) for d in pooled]) for own in sums]
+        fields = series.reduce(sums[0], estimator.finish, estimator.fields)
+        settings = {"method": method, "variance": variance, "clip": clip, "level": wanted}
+        settings |= {"max_scale": estimator.longest_lag, "pool": " ".join(map(str, pooled)) or None}
+        return Answer(
+            fields=flagged(series, fields, checks, sums[1]) if wanted else fields,
+            settings=settings,
+            needs=needs,
+            pooled=pooled,
         )
 
     prepared = prepare(data, dim, kind, scale, gaps, estimate.allows, longest_scale)
@@ -120,4 +129,5 @@ def overall(
             f"pool={unknown[0]!r} is not among the dimensions other than time, "
             f"{list(dict.fromkeys(others))}: name some of them."
         )
-    return analyse(data, prepared, analysis)
+    # Pooled series share their segments, so each is closed up on the common axis.
+    return analyse(data, [packed(s) if s.close and named else s for s in prepared], analysis)

@@ -1,19 +1,17 @@
 """`scaling`: the Hurst exponent against the scale at which it is measured."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from xhurst.analysis.common import options
-from xhurst.analysis.common.calls import analyse, prepare, require_length
+from xhurst.analysis.common.answers import Answer, Needs
+from xhurst.analysis.common.calls import analyse, checks_for, prepare
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
 from xhurst.chunks import plan
-from xhurst.estimators.flags import Flag
+from xhurst.estimators.increments import Allows
 from xhurst.estimators.methods.ratio import OverallRatio
-from xhurst.labels.containers import Data, Result
+from xhurst.labels.containers import Data
 
 _MOST_OCTAVES = 13
 
@@ -63,23 +61,30 @@ def scaling(
     def lags_of(series: Series) -> list[int]:
         return options.lags(given, series.time.samples) if given else usual
 
-    def analysis(series: Series) -> Result:
-        like, lags = series.member.data, lags_of(series)
-        require_length(series.member, series.n, max(lags))
-        if series.member.dim != "scale" and "scale" in (*like.dims, *like.coords):
-            raise ValueError(f"{series.member.title} already has a coordinate 'scale': rename it.")
-        finest = OverallRatio(increments=series.increments, n=series.n, clip=False, level=wanted)
-        scaled = (replace(finest, increments=replace(series.increments, scale=k)) for k in lags)
-        each = [series.reduce(series.summarise(e), e.finish, e.fields) for e in scaled]
+    def analysis(series: Series) -> Answer:
+        lags, needs = lags_of(series), Needs(tolerates=Allows.ANYTHING, pools_squares=True)
+        options.require_length(series.member.title, series.member.dim, series.n, max(lags))
+        each = [
+            OverallRatio(
+                increments=series.at_scale(k).increments, n=series.n, clip=False, level=wanted
+            )
+            for k in lags
+        ]
+        checks = checks_for(series, needs)
+        sums = series.summarise(*each, *[checks] * bool(wanted))
+        found = [series.reduce(own, e.finish, e.fields) for own, e in zip(sums, each, strict=False)]
         if wanted:
-            # Coarse scales are too noisy to judge the kind of data by.
-            other = each[lags.index(min(lags))]["flag"].astype(np.int16) & int(Flag.OTHER_KIND)
-            for fields in each:
-                fields["flag"] = fields["flag"].astype(np.int16) & ~int(Flag.OTHER_KIND) | other
-        stacked = {name: plan.stack([f[name] for f in each], series.axis) for name in each[0]}
-        dims = tuple("scale" if d == series.member.dim else d for d in like.dims)
-        label = "scale", lags, {"long_name": "lag in samples", "units": "1"}
-        coords = series.timeless_coords().assign(scale=label)
-        return series.label(scale=None, method="ratio", level=wanted)(stacked, dims, coords)
+            flag = series.reduce(sums[-1], checks.flags, ["flag"])["flag"]
+            found = [fields | {"flag": fields["flag"] + flag} for fields in found]
+        return Answer(
+            fields={name: plan.stack([f[name] for f in found], series.axis) for name in found[0]},
+            settings={"scale": None, "method": "ratio", "level": wanted},
+            needs=needs,
+            dims=("scale",),
+            coords={"scale": ("scale", lags, {"long_name": "lag in samples", "units": "1"})},
+        )
 
+    for member in (series.member for series in prepared):
+        if member.dim != "scale" and "scale" in (*member.data.dims, *member.data.coords):
+            raise ValueError(f"{member.title} already has a coordinate 'scale': rename it.")
     return analyse(data, [series.at_scale(min(lags_of(series))) for series in prepared], analysis)

@@ -4,10 +4,12 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from xhurst._warnings import warn
+from xhurst._warnings import one_warning, warn
 from xhurst.analysis.common import options
 from xhurst.analysis.common.advice import give_advice
+from xhurst.analysis.common.answers import Answer
 from xhurst.analysis.common.calls import prepare
+from xhurst.analysis.common.closing import packed
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.smoothing import Smoothing
 from xhurst.chunks.plan import compute
@@ -62,17 +64,14 @@ def select_window(
             n=series.n,
             reach=selection.target_reach(n, k),
         )
-        errors = series.summarise(job).segments
+        ((errors, *_),) = (packed(series) if series.close else series).summarise(job)
         totals.append(errors.sum(axis=tuple(range(1, errors.ndim))))
-    give_advice(prepared)
     *errors, weight = np.sum(compute(totals), axis=0) if totals else [0]
-    if not weight:
-        warn("There are too few valid pairs to choose a window by, so this is the default one.")
-        return (
-            max(
-                min(settings.default_window(n, k, options.is_auto(scale)), n) - 1,
-                settings.shortest(k),
-            )
-            | 1
-        )
-    return sizes[int(np.argmin(errors))]
+    usual = min(settings.default_window(n, k, options.is_auto(scale)), n)
+    window = sizes[int(np.argmin(errors))] if weight else max(usual - 1, settings.shortest(k)) | 1
+    with one_warning():
+        answer = Answer(fields={}, settings={}, needs=settings.needs(window))
+        give_advice(prepared, [answer] * len(prepared))
+        if not weight:
+            warn("There are too few valid pairs to choose a window by, so this is the default one.")
+    return window

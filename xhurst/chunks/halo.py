@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from operator import itemgetter
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import dask.array as da
 import numpy as np
@@ -17,6 +17,11 @@ from numpy.typing import NDArray
 from xhurst.chunks.plan import Array, along, fit, is_lazy, workers
 
 Pieces: TypeAlias = Sequence[tuple[int, NDArray[Any]]]
+
+
+class Output(NamedTuple):
+    fields: int
+    length: Callable[[int, int], int]  # of the result of the block from start to stop
 
 
 @dataclass(frozen=True)
@@ -40,19 +45,19 @@ class HaloMap:
             return self.function([(0, x)], axis, 0, x.shape[axis], workers())
         return _without_empty(self._blocks(x, axis), axis + 1)
 
-    def with_totals(self, x: Array, axis: int, count: int) -> tuple[Array, Array]:
-        """Map a function that also returns `count` totals of each block, without the axis.
-
-        In the second result, the blocks take the place of that axis.
-        """
+    def several(self, x: Array, axis: int, outputs: Sequence[Output]) -> list[Array]:
+        """Map a function that returns a tuple, with an array for each of the outputs."""
         if not is_lazy(x):
-            both = self(x, axis)
-            return _first(both), _totals(both, axis + 1)
-        both = self._blocks(x, axis)
-        chunks = [(count,), *both.chunks[1:]]
-        chunks[axis + 1] = (1,) * both.numblocks[axis + 1]
-        totals = both.map_blocks(_totals, axis=axis + 1, chunks=tuple(chunks), meta=both._meta)
-        return _without_empty(both.map_blocks(_first, meta=both._meta), axis + 1), totals
+            return list(self(x, axis))
+        x = fit(x, axis, max(self.halo))
+        tuples, results = self._blocks(x, axis), []
+        spans = list(pairwise(np.cumsum([0, *x.chunks[axis]]).tolist()))
+        for i, (fields, length) in enumerate(outputs):
+            chunks = [(fields,), *x.chunks]
+            chunks[axis + 1] = tuple(length(*span) for span in spans)
+            own = tuples.map_blocks(itemgetter(i), chunks=tuple(chunks), meta=tuples._meta)
+            results.append(_without_empty(own, axis + 1))
+        return results
 
     def _blocks(self, x: Array, axis: int) -> Array:
         x = fit(x, axis, max(self.halo))
@@ -73,13 +78,6 @@ class HaloMap:
             chunks=((self.fields,), *x.chunks[:axis], tuple(lengths), *x.chunks[axis + 1 :]),
             meta=np.empty((0,) * (x.ndim + 1), self.dtype),
         )
-
-
-_first = itemgetter(0)
-
-
-def _totals(both: tuple[NDArray[Any], NDArray[Any]], axis: int) -> NDArray[Any]:
-    return np.expand_dims(both[1], axis)
 
 
 def _without_empty(x: Array, axis: int) -> Array:

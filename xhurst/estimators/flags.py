@@ -36,13 +36,6 @@ def series_flag(notes: Floats, few: Bools, undefined: Bools) -> Ints:
     return flag | Flag.TOO_FEW_PAIRS.where(few) | Flag.FLAT.where(undefined & ~few)
 
 
-def misread(kind: str, H: Floats, stderr: Floats) -> Bools:
-    """Tell where a whole series reads as noise taken for a path, or a path taken for noise."""
-    if kind == "noise":
-        return H - 1 > np.maximum(0.1, 3 * stderr)
-    return np.minimum(0.1, 3 * stderr) > H
-
-
 def unstable(total: Floats, count: Floats, scale: int) -> Bools:
     """Tell where a sum of terms is far outside [0, count], even if all were log terms."""
     variance = count * tau2(np.array(0.5), scale, logs=True)

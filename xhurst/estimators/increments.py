@@ -95,7 +95,9 @@ class Increments:
             if holes and lag > 2:
                 sampling = bridging.bridge(tile, lag, self.eps, square)
             if self.breaks.size or sampling is not None:
-                _cut(with_lanes(square), tile.first, self.breaks, following, self.reach(lag))
+                _cut(
+                    with_lanes(square), tile.first, self.breaks, following, self.reach(lag), 2 * lag
+                )
             yield Lag(Source(tile.x, self.scale, squares=square[None]), 0, sampling)
 
     def squares(self, tile: Tile, count: int = 2) -> Floats:
@@ -201,8 +203,11 @@ def _box(x: Floats, length: int) -> Floats:
 
 
 @kernel
-def _cut(square: Floats, first: Ints, breaks: Ints, following: Ints, reach: int) -> None:
-    """Blank the increments that span a gap or reach before the series' start."""
+def _cut(square: Floats, first: Ints, breaks: Ints, following: Ints, reach: int, span: int) -> None:
+    """Blank the increments that reach before the series' start, or span a gap.
+
+    In noise, the first value after a gap is the step across it, such as an overnight return.
+    """
     groups, rows, lanes = square.shape
     for g in range(groups):
         for lane in range(lanes):
@@ -213,6 +218,6 @@ def _cut(square: Floats, first: Ints, breaks: Ints, following: Ints, reach: int)
                 row = breaks[i] - first[g, lane]
                 if row >= rows:
                     break
-                for t in range(max(row, done), min(row + reach, rows)):
+                for t in range(max(row, done), min(row + span, rows)):
                     square[g, t, lane] = np.nan
-                done = row + reach
+                done = row + span

@@ -72,6 +72,7 @@ class Local(ABC):
     level: float | None = None  # None where only H is wanted
 
     allows: ClassVar[Allows] = Allows.NOTHING
+    logs: ClassVar[bool] = False  # of single pairs
     fewest_scales: ClassVar[int] = 0  # the shortest window, as a multiple of the scale
 
     @abstractmethod

@@ -11,7 +11,7 @@ import numpy as np
 from xhurst.engine.arrays import Bools, Floats, Ints
 from xhurst.engine.segments import Segments
 from xhurst.engine.summaries import Summariser, Sums
-from xhurst.estimators.flags import MIN_PAIRS, Flag, misread, series_flag
+from xhurst.estimators.flags import MIN_PAIRS, series_flag
 from xhurst.estimators.increments import Allows, Increments
 from xhurst.estimators.pairs import segments_of_pairs
 from xhurst.estimators.report import ESTIMATE, quantile, report
@@ -49,6 +49,8 @@ class Overall(Summariser):
     level: float | None = None  # None where only H is wanted
 
     allows: ClassVar[Allows] = Allows.NOTHING
+    pools_squares: ClassVar[bool] = True  # so that the loudest stretch decides
+    logs: ClassVar[bool] = False  # of single pairs
 
     @abstractmethod
     def estimate(self, sums: Sums) -> Estimate:
@@ -80,7 +82,6 @@ class Overall(Summariser):
             return [np.clip(H, 0, 1) if self.clip else H]
         errors = estimate.errors()
         flag = series_flag(errors.notes, few, np.isnan(H)) | errors.flag
-        flag |= Flag.OTHER_KIND.where(misread(self.increments.kind, H, np.sqrt(errors.gaussian)))
         freedom = np.where(self.robust & (errors.robust > 0), errors.freedom, 0)
         fields = report(
             H,

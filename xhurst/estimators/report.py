@@ -39,11 +39,11 @@ def report(
 ) -> list[Floats]:
     """Return the fields of ESTIMATE. `phi1` is the mean χ², and `factor` the quantile."""
     stderr = np.where(np.isnan(H), np.nan, np.sqrt(variance))
-    if clip:
-        flag = flag | Flag.CLIPPED_LOW.where(H < 0) | Flag.CLIPPED_HIGH.where(H > 1)
-        H = np.clip(H, 0, 1)
     lower, upper = H - factor * stderr, H + factor * stderr
     if clip:
-        lower, upper = np.maximum(lower, 0), np.minimum(upper, 1)
+        flag = flag | Flag.CLIPPED_LOW.where(H < 0) | Flag.CLIPPED_HIGH.where(H > 1)
+        outside = (lower > 1) | (upper < 0)
+        lower, upper = (np.where(outside, np.nan, np.clip(end, 0, 1)) for end in (lower, upper))
+        H = np.clip(H, 0, 1)
     sigma = np.sqrt(phi1 / (4 - np.exp2(2 * np.minimum(H, 0.99))))
     return [H, stderr, lower, upper, sigma, pairs, flag.astype(float)]

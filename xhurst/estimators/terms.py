@@ -105,6 +105,7 @@ class MeanOfTerms(Overall):
     """One H per series, as the mean of a method's terms."""
 
     terms: ClassVar[type[Terms]]
+    pools_squares = False
 
     @property
     def width(self) -> int:
@@ -123,7 +124,7 @@ class MeanOfTerms(Overall):
         def errors() -> Errors:
             variance, empirical = term_variance(summary, k, robust=True)
             return Errors(
-                gaussian=tau2(H, k, self.terms.logs) / pairs,
+                gaussian=tau2(H, k, self.logs) / pairs,
                 robust=(variance * summary.pairs).sum(axis=1) / pairs**2,
                 freedom=freedom(empirical.sum(axis=1)),
                 phi1=summary.fine.sum(axis=1) / pairs,

@@ -3,18 +3,14 @@
 import numpy as np
 
 from xhurst.engine.arrays import Bools, Ints
-from xhurst.estimators.covariance import tau2
-from xhurst.estimators.flags import MIN_PAIRS, Flag, misread, series_flag, unstable
+from xhurst.estimators.flags import Flag, series_flag, unstable
 from xhurst.estimators.terms import Summary, Terms
 
 
 def summary_flag(terms: Terms, summary: Summary, few: Bools, undefined: Bools) -> Ints:
-    """Return `series_flag`, with the checks on the kind of data and on the pilot."""
+    """Return `series_flag`, with the check on the pilot."""
     increments = terms.increments
-    H, count = summary.pooled()
-    stderr = np.sqrt(tau2(H, increments.scale, terms.logs) / count)
     flag = series_flag(summary.flag, few, undefined)
-    flag |= Flag.OTHER_KIND.where(misread(increments.kind, H, stderr) & (count >= MIN_PAIRS))
     if terms.has_pilot:
         totals = np.cumsum(summary.mean * summary.pairs, axis=1)
         failed = unstable(totals, np.cumsum(summary.pairs, axis=1), increments.scale)

@@ -9,7 +9,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from xhurst._warnings import once
+from xhurst._warnings import one_warning
 from xhurst.analysis.common import options
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.constancy import constancy_test
@@ -72,7 +72,7 @@ def plot(
         raise ValueError(f"ax must hold {count} axes for this data.")
 
     reading: dict[str, Any] = {"kind": kind, "scale": scale, "gaps": gaps}
-    with once():
+    with one_warning():
         test = constancy_test(x, dim, **reading)
         if x.ndim == 1:
             step = drawing.stride(x.size)

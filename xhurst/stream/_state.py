@@ -1,14 +1,17 @@
 """What a stream remembers, and its stored form.
 
-Format 1 is a Dataset with the attributes `format_version`, `header` (JSON: the settings, the count
+Format 2 is a Dataset with the attributes `format_version`, `header` (JSON: the settings, the count
 of samples, the clock and a description of each variable) and `checksum`. For variable i,
-`history_i` (sample, series_i) holds the last samples and `carry_i` (sum, series_i) the sum and
-count behind `H_mean`; `after_gap` (sample) marks gaps. A change here needs a new version, and a
-migration from this one.
+`history_i` (sample, series_i) ends with each series' last samples, and `carry_i` (sum, series_i)
+holds the sum and count behind `H_mean`; `after_gap` (sample) marks gaps. With gaps="close",
+`seen_i` (series_i) counts each series' own samples.
+
+Format 1 lacks `seen_i`. A change here needs a new version, and a migration from these.
 """
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -16,10 +19,12 @@ import numpy as np
 import xarray as xr
 
 from xhurst._version import __version__
-from xhurst.engine.arrays import Bools, Floats
+from xhurst.engine.arrays import Floats, Ints
+from xhurst.engine.history import History
 from xhurst.labels.time.clock import Clock, Pace
+from xhurst.stream._cohort import Cohort
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -28,18 +33,29 @@ class Track:
 
     description: dict[str, Any]
     eps: float
-    history: Floats
-    carry: Floats
+    cohorts: tuple[Cohort, ...]
+
+    def joined(self, part: Callable[[Cohort], Any], rows: int) -> Floats:
+        """Put the cohorts' parts side by side, each at the end of so many rows of NaN."""
+        out = np.full((rows, sum(len(cohort.series) for cohort in self.cohorts)), np.nan)
+        for cohort in self.cohorts:
+            own = np.atleast_2d(part(cohort))
+            out[rows - len(own) :, cohort.series] = own
+        return out
+
+    @property
+    def kept(self) -> int:
+        return max(len(cohort.history.rows) for cohort in self.cohorts)
 
 
 @dataclass(frozen=True)
 class State:
     settings: dict[str, Any]
     pace: Pace | None
-    seen: int = 0
+    seen: int = 0  # positions, which count absent samples that are bridged
     clock: Clock | None = None
     tracks: tuple[Track, ...] = ()
-    after_gap: Bools = field(default_factory=lambda: np.zeros(0, bool))
+    breaks: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # within the history
 
     def to_dataset(self) -> xr.Dataset:
         header = {
@@ -50,10 +66,15 @@ class State:
             "tracks": [{"description": t.description, "eps": t.eps} for t in self.tracks],
         }
         out = xr.Dataset(attrs={"format_version": FORMAT_VERSION, "header": json.dumps(header)})
+        kept = max((track.kept for track in self.tracks), default=0)
         for i, track in enumerate(self.tracks):
-            out[f"history_{i}"] = ("sample", f"series_{i}"), track.history.copy()
-            out[f"carry_{i}"] = ("sum", f"series_{i}"), track.carry.copy()
-            out["after_gap"] = "sample", self.after_gap.astype(np.int8)
+            series = f"series_{i}"
+            out[f"history_{i}"] = ("sample", series), track.joined(lambda c: c.history.rows, kept)
+            out[f"carry_{i}"] = ("sum", series), track.joined(lambda c: c.carry, 2)
+            if self.settings["gaps"] == "close":
+                out[f"seen_{i}"] = series, track.joined(lambda c: c.seen, 1).ravel()
+            after_gap = np.isin(np.arange(self.seen - kept, self.seen), self.breaks)
+            out["after_gap"] = "sample", after_gap.astype(np.int8)
         return out.assign_attrs(checksum=_checksum(out), xhurst_version=__version__)
 
     @classmethod
@@ -81,22 +102,30 @@ class State:
                 "save states unchanged, without packing or lossy compression."
             )
         header = json.loads(stored.attrs["header"])
+        seen, after_gap = header["seen"], np.asarray(stored.get("after_gap", []))
         tracks = tuple(
-            Track(
-                **track,
-                history=_floats(stored[f"history_{i}"]),
-                carry=_floats(stored[f"carry_{i}"]),
-            )
+            Track(**track, cohorts=_cohorts(stored, i, seen))
             for i, track in enumerate(header["tracks"])
         )
         return cls(
             header["settings"],
             header["pace"] and Pace(**header["pace"]),
-            header["seen"],
+            seen,
             header["clock"] and Clock(**header["clock"]),
             tracks,
-            stored["after_gap"].values > 0 if tracks else np.zeros(0, bool),
+            np.flatnonzero(after_gap) + (seen - len(after_gap)),
         )
+
+
+def _cohorts(stored: xr.Dataset, i: int, seen: int) -> tuple[Cohort, ...]:
+    history, carry = _floats(stored[f"history_{i}"]), _floats(stored[f"carry_{i}"])
+    counts = np.broadcast_to(stored.get(f"seen_{i}", seen), carry.shape[1]).astype(np.int64)
+    cohorts = []
+    for count in np.unique(counts).tolist() or [seen]:
+        series = np.flatnonzero(counts == count)
+        own = History.of(history[max(0, len(history) - count) :, series])
+        cohorts.append(Cohort(series=series, seen=count, history=own, carry=carry[:, series]))
+    return tuple(cohorts)
 
 
 def _floats(variable: xr.DataArray) -> Floats:

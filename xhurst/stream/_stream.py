@@ -1,5 +1,6 @@
 """`Stream`: local estimates for data that keeps arriving."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
@@ -8,25 +9,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xhurst._warnings import warn
+from xhurst._warnings import one_warning, warn
 from xhurst.analysis.common import options
-from xhurst.analysis.common.advice import give_advice
+from xhurst.analysis.common.answers import Answer
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
 from xhurst.analysis.common.smoothing import Smoothing
 from xhurst.analysis.common.tuning import MIN_SEGMENT
-from xhurst.chunks.plan import compute, workers
-from xhurst.engine.arrays import Floats
-from xhurst.engine.tiles import Block
-from xhurst.estimators.running import running_mean
+from xhurst.chunks.plan import compute
+from xhurst.engine.arrays import Ints
 from xhurst.labels import identity
 from xhurst.labels.blocks import read_block
-from xhurst.labels.containers import Member, Result, rebuild
+from xhurst.labels.containers import Member, rebuild
 from xhurst.labels.time.axis import TimeAxis
-from xhurst.labels.time.clock import follow, read_pace, samples
+from xhurst.labels.time.clock import Clock, Progress, follow, read_pace, samples
+from xhurst.stream._cohort import FIELDS, Cohort, Estimators, advance_closed
 from xhurst.stream._state import State, Track
-
-_FIELDS = ("H", "stderr", "pairs", "flag", "H_mean")
+from xhurst.stream._watch import Watch
 
 
 class Stream:
@@ -58,6 +57,8 @@ class Stream:
     >>> float(resumed.update(path[2000:]).H_mean[-1].round(1))
     0.7
     """
+
+    _watch = Watch()
 
     def __init__(
         self,
@@ -99,8 +100,9 @@ class Stream:
             "segment": options.length("segment", segment, MIN_SEGMENT, count),
             "kind": kind,
             "scale": options.lag("scale", scale, count),
-            "gaps": gaps,
+            "gaps": "bridge" if gaps == "auto" and local.allows else gaps,
         }
+        local.require_window(settings["window"], settings["scale"])
         if gaps == "raise" and pace is None:
             raise ValueError('gaps="raise" needs freq, since a stream cannot infer its step.')
         self._state = State(settings, pace)
@@ -144,28 +146,32 @@ class Stream:
         dim: Hashable = settings["dim"]
         block, found = read_block(block, dim, state.pace)
         found = _in_known_order(found, state)
-        size, clock, after_gap = found[0].data.sizes[dim], state.clock, state.after_gap
-        notes = () if state.seen else found[0].notes
+        size, gaps = found[0].data.sizes[dim], settings["gaps"]
+        progress = Progress(state.clock or Clock(""), np.zeros(0, bool))
         if size:
-            clock, new_gaps, said = follow(clock, found[0].data, dim, state.pace, settings["gaps"])
-            after_gap, notes = np.append(after_gap, new_gaps), notes + said
-        breaks = np.flatnonzero(after_gap) + (state.seen - len(state.after_gap))
-        time = TimeAxis(dim, size, breaks=breaks, notes=notes)
-        reading = settings["kind"], settings["scale"], settings["gaps"]
-        prepared = [Series.read(member, time, *reading) for member in found]
+            progress = follow(
+                state.clock, found[0].data, dim, state.pace, "ignore" if gaps == "close" else gaps
+            )
+        rows = np.arange(size) + (0 if progress.absent is None else progress.absent.cumsum())
+        breaks = np.append(state.breaks, state.seen + rows[progress.after_gap])
+        time = TimeAxis(dim, size, breaks=breaks)
+        prepared = [Series.read(m, time, settings["kind"], settings["scale"], gaps) for m in found]
         loaded = compute([series.values for series in prepared])
         prepared = [replace(s, values=values) for s, values in zip(prepared, loaded, strict=True)]
         tracks = state.tracks or [None] * len(found)
-        steps = [_step(state, *pair) for pair in zip(prepared, tracks, strict=True)]
-        result = rebuild(block, found, lambda i: steps[i][0])
-        if not state.seen and size >= 100 * settings["scale"]:
-            give_advice(prepared)
-        elif notes:
-            warn(" ".join(notes))
+        steps = [_step(settings, *pair, rows) for pair in zip(prepared, tracks, strict=True)]
+        answers, moved = [answer for answer, _ in steps], tuple(track for _, track in steps)
+        result = rebuild(block, found, lambda i: answers[i].labelled(prepared[i]))
         if size:
-            moved = tuple(track for _, track in steps)
-            recent = after_gap[-len(moved[0].history) :].copy()
-            self._state = State(settings, state.pace, state.seen + size, clock, moved, recent)
+            seen = state.seen + int(rows[-1]) + 1
+            recent = breaks[breaks >= seen - moved[0].kept]
+            after = State(settings, state.pace, seen, progress.clock, moved, recent)
+            # Warnings come first, since one that is made an error must leave the stream as it was.
+            with one_warning():
+                for note in (*(() if state.seen else found[0].notes), *progress.notes):
+                    warn(note)
+                watch = self._watch.after(after, prepared, answers)
+            self._state, self._watch = after, watch
         return result
 
 
@@ -185,29 +191,37 @@ def _in_known_order(found: list[Member], state: State) -> list[Member]:
     return found
 
 
-def _step(state: State, series: Series, track: Track | None) -> tuple[Result, Track]:
-    """Run the batch estimator on a block, with the history as its halo."""
-    settings, like = state.settings, series.member.data
+def _step(
+    settings: dict[str, Any], series: Series, track: Track | None, rows: Ints
+) -> tuple[Answer, Track]:
+    """Take in one variable's block, whose rows lie so many positions after the last block."""
+    like = series.member.data
     description = track.description if track else identity.describe(like, series.member.dim)
     names = [str(d) for d in like.dims]
     order = [series.axis, *map(names.index, description["sizes"])]
     values = series.values.transpose(order)
-    x = np.ascontiguousarray(values).reshape(series.n, np.prod(values.shape[1:], dtype=int))
-    track = track or Track(description, 0.0, np.zeros((0, x.shape[1])), np.zeros((2, x.shape[1])))
+    x = np.ascontiguousarray(values).reshape(series.n, math.prod(values.shape[1:]))
+    if bridged := len(rows) and rows[-1] >= len(rows):
+        x, given = np.full((rows[-1] + 1, x.shape[1]), np.nan), x
+        x[rows] = given
+    track = track or Track(description, 0.0, (Cohort.new(x.shape[1]),))
 
     increments = replace(series.increments, eps=max(series.increments.eps, track.eps))
-    local = Smoothing(**{name: settings[name] for name in Smoothing.__annotations__})
-    estimator = local.estimator(increments, settings["window"], level=0.95)
-    pieces = [(state.seen, x), (state.seen - len(track.history), track.history)]
-    block = Block(pieces, 0, state.seen, state.seen + series.n, workers())
-    fields: dict[str, Floats] = dict(zip(estimator.fields, estimator.run(block), strict=True))
-    fields["H_mean"], carry = running_mean(increments, settings["segment"], block, track.carry)
-
-    keep = max(estimator.halo[0], settings["segment"] + increments.first)
-    history = np.concatenate(
-        [track.history[max(0, len(track.history) + series.n - keep) :], x[-keep:]]
-    )
+    smoothing = Smoothing(**{name: settings[name] for name in Smoothing.__annotations__})
+    local = smoothing.estimator(increments, settings["window"], level=0.95)
+    estimators = Estimators(local=local, segment=settings["segment"])
+    if series.close:
+        fields, cohorts = advance_closed(track.cohorts, x, estimators)
+    else:
+        fields, cohort = track.cohorts[0].advance(x, estimators)
+        cohorts = (cohort,)
+    back = np.argsort(order)
     shaped = {
-        name: fields[name].reshape(values.shape).transpose(np.argsort(order)) for name in _FIELDS
+        name: (fields[name][rows] if bridged else fields[name])
+        .reshape(values.shape)
+        .transpose(back)
+        for name in FIELDS
     }
-    return series.over_time(shaped, **settings), Track(description, increments.eps, history, carry)
+    needs = smoothing.needs(settings["window"])
+    answer = Answer(fields=shaped, settings=settings, needs=needs, over_time=True)
+    return answer, Track(description, increments.eps, cohorts)

@@ -1,51 +1,82 @@
-"""Warn of data that does not suit the call."""
+"""Warn of data that does not suit the call. Values are looked at only in memory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from xhurst._warnings import warn
+from xhurst.analysis.common.answers import Answer
+from xhurst.analysis.common.findings import ORDER, Examination, Finding, place
+from xhurst.analysis.common.losses import between_gaps, lost_results
+from xhurst.analysis.common.sample import Sample
 from xhurst.analysis.common.series import Series
 from xhurst.chunks.plan import is_lazy
-from xhurst.inference.diagnosis import examine, gaps_dominate
 
-_ADVICE = {
-    "gaps": "gaps in time leave few runs of the {} samples that a pair of increments needs, so "
-    'results will be NaN or vague. If the rows are in effect consecutive, pass gaps="ignore".',
-    "sparse": "missing values leave few pairs of increments, which span {} samples, so results "
-    "will be NaN or vague. Drop rows that are empty by design, such as weekends.",
-    "not positive": 'the series hold values ≤ 0, which count as missing with kind="price".',
-    "rough": "the series read as noise (H near 0). For returns, anomalies or other steps, pass "
-    'kind="noise".',
-    "smooth": 'the series read as far smoother than noise (H > 1). For levels, pass kind="path" or '
-    'kind="price".',
-}
+_NAMED = 3
 
 
-def give_advice(prepared: list[Series]) -> None:
-    """Give one warning for all that looks like a mistake. Values are looked at only in memory."""
-    increments = prepared[0].increments
-    found: dict[str, list[str]] = {}
+def give_advice(prepared: Sequence[Series], answers: Sequence[Answer]) -> None:
+    """Warn of each kind of finding once, with the variables that show it."""
     for series in prepared:
-        for finding in _findings(series):
-            found.setdefault(finding, []).append(series.member.title)
-    span = increments.first + 1
-    notes = [n for s in prepared for part in (s.member, s.time) for n in getattr(part, "notes", ())]
-    notes += [f"In {', '.join(names)}, {_ADVICE[key].format(span)}" for key, names in found.items()]
-    if notes:
-        warn(" ".join(dict.fromkeys(notes)))
+        for note in (*series.member.notes, *series.time.notes):
+            warn(note)
+    for finding in gather(prepared, answers):
+        warn(finding.text)
 
 
-def _findings(series: Series) -> Iterator[str]:
-    increments, values = series.increments, series.values
-    if broken := gaps_dominate(increments, series.n):
-        yield "gaps"
-    if is_lazy(values):
+def gather(prepared: Sequence[Series], answers: Sequence[Answer], looks: int = 1) -> list[Finding]:
+    """Return the findings as whole sentences. The chance of a false one is shared among `looks`."""
+    with np.errstate(all="ignore"):
+        samples = [
+            None if is_lazy(s.values) or not s.values.size else Sample.of(s) for s in prepared
+        ]
+        tested = looks * sum(len(sample.which) for sample in samples if sample)
+        found: dict[str, tuple[str, list[str]]] = {}
+        for series, answer, sample in zip(prepared, answers, samples, strict=True):
+            for key, text in _findings(series, answer, sample, tested):
+                found.setdefault(key, (text, []))[1].append(series.member.title)
+    listed = sorted(found.items(), key=lambda item: ORDER.index(item[0]))
+    return [Finding(key, f"In {_named(titles)}, {text}") for key, (text, titles) in listed]
+
+
+def _named(titles: list[str]) -> str:
+    if len(titles) > _NAMED + 1:
+        return f"{', '.join(titles[:_NAMED])} and {len(titles) - _NAMED} more"
+    return ", ".join(titles)
+
+
+def _findings(series: Series, answer: Answer, sample: Sample | None, tested: int) -> list[Finding]:
+    found = list(between_gaps(series, answer.needs))
+    if sample is None:
+        return found
+    if sample.size >= 4 * series.increments.scale + 4:
+        own = Examination(sample, answer.needs, tested).findings()
+        found += [finding for finding in own if not (found and finding.key == "sparse")]
+    lazy = any(map(is_lazy, answer.fields.values()))
+    if answer.fields and not lazy and not {"gaps", "sparse"} & {key for key, _ in found}:
+        found += lost_results(series, answer)
+    return [*found, *_out_of_range(series)]
+
+
+def _out_of_range(series: Series) -> Iterator[Finding]:
+    values = series.values
+    if series.increments.kind == "price" and np.fmin.reduce(values, axis=None, initial=1) <= 0:
+        yield Finding(
+            "not positive", 'the series hold values ≤ 0, which count as missing with kind="price".'
+        )
+    if series.valid_range is None:
         return
-    if increments.kind == "price" and np.fmin.reduce(values, axis=None, initial=1) <= 0:
-        yield "not positive"
-    findings = examine(increments, values, series.axis, series.time.order)
-    if findings.sparse and not broken:
-        yield "sparse"
-    if findings.other_kind:
-        yield "smooth" if increments.kind == "noise" else "rough"
+    low, high = series.valid_range
+    # Anomalies keep the attribute too, and are outside it as a rule.
+    outside = (values < low) | (values > high)
+    if 0 < np.count_nonzero(outside) < 0.3 * np.count_nonzero(np.isfinite(values)):
+        which, row = divmod(
+            int(np.moveaxis(outside, series.axis, -1).argmax()), values.shape[series.axis]
+        )
+        value = np.moveaxis(values, series.axis, -1).flat[which * values.shape[series.axis] + row]
+        yield Finding(
+            "range",
+            f"{value:g} {place(series, which, series.position_of(row))} is outside the valid "
+            f"range, {low:g} to {high:g}, and counts all the same: mask such values with where, "
+            "or despike.",
+        )

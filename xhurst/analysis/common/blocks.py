@@ -1,12 +1,12 @@
 """Hand a block of rows to an estimator, which counts positions: absent samples have one too."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from xhurst.chunks.halo import Pieces
+from xhurst.chunks.halo import Output, Pieces
 from xhurst.engine.arrays import Floats
 from xhurst.engine.summaries import Summariser
 from xhurst.engine.tiles import Block
@@ -48,17 +48,28 @@ class AtRows:
 
 @dataclass(frozen=True, kw_only=True)
 class BySegment:
-    """Gives a job's sums for each segment, and its totals if it has any."""
+    """Gives each job's sums for each segment, and then its totals if it has any."""
 
-    job: Summariser
+    jobs: tuple[Summariser, ...]
     filling: Filling | None
 
-    def length(self, start: int, stop: int) -> int:
+    def outputs(self) -> Iterator[Output]:
+        for job in self.jobs:
+            yield Output(job.width, partial(self._owned, job))
+            if job.totals:
+                yield Output(job.totals, lambda start, stop: 1)
+
+    def _owned(self, job: Summariser, start: int, stop: int) -> int:
         if self.filling:
             start, stop = int(self.filling.position(start)), int(self.filling.position(stop))
-        return len(self.job.segments.owned(start, stop))
+        return len(job.segments.owned(start, stop))
 
-    def __call__(self, pieces: Pieces, axis: int, start: int, stop: int, threads: int) -> Any:
-        block = _block(self.filling, pieces, axis, start, stop, threads)
-        sums = self.job.summarise(block)
-        return (sums, self.job.total(block)) if self.job.totals else sums
+    def __call__(
+        self, pieces: Pieces, axis: int, start: int, stop: int, threads: int
+    ) -> tuple[Floats, ...]:
+        block, results = _block(self.filling, pieces, axis, start, stop, threads), []
+        for job in self.jobs:
+            results.append(job.summarise(block))
+            if job.totals:
+                results.append(np.expand_dims(job.total(block), axis + 1))
+        return tuple(results)

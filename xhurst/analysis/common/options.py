@@ -52,7 +52,15 @@ def confidence(full: object, level: object) -> float | None:
 def reading(kind: str, gaps: str) -> None:
     """Check the options that every analysis has."""
     choice("kind", kind, KINDS)
-    choice("gaps", gaps, (*GAPS, "bridge"))
+    choice("gaps", gaps, (*GAPS, "bridge", "close"))
+
+
+def require_length(title: str, dim: Hashable, n: int, scale: int) -> None:
+    if n < (least := 4 * scale + 4):
+        raise ValueError(
+            f"In {title}, the series have {n} samples along {dim!r}, and an estimate at scale "
+            f"{scale} needs at least {least}: use longer series or a smaller scale."
+        )
 
 
 def names(dims: Any) -> list[Hashable]:

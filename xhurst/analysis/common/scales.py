@@ -42,5 +42,6 @@ def _sample(series: Series, most: int) -> Array:
 
 def _scales(series: Series, nugget: bool) -> Array:
     ladder = OverallAuto(increments=series.increments, n=series.n)
+    (sums,) = series.summarise(ladder)
     finish = AutoScale(ladder, nugget).finish
-    return series.reduce(series.summarise(ladder), finish, ["scale"])["scale"]
+    return series.reduce(sums, finish, ["scale"])["scale"]

@@ -1,11 +1,12 @@
 """One variable of a call: carry its data to the core and back."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xhurst.analysis.common.blocks import AtRows, BySegment, PerSample
 from xhurst.chunks import plan
@@ -16,7 +17,7 @@ from xhurst.engine.arrays import Floats
 from xhurst.engine.summaries import Summariser, Sums
 from xhurst.estimators.flags import Flag
 from xhurst.estimators.increments import Increments
-from xhurst.labels.containers import Member, Result
+from xhurst.labels.containers import Member
 from xhurst.labels.results import Labeller
 from xhurst.labels.time.axis import TimeAxis
 from xhurst.labels.time.bridge import BridgedAxis, Filling
@@ -26,15 +27,22 @@ Finish = Callable[[Sums], Sequence[Floats]]
 FLAGS = {str(flag.name).lower(): flag.value for flag in Flag}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Series:
     """One variable, as floats in the input's order, with its checked time axis."""
 
     member: Member
     values: Array
+    axis: int
     time: TimeAxis
     increments: Increments
     labeller: Labeller
+    given_scale: Any  # a count or a duration
+    chosen: bool = False  # by scale="auto"
+    close: bool = False  # whether NaN rows are yet to be closed up
+    step: int = 1  # between the rows of the input that get a result
+    beside: Array | None = None  # what an analysis needs at each sample, such as a given curve
+    valid_range: tuple[float, float] | None = None
 
     @classmethod
     def read(cls, member: Member, time: TimeAxis, kind: str, scale: int, gaps: str) -> "Series":
@@ -51,15 +59,37 @@ class Series:
             bridge=gaps == "bridge",
         )
         labeller = Labeller(member.data, dtype, unit, FLAGS, settings)
-        return cls(member, values.data, time, increments, labeller)
+        return cls(
+            member=member,
+            values=values.data,
+            axis=member.data.dims.index(member.dim),
+            time=time,
+            increments=increments,
+            labeller=labeller,
+            given_scale=scale,
+            close=gaps == "close",
+            valid_range=values.valid_range,
+        )
 
     def at_scale(self, scale: int) -> "Series":
         increments = replace(self.increments, scale=scale)
-        return replace(self, increments=increments, labeller=self.label(scale=scale))
+        labeller = replace(self.labeller, settings={**self.labeller.settings, "scale": scale})
+        return replace(self, increments=increments, labeller=labeller, given_scale=scale)
 
-    @property
-    def axis(self) -> int:
-        return self.member.data.dims.index(self.member.dim)
+    def bare(self, values: Array, beside: Array | None, time: TimeAxis) -> "Series":
+        """Return other values of shape (series, time) with these settings, and none of the data."""
+        nothing = Member(xr.DataArray(), self.member.dim)
+        return replace(
+            self,
+            member=nothing,
+            values=values,
+            axis=1,
+            time=time,
+            labeller=replace(self.labeller, like=nothing.data),
+            close=False,
+            step=1,
+            beside=beside,
+        )
 
     @property
     def n(self) -> int:
@@ -69,9 +99,34 @@ class Series:
     def filling(self) -> Filling | None:
         return self.time.filling if isinstance(self.time, BridgedAxis) else None
 
-    def _sorted(self, halo: tuple[int, int]) -> Array:
-        values, order = plan.fit(self.values, self.axis, max(halo)), self.time.order
+    def position_of(self, row: int) -> int:
+        """Return the position of a row of the input."""
+        rows = np.arange(self.values.shape[self.axis])
+        rank = int(np.argmax(rows[np.s_[:] if self.time.order is None else self.time.order] == row))
+        return int(self.filling.position(rank)) if self.filling else rank
+
+    def in_order(self, values: Array | None = None, halo: int = 0) -> Array:
+        """Return the values, or others like them, in the order of time."""
+        values, order = self.values if values is None else values, self.time.order
+        if values.shape[self.axis] == 1:
+            return values
+        values = plan.fit(values, self.axis, halo)
         return values if order is None else values[along(self.axis, order)]
+
+    def as_input(self, field: Array, thinned: bool) -> Array:
+        """Return a field in the order of time at every `step`-th row of the input, in its order."""
+        order, step = self.time.order, 1 if thinned else self.step
+        if isinstance(order, np.ndarray):
+            field = field[along(self.axis, np.argsort(order)[::step])]
+        elif order is not None or step > 1:
+            field = field[along(self.axis, slice(None, None, step if order is None else -step))]
+        if self.step > 1 or isinstance(order, np.ndarray):
+            field = plan.even(field, self.axis, self.values, self.step)
+        return field
+
+    @property
+    def _thins_early(self) -> bool:
+        return not isinstance(self.time.order, np.ndarray)
 
     def map(
         self,
@@ -79,68 +134,37 @@ class Series:
         *,
         halo: tuple[int, int],
         fields: int,
-        step: int = 1,
         dtype: type = np.float64,
         final: bool = False,
     ) -> Array:
         """Return fields in the order of time, at rows that cover every `step`-th of the input."""
-        origin, order = 0, self.time.order
-        if isinstance(order, np.ndarray):
-            step = 1
-        elif order is not None:
+        origin, step = 0, self.step if self._thins_early else 1
+        if self.time.order is not None:
             origin = (self.values.shape[self.axis] - 1) % step
         at = AtRows(run=run, filling=self.filling, origin=origin, step=step)
-        return HaloMap(at, halo, fields, at.length, dtype, final)(self._sorted(halo), self.axis)
+        mapped = HaloMap(at, halo, fields, at.length, dtype, final)
+        return mapped(self.in_order(halo=max(halo)), self.axis)
 
-    def summarise(self, job: Summariser) -> Gathered:
-        """Return a job's sums, with segments in place of time."""
-        by, values = BySegment(job=job, filling=self.filling), self._sorted(job.halo)
-        mapped = HaloMap(by, job.halo, job.width, by.length)
-        if job.totals:
-            return Gathered(*mapped.with_totals(values, self.axis, job.totals), self.axis + 1)
-        return Gathered(mapped(values, self.axis), None, self.axis + 1)
+    def over_time(self, names: Sequence[str], fields: Sequence[Array]) -> dict[str, Array]:
+        """Name the fields from `map`, and put them in the order of the input."""
+        return {name: self.as_input(fields[i], self._thins_early) for i, name in enumerate(names)}
+
+    def summarise(self, *jobs: Summariser) -> list[Gathered]:
+        """Return each job's sums from one pass, with segments in place of time."""
+        before, after = (max(sides) for sides in zip(*(job.halo for job in jobs), strict=True))
+        by = BySegment(jobs=jobs, filling=self.filling)
+        outputs = list(by.outputs())
+        mapped = HaloMap(by, (before, after), *outputs[0])
+        results = iter(mapped.several(self.in_order(halo=max(before, after)), self.axis, outputs))
+        return [
+            Gathered(next(results), next(results) if job.totals else None, self.axis + 1)
+            for job in jobs
+        ]
 
     def reduce(self, sums: Gathered, finish: Finish, names: Sequence[str]) -> dict[str, Array]:
         """Return the named fields that `finish` finds from each series' sums."""
         out = sums.reduce(partial(_finish, finish), len(names))
         return {name: out[i, ...] for i, name in enumerate(names)}
-
-    def over_time(self, fields: Mapping[str, Array], step: int = 1, **settings: Any) -> Result:
-        """Label the fields from `map`."""
-        order, like = self.time.order, self.member.data
-        if order is not None:
-            back = order if isinstance(order, slice) else np.argsort(order)[::step]
-            fields = {name: field[along(self.axis, back)] for name, field in fields.items()}
-        if step > 1 or isinstance(order, np.ndarray):
-            fields = {
-                name: plan.even(field, self.axis, self.values, step)
-                for name, field in fields.items()
-            }
-        coords = like.coords
-        if step > 1:
-            coords = like.isel({self.member.dim: slice(None, None, step)}).coords
-            settings["step"] = step
-        return self.label(**settings)(fields, like.dims, coords)
-
-    def per_series(
-        self,
-        fields: Mapping[str, Array],
-        notes: Mapping[str, Mapping[str, str]] | None = None,
-        pooled: Sequence[Hashable] = (),
-        **settings: Any,
-    ) -> Result:
-        dims = tuple(d for d in self.member.data.dims if d not in (self.member.dim, *pooled))
-        return self.label(**settings)(fields, dims, self.timeless_coords(*pooled), notes)
-
-    def timeless_coords(self, *without: Hashable) -> Any:
-        return (
-            self.member.data.coords.to_dataset()
-            .drop_dims([self.member.dim, *without], errors="ignore")
-            .coords
-        )
-
-    def label(self, **settings: Any) -> Labeller:
-        return replace(self.labeller, settings={**self.labeller.settings, **settings})
 
 
 def _finish(finish: Finish, segments: Floats, totals: Floats) -> Sequence[Floats]:

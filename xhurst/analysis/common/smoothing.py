@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from xhurst.analysis.common import options
+from xhurst.analysis.common.answers import Needs
 from xhurst.engine.windows import SIDES
 from xhurst.estimators.increments import Allows, Increments
 from xhurst.estimators.local import Local, default_bandwidth
@@ -34,9 +35,20 @@ class Smoothing:
     def allows(self) -> Allows:
         return LOCAL[self.method].allows
 
+    def needs(self, window: int) -> Needs:
+        logs = LOCAL[self.method].logs
+        return Needs(tolerates=self.allows, window=window, logs=logs, clip=self.clip)
+
     def shortest(self, scale: int) -> int:
         """Return the fewest samples of a window that the method can work with."""
         return LOCAL[self.method].fewest_scales * scale
+
+    def require_window(self, window: int, scale: int) -> None:
+        if window < (least := self.shortest(scale)):
+            raise ValueError(
+                f"method={self.method!r} needs a window of at least {least} samples at scale "
+                f"{scale}, not {window}: lengthen it, or lower the scale."
+            )
 
     def default_window(self, n: int, scale: int, chosen: bool) -> int:
         """A given scale does not widen the window of the methods that fit a plain power law."""
@@ -55,11 +67,7 @@ class Smoothing:
     def estimator(
         self, increments: Increments, window: int, n: int | None = None, level: float | None = None
     ) -> Local:
-        if window < (least := self.shortest(increments.scale)):
-            raise ValueError(
-                f"method={self.method!r} needs a window of at least {least} samples at scale "
-                f"{increments.scale}, not {window}: lengthen it, or lower the scale."
-            )
+        self.require_window(window, increments.scale)
         return LOCAL[self.method](
             increments=increments,
             size=window,

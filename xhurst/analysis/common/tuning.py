@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from xhurst.analysis.common import options
+from xhurst.analysis.common.answers import Needs
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
 from xhurst.engine.windows import Window
@@ -65,3 +66,7 @@ class Tuning:
         pilot = Window.of(window, "past", self.kernel, degree, series.n)
         attrs = {"window": window, "lag": lag, "degree": degree, "kernel": self.kernel}
         return {"pilot": pilot, "lag": min(lag, N)}, attrs
+
+
+def needs_of(terms: Terms) -> Needs:
+    return Needs(in_segments=terms.per_segment, logs=terms.logs)

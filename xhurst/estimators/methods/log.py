@@ -15,6 +15,8 @@ from xhurst.estimators.terms import MeanOfTerms, Summary, Terms
 
 
 class LocalLog(Local):
+    logs = True
+
     def estimate(self, tile: Tile) -> Estimate:
         pairs = unbridged_pairs(tile, self.increments)
         y, weight = pairs.log_terms()
@@ -46,6 +48,7 @@ class LogTerms(Terms):
 
 class OverallLog(MeanOfTerms):
     terms = LogTerms
+    logs = True
 
 
 def summarise_terms(

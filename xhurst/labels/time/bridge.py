@@ -68,7 +68,7 @@ def bridge(axis: TimeAxis) -> TimeAxis:
     usual, _, trading = spacing.usual_step(stamps, steps)
     # The mean step, since months differ, and trading days skip weekends.
     plain = np.delete(steps, breaks - 1) if trading else steps[abs(steps - usual) <= usual / 4]
-    lengths = absent_samples(
+    lengths = _absent_samples(
         steps[breaks - 1], float(plain.mean()) if plain.size else usual, trading
     )
     lengths[_recurring(stamps, breaks, usual) | (lengths > axis.size)] = 0
@@ -91,7 +91,7 @@ def bridge(axis: TimeAxis) -> TimeAxis:
     return BridgedAxis(**vars(axis) | changed, given=axis, filling=filling)
 
 
-def absent_samples(gaps: NDArray[Any], step: float, trading: bool = False) -> Ints:
+def _absent_samples(gaps: NDArray[Any], step: float, trading: bool = False) -> Ints:
     """Count the samples that each gap lacks; 0 if the steps do not resume on the same grid."""
     steps = np.minimum(gaps / step, 2.0**40)
     whole = np.round(steps)
@@ -99,9 +99,16 @@ def absent_samples(gaps: NDArray[Any], step: float, trading: bool = False) -> In
     return np.where(usable, whole - 1, 0).astype(np.int64)
 
 
-def is_night(gaps: Floats, step: float) -> Bools:
-    """Tell a night from an outage by its length in seconds alone, as a stream must."""
-    return (gaps > max(_NIGHT, 4 * step)) & (step < _NIGHT)
+def absent_in_stream(steps: NDArray[Any], usual: float, tick: float | None, trading: bool) -> Ints:
+    """As `_absent_samples`, where no record shows the mean step, or which gaps recur.
+
+    A long pause in data finer than that is taken for a night.
+    """
+    seconds, month = usual * (tick or np.nan), 365.2425 / 12 * DAY
+    if seconds > 0.9 * month and abs(seconds / month / round(seconds / month) - 1) < 0.03:
+        usual *= round(seconds / month) * month / seconds
+    nights = (seconds < _NIGHT) & (steps * (tick or 0) > _NIGHT + seconds)
+    return _absent_samples(steps, usual * (7 / 5 if trading else 1), trading) * ~nights
 
 
 def _recurring(stamps: Stamps, breaks: Ints, usual: float) -> Bools:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xhurst.labels.time import columns, spacing, stretches
+from xhurst.labels.time import bridge, columns, spacing, stretches
 from xhurst.labels.time.axis import SpacingError, gap_error, readable, unused_note
 from xhurst.labels.time.durations import is_count, seconds_in
 from xhurst.labels.time.order import sorted_stamps
@@ -81,19 +81,13 @@ class Progress(NamedTuple):
     clock: Clock  # after the block
     after_gap: NDArray[np.bool_]  # for each of its rows
     notes: tuple[str, ...] = ()
-
-
-def advance(
-    clock: Clock | None, block: xr.DataArray, dim: Hashable, pace: Pace | None, gaps: str
-) -> tuple[Clock, NDArray[np.bool_]]:
-    """Check that a block comes next. Return the clock after it, and which rows follow a gap."""
-    return follow(clock, block, dim, pace, gaps)[:2]
+    absent: NDArray[np.integer[Any]] | None = None  # the samples before each row that are bridged
 
 
 def follow(
     clock: Clock | None, block: xr.DataArray, dim: Hashable, pace: Pace | None, gaps: str
 ) -> Progress:
-    """As `advance`, with notes for the call's warning."""
+    """Check that a block comes next, and find its gaps."""
     own, unbroken = block.coords.variables.get(dim), np.zeros(block.sizes[dim], bool)
     kind = "no stamps" if own is None else _kind(own)
     # A stream that began on the index, or has its step in the index's numbers, stays on it.
@@ -161,7 +155,10 @@ def _along(
         ends = readable(plain(coordinate[[run.start, run.stop - 1]].data))
         lost = bool(after_gap[run].mean() > 0.5)
         notes.append(stretches.rate_note(dim, ends, steps[run], usual, stamps.seconds, lost))
-    return Progress(Clock(kind, str(last)), after_gap, tuple(notes))
+    if gaps != "bridge":
+        return Progress(Clock(kind, str(last)), after_gap, tuple(notes))
+    absent = after_gap * bridge.absent_in_stream(steps, usual, stamps.seconds, pace.trading)
+    return Progress(Clock(kind, str(last)), after_gap & (absent == 0), tuple(notes), absent)
 
 
 def _kind(coordinate: xr.Variable) -> str:

@@ -1,0 +1,214 @@
+"""What a sample of the data shows that would mislead, each with its cause and its remedy."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xhurst.analysis.common.answers import Needs
+from xhurst.analysis.common.sample import Sample
+from xhurst.analysis.common.series import Series
+from xhurst.engine.arrays import Bools, Floats
+from xhurst.estimators.increments import Allows
+from xhurst.estimators.methods.log import LogTerms
+from xhurst.estimators.pairs import PairSums
+from xhurst.estimators.terms import as_summary
+from xhurst.inference import rhythms
+from xhurst.inference.checks import MATTERS, SURE, Checks, Scores
+from xhurst.labels.time.axis import readable
+from xhurst.labels.time.stamps import DAY
+
+# With pairs at under this share of the samples, the default `min_periods` makes most results NaN.
+SPARSE = 0.25
+_CYCLES = {"yearly": 365.2425 * DAY, "daily": DAY}
+_ALLOW = 'overall(method="auto") allows for that, and so does scale="auto" in the other analyses'
+CLOSE = 'pass gaps="close" if they are empty by design, such as weekends, or else gaps="bridge"'
+
+
+class Finding(NamedTuple):
+    """A warning lists them in this order of their keys: first what would cause the others."""
+
+    key: str
+    text: str
+
+
+ORDER = ["gaps", "sparse", "empty", "not positive", "range", "outlier", "filled", "zeros", "cycle"]
+ORDER += ["kind", "scale", "loud", "no range", "clipped"]
+
+
+class Examination:
+    """A sample, among so many series in all that are `tested` for one warning."""
+
+    def __init__(self, sample: Sample, needs: Needs, tested: int) -> None:
+        self._sample, self._needs = sample, needs
+        self._checks = Checks(
+            increments=sample.increments,
+            n=sample.size,
+            max_scale=max(sample.size // 16, 1),
+            any_loud=needs.pools_squares,
+            window=needs.window,
+        )
+        sums = sample.sums(self._checks)
+        self._whole, self._scores = PairSums(*sums.segments).total(), self._checks.scores(sums)
+        self._judged = np.isfinite(self._scores.H)
+        # So that the chance of a false warning does not grow with the number of series.
+        self._chance = scipy.special.ndtr(-SURE) / tested
+        self._sure = -scipy.special.ndtri(self._chance) + (tested > 1)
+
+    def findings(self) -> Iterator[Finding]:
+        yield from self._sparse()
+        yield from self._zeros()
+        # Each of these would be taken for the ones after it.
+        causes = [*self._outliers(), *self._filled()]
+        yield from causes
+        if not causes:
+            yield from (cycles := list(self._cycles()))
+            yield from self._kind_or_scale(seasonal=bool(cycles))
+
+    def _most(self, condition: Bools) -> bool:
+        return bool(2 * np.count_nonzero(condition & self._judged) > np.count_nonzero(self._judged))
+
+    def _clearest(self, score: Floats) -> int | None:
+        """Return the series with the highest score, if that or most of the scores are sure."""
+        sure = (score > self._sure).any() or self._most(score > SURE)
+        return int(np.argmax(score)) if sure else None
+
+    def _sparse(self) -> Iterator[Finding]:
+        first = self._sample.increments.first
+        # Even without a gap, the first samples of a series end no pair.
+        possible = np.isfinite(self._sample.x).sum(axis=1) - first
+        if ((possible >= 100) & (self._whole.pairs + self._whole.flats < SPARSE * possible)).any():
+            yield Finding(
+                "sparse",
+                f"NaN rows leave few pairs of increments, which span {first + 1} samples, so "
+                f"results are NaN or vague: {CLOSE}.",
+            )
+
+    def _zeros(self) -> Iterator[Finding]:
+        if not self._needs.logs:
+            return
+        terms = LogTerms(increments=self._sample.increments, segments=self._checks.segments)
+        kept = as_summary(self._sample.sums(terms).segments).pairs.sum(axis=1)
+        complete = self._whole.pairs
+        if self._sample.increments.bridge:
+            plain = replace(self._checks, increments=replace(terms.increments, bridge=False))
+            complete = PairSums(*self._sample.sums(plain).segments).total().pairs
+        if ((kept < 0.9 * complete) & (complete >= 50)).any():
+            yield Finding(
+                "zeros",
+                "over a tenth of the pairs hold a zero increment, which has no logarithm, so H is "
+                'biased: use the default method, or "multiscale".',
+            )
+
+    def _outliers(self) -> Iterator[Finding]:
+        scores, sample = self._scores, self._sample
+        if (i := self._clearest(scores.dominated * scores.by_outliers)) is None:
+            return
+        edges, steps = self._checks.segments.edges(), sample.steps(sample.x[i, None])[0]
+        start = max(edges[scores.loudest[i]] - 2 * sample.increments.scale, 0)
+        near = abs(steps[start : edges[scores.loudest[i] + 1]] - np.nanmedian(steps))
+        # The first of the large steps, since the way back from a spike is as large.
+        row = start + int(np.argmax(near >= 0.6 * np.nanmax(near, initial=0)))
+        row = np.flatnonzero(np.isfinite(sample.values[i]))[row] if sample.series.close else row
+        values = sample.values[i]
+        skewed = np.nanmin(values) > 0 and np.nanmean(values) > 1.5 * np.nanmedian(values)
+        remedy = f'remove spikes and jumps with despike(kind="{sample.increments.kind}")'
+        if skewed and sample.increments.kind != "price":
+            remedy = f"analyse the logarithm of such skewed values, or {remedy}"
+        where = place(sample.series, sample.which[i], sample.start + row)
+        yield Finding(
+            "outlier", f"a few samples decide H, as does {values[row]:g} {where}: {remedy}."
+        )
+
+    def _filled(self) -> Iterator[Finding]:
+        stamps = self._sample.stamps
+        if stamps and rhythms.filled_days(self._sample.values, stamps.days()).any():
+            yield Finding(
+                "filled",
+                "weekends or other closed days are filled with copies, which biases H: drop those "
+                'rows, or make them NaN and pass gaps="close".',
+            )
+
+    def _cycles(self) -> Iterator[Finding]:
+        sample = self._sample
+        if not (stamps := sample.stamps) or not stamps.seconds:
+            return
+        record = (float(stamps.ticks[-1]) - float(stamps.ticks[0])) * stamps.seconds
+        for name, length in _CYCLES.items():
+            if not 2 * length <= record <= length * sample.size / 4:
+                continue
+            phase = (stamps.ticks - stamps.ticks[0].astype(float)) * (stamps.seconds / length)
+            p = rhythms.cycle_pvalues(sample.steps(sample.values), phase, self._scores.far_H)
+            if (p < self._chance).any() or self._most(p < 0.002):
+                yield Finding("cycle", f"a {name} cycle distorts H: take it out with anomalies().")
+                return
+
+    def _kind_or_scale(self, seasonal: bool) -> Iterator[Finding]:
+        scores, needs, increments = self._scores, self._needs, self._sample.increments
+        noise = increments.kind == "noise"
+        # A cycle makes the long lags read over 1.
+        if self._most(scores.other_kind) and not (seasonal and noise):
+            yield Finding("kind", _SMOOTH if noise else _ROUGH.format("is near 0"))
+            return
+        if seasonal and needs.tolerates:
+            return
+        falls = not noise and not seasonal and self._most(scores.far_H < 0.075)
+        moved = np.where(scores.other_kind, np.inf, scores.scale_dependent)
+        if self._sample.series.chosen:
+            moved = moved * (abs(scores.far_H - scores.H) > 2 * MATTERS)
+        i = self._clearest(moved)
+        if i is not None and needs.tolerates and falls and scores.H[i] > 0.075:
+            yield Finding("kind", _ROUGH.format("falls to 0 at long lags"))
+        elif i is not None and not needs.tolerates:
+            yield Finding("scale", _depends(scores, i, increments.scale, falls, seasonal))
+        elif self._clearest(scores.dominated) is not None:
+            yield Finding("loud", _LOUD)
+        elif needs.fit is not None and self._most(self._unfit()):
+            yield Finding("no range", _NO_RANGE)
+        elif needs.clip and not seasonal:
+            H = scores.far_H if needs.tolerates > Allows.NOTHING else scores.H
+            error = 0.1 if needs.tolerates > Allows.NOTHING else scores.stderr
+            if self._most(abs(H - 0.5) > 0.5 + 2 * error):
+                yield Finding("clipped", _CLIPPED)
+
+    def _unfit(self) -> Bools:
+        sample = self._sample
+        fit = replace(self._needs.fit, increments=sample.increments, n=sample.size)
+        fitted, _ = fit.fitted(sample.sums(fit))
+        return fitted.pvalue < 1e-3
+
+
+def place(series: Series, which: int, position: int) -> str:
+    """Say where a position of the series at a flat index is."""
+    (label,) = readable(series.time.labels(np.array([position])))
+    sizes = {d: size for d, size in series.member.data.sizes.items() if d != series.member.dim}
+    index = np.unravel_index(which, tuple(sizes.values())) if sizes else ()
+    others = [f"{d}={series.member.data[d].values[j]}" for d, j in zip(sizes, index, strict=True)]
+    return f"at {label}" + (f" ({', '.join(others)})" if others else "")
+
+
+def _depends(scores: Scores, i: int, k: int, falls: bool, seasonal: bool) -> str:
+    if seasonal:
+        return 'H also depends on the scale: on the anomalies, pass method="auto" or scale="auto".'
+    values = f"{scores.H[i]:.2f} at lag {k}, {scores.far_H[i]:.2f} from lag {scores.far_lag[i]:.0f}"
+    if falls and scores.H[i] > scores.far_H[i]:
+        return (
+            f"H falls to 0 with the scale ({values}), as for steps or anomalies: pass "
+            'kind="noise", with method="auto" or scale="auto".'
+        )
+    return f"H depends on the scale ({values}), as with noise, averaging or short memory: {_ALLOW}."
+
+
+_ROUGH = 'the series read as noise (H {}): for returns, anomalies or steps, pass kind="noise".'
+_SMOOTH = (
+    'the series read as far smoother than noise (H > 1): for levels, pass kind="path" or '
+    'kind="price".'
+)
+_LOUD = 'a loud part of the record decides H: method="block" gives its mean, and local its course.'
+_NO_RANGE = (
+    "no power law fits the lags: look at scaling, and take a cycle out with "
+    "anomalies(periods=...), or narrow the lags by scale and max_scale."
+)
+_CLIPPED = "H lies outside [0, 1], so most results are clipped: check kind, or pass clip=False."

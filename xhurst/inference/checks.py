@@ -1,0 +1,202 @@
+"""Signs that an estimate misleads: H depends on the scale, or a small part of a series decides.
+
+Each is a score in standard errors, so that a caller who looks at many series can ask for more.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from xhurst.engine.arrays import Bools, Floats, Ints
+from xhurst.engine.summaries import Sums
+from xhurst.estimators.covariance import SLOPE, tau2
+from xhurst.estimators.flags import MIN_PAIRS, Flag
+from xhurst.estimators.lag_sums import LagSums
+from xhurst.estimators.over_lags import OverLags, inflation
+from xhurst.estimators.overall import Estimate
+from xhurst.estimators.pairs import PairSums, ratio
+from xhurst.estimators.pooled_ratio import pooled_ratio
+
+SURE = 3.0  # standard errors
+MATTERS = 0.05  # the least difference in H that is reported
+_LOUD = 10  # times the mean square of the median segment
+# A slope further out is a mean of three octaves' slopes. From the lag a on, with n increments, it
+# has the variance _FAR · a / n for a random walk.
+_OCTAVES, _FAR = (0.6, 0.28, 0.12), 0.85
+
+
+class Scores(NamedTuple):
+    """For each series. A score is 0 where there is no difference that matters."""
+
+    H: Floats  # at the finest scale
+    stderr: Floats
+    scale_dependent: Floats
+    far_H: Floats  # at the longest lags that tell
+    far_lag: Floats
+    other_kind: Bools
+    dominated: Floats
+    by_outliers: Bools  # the loud segments stand alone
+    loudest: Ints  # the segment
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checks(OverLags):
+    """The checks for one call: what it assumes, and how far a loud stretch reaches into it."""
+
+    by_scale: bool = True  # whether the call takes H to be the same at all scales
+    any_loud: bool = False  # whether any loud stretch decides the result, or only an outlier
+    window: int | None = None  # within which an outlier acts, if not the whole series
+
+    def default_max_scale(self) -> int:
+        return min(self.n // 16, 128 * self.increments.scale)
+
+    def estimate(self, sums: Sums) -> Estimate:
+        return pooled_ratio(PairSums(*sums.segments), self.increments.scale)
+
+    def flags(self, sums: Sums) -> list[Floats]:
+        scores = self.scores(sums)
+        flag = Flag.SCALE_DEPENDENT.where((scores.scale_dependent > SURE) & self.by_scale)
+        flag |= Flag.DOMINATED.where(scores.dominated > SURE)
+        return [(flag | Flag.OTHER_KIND.where(scores.other_kind)).astype(float)]
+
+    def scores(self, sums: Sums) -> Scores:
+        k, segments = self.increments.scale, PairSums(*sums.segments)
+        finest = self.estimate(sums)
+        H, errors = np.where(finest.pairs < MIN_PAIRS, np.nan, finest.H), finest.errors()
+        factor = inflation(errors)
+        stderr = np.sqrt(errors.gaussian * factor)
+        dominated, by_outliers, loudest = self._dominated(segments, H)
+        # An outlier bends the whole curve, and says nothing of the scale or the kind.
+        judged = ~(by_outliers & (dominated > SURE))
+
+        lags = LagSums.of(sums.totals)
+        slopes = _Slopes.of(lags, k, factor)
+        # Where H varies, the smoother stretches count for more at longer lags.
+        allowance = 2 * np.log(slopes.lag / k) * _variance_of_H(segments)
+        shift = slopes.H - H
+        matters = (shift < -MATTERS) | (shift > MATTERS + allowance)
+        z = (abs(shift) - allowance * (shift > 0)) / np.sqrt(slopes.variance + stderr**2)
+        moved = np.where(matters & judged, z, 0).max(axis=0, initial=0)
+        far_H, far_lag = slopes.farthest(H, k)
+
+        if self.increments.kind == "noise":
+            other_kind = (H - 1 > np.maximum(0.1, SURE * stderr)) & (far_H > 1.1)
+        else:
+            other_kind = (H < 0.1) & _is_level(lags, factor)
+        other_kind &= judged
+        return Scores(
+            H=H,
+            stderr=stderr,
+            scale_dependent=np.where(other_kind, 0, moved),
+            far_H=far_H,
+            far_lag=far_lag,
+            other_kind=other_kind,
+            dominated=dominated,
+            by_outliers=by_outliers,
+            loudest=loudest,
+        )
+
+    def _dominated(self, segments: PairSums, H: Floats) -> tuple[Floats, Bools, Ints]:
+        """Score how far the loud segments move H; tell if they stand alone; find the loudest."""
+        power = segments.fine / segments.pairs
+        loud = power > _LOUD * _median(power)
+        score, by_outliers = np.zeros(len(H)), np.zeros(len(H), bool)
+        loudest = np.zeros(len(H), np.intp)
+        if not (some := np.flatnonzero(loud.any(axis=1))).size:
+            return score, by_outliers, loudest
+        power, loud, own = power[some], loud[some], PairSums(*(y[some] for y in segments))
+        alone = loud & ~(power <= _LOUD * _neighbourhood(power))
+        score[some] = self._pull(own, alone)
+        by_outliers[some] = score[some] > SURE
+        loudest[some] = np.where(alone, power, 0).argmax(axis=1)
+        if self.any_loud:
+            score[some] = np.maximum(score[some], self._pull(own, loud))
+        return score, by_outliers, loudest
+
+    def _pull(self, segments: PairSums, loud: Bools) -> Floats:
+        k, near = self.increments.scale, loud.copy()
+        # A pair can straddle two segments.
+        near[:, 1:] |= loud[:, :-1]
+        near[:, :-1] |= loud[:, 1:]
+        others = PairSums(*(y * ~near for y in segments))
+        quiet, usual, whole = (
+            pooled_ratio(others, k),
+            others.total(),
+            PairSums(*(y * near for y in segments)).total(),
+        )
+        share = np.minimum((self.window or math.inf) / quiet.pairs, 1)
+        shift = abs(
+            ratio(whole.fine + share * usual.fine, whole.coarse + share * usual.coarse) - quiet.H
+        )
+        variance = tau2(quiet.H, k) * inflation(quiet.errors()) / (share * quiet.pairs)
+        return np.where((shift > MATTERS) & loud.any(axis=1), shift / np.sqrt(variance), 0)
+
+
+class _Slopes(NamedTuple):
+    """H from the lags 4k, 16k, 64k, … on, along the first axis; NaN where a series lacks them."""
+
+    H: Floats
+    variance: Floats
+    lag: Floats
+
+    @classmethod
+    def of(cls, lags: LagSums, k: int, factor: Floats) -> "_Slopes":
+        a = k * 2.0 ** np.arange(len(lags.counts))[:, None]
+        V = np.where(lags.counts >= 8 * a, lags.squares / lags.counts, np.nan)
+        octaves = SLOPE * np.log(V[1:] / V[:-1])
+        valid, weights, first = np.isfinite(octaves), _weights(len(octaves)), np.s_[2:-1:2]
+        mass = weights @ valid
+        variance = _FAR * a[first] / (lags.counts[first] * mass) * factor
+        variance += 2 * SLOPE**2 * lags.sampling_variance(k)[3::2]
+        return cls(weights @ np.where(valid, octaves, 0) / mass, variance, a[first])
+
+    def farthest(self, H: Floats, k: int) -> tuple[Floats, Floats]:
+        """Return the last slope that is known to 0.1, or else the first; and its lag."""
+        lag = np.full(len(H), float(k))
+        for i, (own, variance, a) in enumerate(zip(*self, strict=True)):
+            known = variance < (0.01 if i else np.inf)
+            H, lag = np.where(known, own, H), np.where(known, a, lag)
+        return H, lag
+
+
+@lru_cache(maxsize=16)
+def _weights(octaves: int) -> Floats:
+    return np.sum([w * np.eye(octaves, k=i) for i, w in enumerate(_OCTAVES)], axis=0)[2::2]
+
+
+def _is_level(lags: LagSums, factor: Floats) -> Bools:
+    """Tell where V_a stays level, as for white noise, and could not be rising as with H = 0.1."""
+    V = lags.squares / lags.counts
+    n = np.where((V > 0) & (V < np.inf), lags.counts, 0)
+    octave = np.arange(len(V))[:, None]
+    octave = octave - (n * octave).sum(axis=0) / n.sum(axis=0)
+    information = (n * octave**2).sum(axis=0)
+    H = SLOPE * (n * octave * np.log(np.where(n > 0, V, 1))).sum(axis=0) / information
+    # Of the variance of log V_a, 2.4 / n differs between lags.
+    stderr = SLOPE * np.sqrt(2.4 * factor / information)
+    return H < np.minimum(np.maximum(3.5 * stderr, 0.025), 0.1 - SURE * stderr)
+
+
+def _variance_of_H(segments: PairSums) -> Floats:
+    """Return how much H varies in time: the covariance of estimates that share no sample."""
+    y = np.clip(SLOPE * np.log(segments.coarse / segments.fine), -0.5, 1.5)
+    valid = np.isfinite(y)
+    y, count = np.where(valid, y, 0), np.maximum(valid.sum(axis=1), 1)
+    y = (y - (y.sum(axis=1) / count)[:, None]) * valid
+    return np.maximum(np.einsum("ij,ij->i", y[:, 2:], y[:, :-2]), 0) / count
+
+
+def _median(y: Floats) -> Floats:
+    """Return the upper median along the last axis, which it keeps, of all but NaN."""
+    middle = (y == y).sum(axis=-1, keepdims=True) // 2
+    return np.take_along_axis(np.sort(y, axis=-1), middle, axis=-1)
+
+
+def _neighbourhood(power: Floats) -> Floats:
+    """Return the usual power just before each segment or just after it, whichever is larger."""
+    padded = np.pad(power, [(0, 0), (4, 4)], constant_values=np.nan)
+    threes = _median(np.lib.stride_tricks.sliding_window_view(padded, 3, axis=1))[..., 0]
+    return np.fmax(threes[:, :-6], threes[:, 6:])

@@ -39,6 +39,8 @@ class Family(NamedTuple):
     slack: float = 0.0  # the sd of log E V_a about the curve, at lags under the memory
     memory: float | None = None  # the octave from which only a nugget is left; else t + 2
     H: tuple[float, ...] = _COARSE
+    # The spectrum at one sd of a second parameter, which has no steps of its own.
+    variant: Callable[[Source, Floats], Floats] | None = None
     cycle: bool = False  # a series that is likely of this family has no scaling range
 
 
@@ -89,6 +91,14 @@ def _cycle(x: Source, t: Floats, height: float) -> Floats:
     return x.fbm + height * 4 ** (t * x.H[..., None]) * (6 / 16) * x.white * peak / area
 
 
+def _arma(
+    level: float, sizes: tuple[float, float, float], prior: float, within: float = 1.5
+) -> Family:
+    """Return the ARMA(1, 1) filters whose level is `within` a factor of this one."""
+    spectrum, variant = partial(_shelf, level=level), partial(_shelf, level=level * within)
+    return Family(spectrum, sizes, prior, slack=0.05, variant=variant)
+
+
 PLAIN = Family(_plain, sizes=(0, 0, 1), prior=1.0, memory=0, H=_FINE)
 FAMILIES = (
     PLAIN,
@@ -101,9 +111,13 @@ FAMILIES = (
     Family(partial(_autoregressive, noise=0.3), sizes=(-1, 5, 1), prior=0.05, slack=0.1),
     Family(_alternating, sizes=(0, 6, 2), prior=0.14, slack=0.15, memory=1.5),
     Family(_low_pass, sizes=(-1, 6, 1), prior=0.025, slack=0.4),
-    Family(partial(_shelf, level=0.15), sizes=(-1, 6, 1), prior=0.15, decay=0.7, slack=0.03),
-    Family(partial(_shelf, level=0.5), sizes=(-1, 6, 1), prior=0.15, slack=0.03),
-    Family(partial(_shelf, level=3.0), sizes=(-1, 6, 1), prior=0.05, slack=0.03),
+    _arma(0.02, sizes=(1, 5, 1), prior=0.03),
+    _arma(0.05, sizes=(0, 5, 1), prior=0.05),
+    _arma(0.12, sizes=(-1, 5, 1), prior=0.1),
+    _arma(0.28, sizes=(-1, 5, 1), prior=0.3),
+    _arma(0.55, sizes=(-1, 5, 1), prior=0.35, within=1.25),
+    _arma(2.2, sizes=(-1, 5, 1), prior=0.08),
+    _arma(6.0, sizes=(-1, 5, 1), prior=0.08),
     Family(_coloured, sizes=(-1, 4, 1), prior=0.2, decay=0.75, slack=0.05),
     Family(partial(_cycle, height=2.0), sizes=(1.5, 9.5, 1), prior=0.004, decay=1.0, cycle=True),
     Family(partial(_cycle, height=10.0), sizes=(1.5, 9.5, 1), prior=0.004, decay=1.0, cycle=True),

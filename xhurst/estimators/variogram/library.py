@@ -95,6 +95,10 @@ def _models(family: Family, unit: int) -> Models:
     octave = np.maximum(sizes + 2, 0)[:, None] if family.memory is None else family.memory
     memory = np.broadcast_to(octave, curve.shape[:2]).astype(float)
     slack = _slack(family, curve, memory)
+    if family.variant:
+        other = family.variant(source, sizes[:, None, None, None])[:, :, 1]
+        shift = np.log(at.mean(other) / at.mean(f[:, 1, :, 1]))
+        slack += shift[..., None] * shift[..., None, :]
     if family.cycle:
         slack += _scatter(1 - at.mean(source.fbm[:, 1]) / at.mean(f[:, 1, :, 1]), sizes)
     shape = curve.shape[:2]

@@ -36,17 +36,21 @@ def clear_corner(M: Floats, start: int, size: int) -> None:
 
 
 @inline
-def eliminate(M: Floats, pivots: int, size: int) -> Vector:
-    """Eliminate the first `pivots` of `size` rows in place, and return the pivots' product."""
+def eliminate(M: Floats, first: int, pivots: int, size: int) -> Vector:
+    """Eliminate the rows from `first` up to `pivots` in place, and return the pivots' product."""
     product = fill(load_wide(M, (0, 0)), 1.0)
-    for j in range(size):
-        # Column j takes all earlier pivots' updates at once, so that each entry is stored once.
-        before = min(j, pivots)
-        for i in range(j, size):
-            entry = load_wide(M, (i, j))
-            for p in range(before):
-                entry -= load_wide(M, (i, p)) * load_wide(M, (p, j))
-            store(M, (i, j), entry)
+    for j in range(first, size):
+        # Column j takes all earlier pivots' updates at once, so that each entry is stored once;
+        # and two rows at a time, which share the multipliers. An odd row is its own partner.
+        for i in range(j, size if j > first else j, 2):
+            k = min(i + 1, size - 1)
+            upper, lower = load_wide(M, (i, j)), load_wide(M, (k, j))
+            for p in range(first, min(j, pivots)):
+                multiplier = load_wide(M, (p, j))
+                upper -= load_wide(M, (i, p)) * multiplier
+                lower -= load_wide(M, (k, p)) * multiplier
+            store(M, (i, j), upper)
+            store(M, (k, j), lower)
         if j < pivots:
             pivot = load_wide(M, (j, j))
             inverse = 1.0 / pivot

@@ -35,7 +35,7 @@ from xhurst.estimators.variogram.spectra import LONGEST_UNIT
 # The estimate gives the plain power law this many times its weight, so that a clean series loses
 # little. The variance, which is taken about that estimate, gives it no such benefit of the doubt.
 FAVOUR = 6.0
-_MINOR = 0.2  # of the greatest weight: lesser models are left out of the fitted curve, for speed
+_MINOR = 0.4  # of the greatest weight: lesser models are left out of the fitted curve, for speed
 
 
 def fit_ladder(v: Variogram) -> Fitted:
@@ -44,7 +44,7 @@ def fit_ladder(v: Variogram) -> Fitted:
     out, (chi2, lags) = Fitted.blank(v), np.zeros((2, v.V.shape[1]))
     models, blocks = library(unit)
     posterior = Posterior(*aligned((4, *models.H.shape)))
-    M, sums = aligned((size + 3, size + 3, WIDTH)), aligned((size, WIDTH))
+    M, sums = aligned((size + 2, size + 2, WIDTH)), aligned((size, WIDTH))
     _fit(v, unit, models, blocks, posterior, M, sums, out, chi2, lags)
     return out.tested(chi2, lags, parameters=2)
 

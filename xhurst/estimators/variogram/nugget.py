@@ -175,7 +175,7 @@ def _fit(
                 for lane in range(WIDTH):
                     look_up(table, at.H[lane], at.log_rise[lane], S, lane)
             _linearise(M, S, x, at)
-            eliminate(M, size + 3, size + 4)
+            eliminate(M, 0, size + 3, size + 4)
             substitute(M, size + 3, size, size + 3)
             _advance(M, size, at)
         store(at.H, (), half_log2(load_wide(at.r, ())))

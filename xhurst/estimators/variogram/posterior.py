@@ -1,8 +1,9 @@
 """What each model of the library makes of one series.
 
-Under a model, H and y = log V are jointly normal, but for a free level. So its evidence, and the
-mean and variance of H given y, have closed forms. All come from one elimination: after the lags'
-rows, its matrix has one for the level, one for H and one for the residuals.
+Under a model, H and y = log V are jointly normal, but for a free level, which y_a − y_0 does not
+have. So the evidence, and the mean and variance of H given y, have closed forms. All come from one
+elimination. Its matrix keeps Cov(y_a, y_0) in column 0; then come the rows of y_a − y_0, one for H
+and one for the residuals.
 """
 
 import math
@@ -43,23 +44,39 @@ class Posterior(NamedTuple):
 
 
 @inline
+def _covariance(m: Models, block: int, x: Series, a: int, b: int) -> Vector:
+    """Return Cov(y_a, y_b), without the extra variance."""
+    pair, share = (block, x.octave[a], x.octave[b]), x.inflation * min(x.share[a], x.share[b])
+    return load_wide(m.spread, pair) + share * load_wide(m.sampling, pair)
+
+
+@inline
+def _residual(m: Models, block: int, x: Series, a: int) -> Vector:
+    """Return y_a less its mean, which lies half its variance under log E V_a."""
+    i = x.octave[a]
+    variance = load_wide(m.sampling, (block, i, i)) * x.share[a] + x.extra[a]
+    return x.y[a] + 0.5 * variance - load_wide(m.curve, (block, i))
+
+
+@inline
 def _condition(M: Floats, m: Models, block: int, x: Series) -> Vector:
     """Condition a block of models on a series, and return the determinants in their evidence."""
-    level, H, residual = x.size, x.size + 1, x.size + 2
-    one = fill(load_wide(M, (0, 0)), 1.0)
-    for a in range(x.size):
-        i = x.octave[a]
-        for b in range(a + 1):
-            pair, share = (block, i, x.octave[b]), x.inflation * min(x.share[a], x.share[b])
-            store(M, (a, b), load_wide(m.spread, pair) + share * load_wide(m.sampling, pair))
+    H, residual = x.size, x.size + 1
+    corner = _covariance(m, block, x, 0, 0) + x.extra[0]
+    cross, first = load_wide(m.cross, (block, x.octave[0])), _residual(m, block, x, 0)
+    store(M, (0, 0), corner)
+    for a in range(1, x.size):
+        edge = _covariance(m, block, x, a, 0)
+        store(M, (a, 0), edge)
+        for b in range(1, a + 1):
+            between = _covariance(m, block, x, a, b)
+            store(M, (a, b), between - load_wide(M, (b, 0)) + (corner - edge))
         store(M, (a, a), load_wide(M, (a, a)) + x.extra[a])
-        log_bias = -0.5 * (load_wide(m.sampling, (block, i, i)) * x.share[a] + x.extra[a])
-        store(M, (level, a), one)
-        store(M, (H, a), load_wide(m.cross, (block, i)))
-        store(M, (residual, a), x.y[a] - log_bias - load_wide(m.curve, (block, i)))
-    clear_corner(M, level, residual + 1)
+        store(M, (H, a), load_wide(m.cross, (block, x.octave[a])) - cross)
+        store(M, (residual, a), _residual(m, block, x, a) - first)
+    clear_corner(M, H, residual + 1)
     store(M, (H, H), load_wide(m.H_variance, (block,)))
-    return abs(eliminate(M, level + 1, residual + 1))
+    return eliminate(M, 1, x.size, residual + 1)
 
 
 @inline
@@ -75,7 +92,7 @@ def total(M: Floats, x: Vector) -> float:
 @inline
 def weigh(M: Floats, m: Models, blocks: int, x: Series, p: Posterior) -> float:
     """Fill the posterior, with weights that add up to 1, and return the greatest of them."""
-    H, residual, longest = x.size + 1, x.size + 2, x.octave[x.size - 1]
+    H, residual, longest = x.size, x.size + 1, x.octave[x.size - 1]
     mass = greatest = fill(load_wide(M, (0, 0)), 0.0)
     for block in range(blocks):
         determinant = _condition(M, m, block, x)
@@ -115,11 +132,17 @@ def mean(M: Floats, weight: Floats, x: Floats, blocks: int) -> float:
 @inline
 def add_curves(M: Floats, m: Models, block: int, x: Series, weight: Vector, sums: Floats) -> None:
     """Add a block's weighted posterior means of log E V_a to `sums`, by lag and lane."""
-    level, residual = x.size, x.size + 2
+    residual = x.size + 1
     _condition(M, m, block, x)
-    substitute(M, residual, 0, level + 1)
+    substitute(M, residual, 1, x.size)
+    # That row is now α with C α = residuals − level. Its first entry makes it add up to zero.
+    level, first = _residual(m, block, x, 0), fill(weight, 0.0)
+    for a in range(1, x.size):
+        alpha = load_wide(M, (residual, a))
+        level, first = level - (load_wide(M, (a, 0)) - load_wide(M, (0, 0))) * alpha, first - alpha
+    store(M, (residual, 0), first)
     for i in range(len(sums)):
-        curve = load_wide(m.curve, (block, i)) + load_wide(M, (residual, level))
+        curve = load_wide(m.curve, (block, i)) + level
         for a in range(x.size):
             curve += load_wide(m.spread, (block, i, x.octave[a])) * load_wide(M, (residual, a))
         store(sums, (i,), load_wide(sums, (i,)) + weight * curve)

@@ -53,7 +53,7 @@ def test_imports_point_down(path):
 
 def test_the_public_names():
     analyses = {"local", "overall", "integrated", "constancy_test", "goodness_of_fit", "scaling"}
-    analyses |= {"select_window"}
+    analyses |= {"select_window", "anomalies", "despike"}
     others = {
         "adjust_pvalues",
         "nulls",

@@ -6,7 +6,9 @@ Importing the package adds the `.hurst` accessor to xarray's DataArray, Dataset 
 from xhurst import accessor, nulls, plot, simulate  # noqa: F401
 from xhurst._version import __version__
 from xhurst._warnings import HurstWarning
+from xhurst.analysis.anomalies import anomalies
 from xhurst.analysis.constancy import constancy_test
+from xhurst.analysis.despike import despike
 from xhurst.analysis.goodness import goodness_of_fit
 from xhurst.analysis.integrated import integrated
 from xhurst.analysis.local import local
@@ -21,7 +23,9 @@ __all__ = [
     "Stream",
     "__version__",
     "adjust_pvalues",
+    "anomalies",
     "constancy_test",
+    "despike",
     "goodness_of_fit",
     "integrated",
     "local",

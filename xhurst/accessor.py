@@ -6,7 +6,9 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from xhurst.analysis.anomalies import anomalies
 from xhurst.analysis.constancy import constancy_test
+from xhurst.analysis.despike import despike
 from xhurst.analysis.goodness import goodness_of_fit
 from xhurst.analysis.integrated import integrated
 from xhurst.analysis.local import local
@@ -44,4 +46,6 @@ class HurstAccessor:
     goodness_of_fit = _method(goodness_of_fit)
     scaling = _method(scaling)
     select_window = _method(select_window)
+    anomalies = _method(anomalies)
+    despike = _method(despike)
     plot = _method(plot)

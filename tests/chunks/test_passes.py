@@ -1,0 +1,89 @@
+"""Two passes read the source twice, and hold only a few blocks."""
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+from dask.callbacks import Callback
+from distributed import Client, LocalCluster
+
+from tests.support import quiet, walk
+from xhurst.chunks.rereading import reread
+
+CLEANINGS = {
+    "anomalies": lambda x: x.hurst.anomalies(periods=4),
+    "standardized": lambda x: x.hurst.anomalies(periods=4, standardize=True),
+    "despike": lambda x: x.hurst.despike(),
+    "both": lambda x: x.hurst.despike(kind="noise").hurst.anomalies(periods=4),
+}
+ANALYSES = {
+    "local": lambda x: x.hurst.local(kind="noise", window=101).mean(),
+    "overall": lambda x: x.hurst.overall(kind="noise"),
+    "constancy": lambda x: x.hurst.constancy_test(kind="noise"),
+}
+BLOCK = 6000
+
+
+def blocks_held(call):
+    held = []
+
+    def count(key, value, graph, state, worker):
+        held.append(sum(getattr(block, "nbytes", 0) for block in state["cache"].values()))
+
+    with Callback(posttask=count), dask.config.set(scheduler="synchronous"), quiet():
+        call()
+    return max(held) / (8 * BLOCK)
+
+
+def source(cube):
+    shape, chunks = ((BLOCK * 10, 4), (BLOCK // 2, 2)) if cube else ((BLOCK * 36, 1), (BLOCK, 1))
+    return xr.DataArray(
+        da.random.default_rng(0).normal(size=shape, chunks=chunks), dims=["time", "s"]
+    )
+
+
+@pytest.mark.parametrize("cube", [False, True])
+@pytest.mark.parametrize("analysis", ANALYSES)
+def test_anomalies_then_an_analysis_hold_few_blocks(analysis, cube):
+    result = ANALYSES[analysis](CLEANINGS["anomalies"](source(cube)))
+    assert blocks_held(result.compute) <= 8
+
+
+@pytest.mark.parametrize("cube", [False, True])
+@pytest.mark.parametrize("cleaning", CLEANINGS)
+def test_cleaning_then_writing_holds_few_blocks(cleaning, cube, tmp_path):
+    result = CLEANINGS[cleaning](source(cube)).hurst.local(kind="noise", window=101)
+    assert blocks_held(lambda: result.to_zarr(tmp_path / "H", consolidated=False)) <= 12
+
+
+def test_a_source_read_anew_shares_no_task_with_the_first():
+    x = da.random.default_rng(0).normal(size=(60, 4), chunks=(10, 2))
+    x = da.concatenate([x, da.from_array(np.eye(4), 2)]).blocks[::-1].rechunk(7).cumsum(0)[3:]
+    again = reread(x, "seed")
+    assert not dict(again.dask).keys() & dict(x.dask).keys()
+    np.testing.assert_array_equal(again.compute(), x.compute())
+
+
+def test_one_series_of_a_grid_reads_only_its_own_blocks():
+    read = []
+    x = source(cube=True)
+    x.data = x.data.map_blocks(lambda b, block_id: read.append(block_id[1]) or b, meta=x.data._meta)
+    CLEANINGS["anomalies"](x).isel(s=0).compute(scheduler="synchronous")
+    assert read == [0] * 2 * x.data.numblocks[0]
+
+
+def test_a_cluster_gives_the_same_also_from_persisted_data():
+    x = walk(1800, series=2)
+    x[0, 700:] += 40
+    settings = {
+        "n_workers": 1,
+        "processes": False,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**settings) as cluster, Client(cluster):
+        for lazy in x.chunk(time=600), (x.chunk(time=600) + 0).persist():
+            for clean in CLEANINGS.values():
+                xr.testing.assert_allclose(clean(lazy).compute(), clean(x), atol=1e-10)

@@ -1,0 +1,112 @@
+"""`anomalies`: the data without their mean, trend and cycles."""
+
+from collections.abc import Hashable
+from functools import cache
+from typing import Any
+
+import xarray as xr
+
+from xhurst.analysis.common import options
+from xhurst.chunks import plan
+from xhurst.chunks.passes import TwoPasses, regular
+from xhurst.estimators.cycles import Cycle, Mean, Regression, Spread, merge, usual_harmonics
+from xhurst.labels.containers import Data, Member, members
+from xhurst.labels.replacing import replace, with_values
+from xhurst.labels.time.axis import read_axis
+from xhurst.labels.time.periods import Timetable
+from xhurst.labels.values import read_values
+
+_MAX_TREND, _MAX_HARMONICS = 10, 200
+_SHORTEST_CHUNK = 8  # a shorter one is far smaller than its own normal equations
+
+
+def anomalies(
+    data: Data,
+    dim: Hashable | None = None,
+    *,
+    periods: Any = "auto",
+    harmonics: int | None = None,
+    trend: int = 1,
+    standardize: bool = False,
+) -> Any:
+    """Subtract from each series its mean, its trend and its cycles, such as the seasons.
+
+    They are fitted together, by least squares over the valid samples. Left in, they read as long
+    memory.
+
+    Parameters
+    ----------
+    data, dim
+        As in `local`.
+    periods : "auto", duration, number, or a list of these
+        ``"auto"`` is the calendar's year, and for finer data also the day, where the record holds
+        two of them. It needs dates. A number counts samples, and may be a fraction. An empty list
+        fits the mean and the trend only.
+    harmonics : int, optional
+        For each period, and never more than the sampling can show. By default all of them if the
+        period spans up to 24 samples, and else from 6 to 12, by how often the record repeats it.
+    trend : int
+        The degree of the polynomial in time; 0 for the mean alone.
+    standardize : bool
+        Also divide by the cycle of the standard deviation. The unit is then ``"1"``.
+
+    Returns
+    -------
+    DataArray, Dataset or DataTree
+        Like `data`. A series with too few valid samples for the fit is NaN.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, xhurst
+    >>> months = pd.date_range("1700", periods=3600, freq="MS")
+    >>> noise = xhurst.simulate.fgn(3600, 0.7, seed=1).assign_coords(time=months)
+    >>> seasonal = noise / noise.std() + 3 * np.cos(np.pi / 6 * noise.time.dt.month)
+    >>> float(seasonal.hurst.anomalies().hurst.overall(kind="noise").round(1))
+    0.7
+    """
+    trend = options.whole("trend", trend, 0, _MAX_TREND)
+    standardize = options.switch("standardize", standardize)
+    if harmonics is not None:
+        harmonics = options.whole("harmonics", harmonics, 1, _MAX_HARMONICS)
+    found = members(data, dim)
+    examples = {(member.path, member.dim): member for member in found}
+
+    @cache
+    def model(path: str, dim: Hashable) -> tuple[Regression, Any]:
+        return _model(examples[path, dim], periods, harmonics, trend)
+
+    def change(member: Member) -> xr.DataArray:
+        regression, clocks = model(member.path, member.dim)
+        values, axis = read_values(member.data), member.data.dims.index(member.dim)
+        x, mean = regular(plan.fit(values.data, axis, _SHORTEST_CHUNK)), Mean(regression)
+        for fit in (mean, Spread.after(mean))[: 1 + standardize]:
+            x = TwoPasses(fit.sums, merge, fit.solve, fit.apply, fit.width)(x, axis, clocks)
+        if standardize:
+            out = with_values(member.data, x, None).assign_attrs(units="1")
+            out.attrs.pop("standard_name", None)  # which implies a unit
+            return out
+        # The unit of a difference: delta_degC for degC.
+        return with_values(
+            member.data, x, None if values.unit is None else values.unit - values.unit
+        )
+
+    return replace(data, found, change)
+
+
+def _model(
+    member: Member, periods: Any, harmonics: int | None, trend: int
+) -> tuple[Regression, Any]:
+    """Return the regression for a variable's time axis, and the clocks of its rows."""
+    if member.data.sizes[member.dim] < 2:
+        raise ValueError(f"{member.title} has under two samples along {member.dim!r}: give more.")
+    timetable = Timetable(read_axis(member.data, member.dim, "ignore"))
+    wanted = timetable.periods(periods)
+    names = list(dict.fromkeys(["elapsed", *(period.clock for period in wanted)]))
+    cycles = []
+    for clock, length in wanted:
+        nyquist = int(length / 2 + 1e-6)
+        count = min(harmonics or usual_harmonics(length, timetable.span / length), nyquist)
+        cycles.append(
+            Cycle(names.index(clock), length, count, whole=length in (2 * count, 2 * count + 1))
+        )
+    return Regression(timetable.span, trend, tuple(cycles)), timetable.clocks(names)

@@ -1,0 +1,133 @@
+"""`despike`: the data without their bad samples and jumps."""
+
+import math
+import numbers
+from collections.abc import Hashable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xhurst.analysis.common import options
+from xhurst.chunks import plan
+from xhurst.chunks.carry import carry
+from xhurst.chunks.halo import HaloMap, Pieces
+from xhurst.chunks.passes import TwoPasses, as_block, as_series, regular
+from xhurst.chunks.plan import Array, along
+from xhurst.engine.arrays import Floats
+from xhurst.estimators.increments import KINDS
+from xhurst.estimators.sentinels import Sentinels
+from xhurst.estimators.spikes import HALO, Spikes
+from xhurst.labels.containers import Data, Member, members
+from xhurst.labels.replacing import replace, with_values
+from xhurst.labels.time.axis import TimeAxis, UnevenError, read_axis
+from xhurst.labels.values import read_values
+
+_LOWEST = 3  # threshold: under it, the spread would be measured on a part of the usual steps only
+_BATCH = 1 << 18  # samples at a time, so that temporaries stay small
+
+
+def despike(
+    data: Data, dim: Hashable | None = None, *, threshold: float = 6, kind: str = "path"
+) -> Any:
+    """Make bad samples NaN, and take jumps out of a path or price by shifting what follows.
+
+    One −999 or one share split can decide an estimate of H. A step is judged by the few hundred
+    around it, so drift and changing volatility are left alone, and so is a step across a gap in
+    time. A code for missing values is found by its distance from all other values, however long
+    its runs are.
+
+    Parameters
+    ----------
+    data, dim, kind
+        As in `local`. Prices are shifted by a factor.
+    threshold : float
+        How many local standard deviations from the local centre make an outlier; at least 3. A
+        jump, which changes all that follows, needs about a third more.
+
+    Returns
+    -------
+    DataArray, Dataset or DataTree
+        Like `data`. Where nothing is found, the values are the same bit for bit.
+
+    Examples
+    --------
+    >>> import xhurst
+    >>> path = xhurst.simulate.fbm(20_000, 0.8, seed=1)
+    >>> path[5000:6000] = -999
+    >>> path[12_000:] += 0.1
+    >>> clean = path.hurst.despike()
+    >>> int(clean.isnull().sum()), float(clean.hurst.overall().round(1))
+    (1000, 0.8)
+    """
+    options.choice("kind", kind, KINDS)
+    if not isinstance(threshold, numbers.Real) or not _LOWEST <= float(threshold) < math.inf:
+        raise ValueError(
+            f"threshold={threshold!r} must be a finite number of standard deviations, at least "
+            f"{_LOWEST}."
+        )
+    found = members(data, dim)
+    examples = {(member.path, member.dim): member for member in found}
+    axes = cache(lambda path, dim: _time_axis(examples[path, dim]))
+
+    def change(member: Member) -> xr.DataArray:
+        values, time = read_values(member.data), axes(member.path, member.dim)
+        spikes = Spikes(kind, float(threshold), time.size, time.breaks)
+        axis = member.data.dims.index(member.dim)
+        x = _mend(values.data, axis, time, spikes) if values.data.size else values.data
+        return with_values(member.data, x, values.unit)
+
+    return replace(data, found, change)
+
+
+def _time_axis(member: Member) -> TimeAxis:
+    if member.data.sizes[member.dim] < 2:
+        return TimeAxis(member.dim, member.data.sizes[member.dim])
+    try:
+        return read_axis(member.data, member.dim, "auto")
+    except UnevenError:
+        # Uneven steps, as of ticks, have no gaps to tell.
+        return read_axis(member.data, member.dim, "ignore")
+
+
+def _mend(values: Array, axis: int, time: TimeAxis, spikes: Spikes) -> Array:
+    """Mask the sentinels, and then work block by block in the order of time."""
+    source = regular(plan.fit(regular(values), axis, HALO))
+    codes = Sentinels(spikes.kind, spikes.threshold)
+    passes = TwoPasses(codes.extremes, codes.merge, codes.choose, codes.mask, codes.width)
+    x = source if time.order is None else source[along(axis, time.order)]
+    x = passes(x, axis, range(time.size))
+    noise, dtype = spikes.kind == "noise", values.dtype.type
+    fields = HaloMap(
+        partial(_on_block, spikes),
+        halo=(HALO, HALO),
+        fields=1 if noise else 2,
+        length=lambda start, stop: stop - start,
+        dtype=dtype if noise else np.float64,
+        final=True,  # also before the carry: an analysis that follows then shares its order
+    )(x, axis)
+    x = fields[0] if noise else carry(fields, axis + 1, spikes.shifted, dtype)
+    if time.order is None:
+        return x
+    back = time.order if isinstance(time.order, slice) else np.argsort(time.order)
+    return regular(x[along(axis, back)])
+
+
+def _on_block(
+    spikes: Spikes, pieces: Pieces, axis: int, start: int, stop: int, threads: int
+) -> Floats:
+    """Return the values without their bad samples, and for a path the running sum of its jumps."""
+    block, first = pieces[0][1], min(position for position, _ in pieces)
+    parts = [as_series(piece, axis) for _, piece in sorted(pieces, key=lambda piece: piece[0])]
+    noise, own = spikes.kind == "noise", np.s_[:, start - first : stop - first]
+    count = len(parts[0])
+    out = np.empty((1 if noise else 2, count, stop - start), block.dtype if noise else np.float64)
+    size = max(1, _BATCH // (stop - start))
+    for batch in (slice(i, i + size) for i in range(0, count, size)):
+        values = np.concatenate([part[batch] for part in parts], axis=1)
+        bad, jumps = spikes.find(values, first)
+        out[0, batch] = np.where(bad[own], np.nan, values[own])
+        if not noise:
+            np.cumsum(jumps[own], axis=1, out=out[1, batch])
+    return as_block(out, axis + 1, (len(out), *block.shape))

@@ -1,0 +1,63 @@
+"""Put new values in the place of the input's, and keep all that still describes them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xhurst._warnings import warn
+from xhurst.labels.containers import Data, Member, rebuild
+from xhurst.labels.tables.layout import Layout
+from xhurst.labels.units import is_quantity
+
+# On writing, these would pack the new values as the old were, or declare them invalid.
+_STALE = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
+_STALE |= {"valid_range", "valid_min", "valid_max", "actual_range", "unpacked_valid_range"}
+_STALE |= {"least_significant_digit", "precision"}
+_LINKS = "grid_mapping", "coordinates", "cell_measures"
+
+
+def with_values(like: xr.DataArray, values: Any, unit: Any) -> xr.DataArray:
+    """Return a variable with new values: floats, in a pint unit if one is given."""
+    if unit is not None and like.chunks and not is_quantity(like.data):
+        # The input had its unit inside the blocks.
+        values = values.map_blocks(_attach, unit=unit, meta=_attach(values._meta, unit))
+    elif unit is not None:
+        values = _attach(values, unit)
+    out = like.copy(deep=False, data=values)
+    out.attrs = {key: value for key, value in like.attrs.items() if key not in _STALE}
+    out.encoding = {key: like.encoding[key] for key in _LINKS if key in like.encoding}
+    return out
+
+
+def _attach(values: Any, unit: Any) -> Any:
+    return type(unit)(values, unit.units)
+
+
+def replace(data: Data, found: list[Member], change: Callable[[Member], xr.DataArray]) -> Any:
+    """Return a container like the input, with each member changed and all else as it was."""
+    if not isinstance(data, xr.Dataset | xr.DataTree):
+        out = rebuild(data, found, lambda i: change(found[i]))
+        if isinstance(data, pd.Series | pd.DataFrame) and found[0].part:
+            out = _like_table(data, out, found[0].part.layout)
+    else:
+        out = data.copy()
+        # Dates that are stored as numbers are no series.
+        for member in (m for m in found if m.data.name not in m.borrowed):
+            node: Any = out if member.path == "/" else out[member.path]
+            node[member.data.name] = change(member).variable
+    if notes := dict.fromkeys(note for member in found for note in member.notes):
+        warn(" ".join(notes))
+    return out
+
+
+def _like_table(data: Any, new: Any, layout: Layout) -> Any:
+    """Give a result the table's attributes, and the columns that are neither numbers nor dates."""
+    if new.shape != data.shape and not layout.transposed:
+        known = {*layout.numbers, *layout.dates}
+        for place in (place for place in range(data.shape[1]) if place not in known):
+            column = data.iloc[:, place].array
+            new.insert(place, data.columns[place], column, allow_duplicates=True)
+    new.attrs = dict(data.attrs)
+    return new

@@ -1,0 +1,213 @@
+"""Read periods, and give each row the times by which their cycles run."""
+
+import numbers
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xhurst.labels.time.axis import TimeAxis
+from xhurst.labels.time.durations import ticks_in
+from xhurst.labels.time.stamps import DAY, Stamps, points, read_stamps
+from xhurst.labels.units import strip
+
+_GREGORIAN = 365.2425
+_YEARS = {
+    "360_day": 360.0,
+    "julian": 365.25,
+    **dict.fromkeys(["noleap", "365_day"], 365.0),
+    **dict.fromkeys(["all_leap", "366_day"], 366.0),
+}
+_WEEK = 7 * DAY
+_REMEDY = 'durations such as "7D", or counts of samples; periods=[] fits a mean and a trend only.'
+
+
+class Period(NamedTuple):
+    clock: str  # a name that `Timetable.clocks` knows
+    length: float  # in usual steps
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """Clocks count usual steps from the first stamp, and are in the order of the input's rows.
+
+    "elapsed" is time itself, or calendar months where the steps are whole months. "wall" follows
+    daylight saving. "samples" stands still while no sample is due, as on weekends.
+    """
+
+    axis: TimeAxis
+
+    def periods(self, given: Any) -> list[Period]:
+        several = isinstance(given, list | tuple | range | set) or np.ndim(given)
+        found = [period for one in (given if several else [given]) for period in self._read(one)]
+        return list(dict.fromkeys(found))
+
+    def clocks(self, names: list[str]) -> NDArray[np.float64] | range:
+        """Return (clock, row), or a range if all just count the rows."""
+        if self._ticks is None:
+            rows = range(self.axis.size)
+            return rows if self.axis.order is None else rows[::-1]
+        return np.stack([getattr(self, f"_{name}") for name in names])
+
+    @property
+    def span(self) -> float:
+        """The length of the record, in usual steps."""
+        return self.axis.size if self._ticks is None else float(self._elapsed.max()) + 1
+
+    def _read(self, given: Any) -> list[Period]:
+        what = f"The period {given!r}"
+        if isinstance(given, str) and given == "auto":
+            return self._natural()
+        if isinstance(given, numbers.Real) and not isinstance(given, bool | np.timedelta64):
+            found = [Period("samples", float(given))]
+        elif given is None:
+            raise ValueError(f'periods must be "auto", {_REMEDY}')
+        else:
+            found = self._lasting(ticks_in(given, self.axis.stamps, what, self.axis.dim))
+        if not 2 - 1e-6 <= found[0].length < np.inf:
+            raise ValueError(f"{what} must span at least two samples, and be finite.")
+        if self._ticks is None:
+            return [Period("elapsed", found[0].length)]
+        return found
+
+    def _natural(self) -> list[Period]:
+        """Return the year and the day, where the steps can show them and the record holds two."""
+        if self._year is None:
+            raise ValueError(f"{self.axis.dim!r} holds no dates: give periods=, as {_REMEDY}")
+        day = DAY / self._seconds
+        found = [*self._lasting(self._year * day), *self._lasting(day)]
+        # Two years of 365 days are two years.
+        return [period for period in found if 2 - 1e-6 <= period.length <= self.span / 1.99]
+
+    def _lasting(self, ticks: float) -> list[Period]:
+        """Return a period of a fixed length, on each clock that it may follow."""
+        if self._months is not None:
+            months = ticks / self._month
+            months = round(months) if abs(months - round(months)) < 0.003 * months else months
+            return [Period("elapsed", months / _usual_step(self._months))]
+        length = ticks / self._step
+        if self._saving is None or ticks * self._seconds > _WEEK:
+            return [Period("elapsed", length)]
+        # Nature ignores daylight saving, and people follow it. Daily rows are on one clock only.
+        daily = self._step * self._seconds > 0.9 * DAY
+        return [Period(clock, length) for clock in (["wall"] if daily else ["elapsed", "wall"])]
+
+    @cached_property
+    def _stamps(self) -> Stamps | None:
+        """In the input's order; None where the rows are evenly spaced."""
+        coordinate, known = self.axis.coordinate, self.axis.stamps
+        if coordinate is None or known is None or self.axis.size < 2:
+            return None
+        if len(known.ticks) < self.axis.size and known.zone is None:
+            return None
+        return read_stamps(coordinate, str(self.axis.dim))
+
+    @cached_property
+    def _ticks(self) -> NDArray[np.float64] | None:
+        if self._stamps is None:
+            return None
+        ticks = self._stamps.ticks
+        if ticks.dtype.kind == "f":
+            return ticks - ticks.min()
+        # Without a sign, the difference cannot overflow.
+        return (ticks - ticks.min()).astype(np.uint64).astype(np.float64)
+
+    @property
+    def _seconds(self) -> float:
+        return (self.axis.stamps and self.axis.stamps.seconds) or np.nan
+
+    @cached_property
+    def _step(self) -> float:
+        """The usual step, in ticks."""
+        if self._ticks is not None:
+            return _usual_step(self._ticks)
+        stamps = self.axis.stamps
+        return 1.0 if stamps is None else float(np.ptp(stamps.ticks)) or 1.0
+
+    @cached_property
+    def _year(self) -> float | None:
+        """The mean year of the calendar in days, or None without dates."""
+        coordinate = self.axis.coordinate
+        if coordinate is None or np.isnan(self._seconds):
+            return None
+        first = points(strip(coordinate[:1].data)[0])
+        if first.dtype.kind == "m":
+            return None
+        if first.dtype.kind in "iuf":
+            if " since " not in str(coordinate.attrs.get("units")):
+                return None
+            calendar = coordinate.attrs.get("calendar")
+        else:
+            calendar = getattr(first[0], "calendar", None)
+        return _YEARS.get(str(calendar).lower(), _GREGORIAN)
+
+    @property
+    def _month(self) -> float:
+        return (self._year or np.nan) * DAY / self._seconds / 12
+
+    @cached_property
+    def _months(self) -> NDArray[np.float64] | None:
+        """The number of each row's month, if the steps are whole months."""
+        if self._ticks is None or not self._step > 0.9 * self._month:
+            return None
+        months = self._ticks / self._month
+        return np.round(months) if abs(months - np.round(months)).max() < 0.15 else None
+
+    @cached_property
+    def _saving(self) -> NDArray[np.float64] | None:
+        """How far the wall clock is ahead, in ticks, if that ever changes."""
+        if self._stamps is None or self._stamps.zone is None:
+            return None
+        seconds = self._stamps.ticks // round(1 / self._seconds)
+        utc = pd.DatetimeIndex(seconds.view("M8[s]"), tz="UTC")
+        ahead = utc.tz_convert(self._stamps.zone).tz_localize(None).asi8 - seconds
+        return (ahead - ahead.min()) / self._seconds if np.ptp(ahead) else None
+
+    @cached_property
+    def _elapsed(self) -> NDArray[np.float64]:
+        assert self._ticks is not None
+        if self._months is not None:
+            return self._months / _usual_step(self._months)
+        return self._ticks / self._step
+
+    @cached_property
+    def _wall(self) -> NDArray[np.float64]:
+        return self._elapsed if self._saving is None else self._elapsed + self._saving / self._step
+
+    @cached_property
+    def _samples(self) -> NDArray[np.float64]:
+        """Count the samples that are due: absent rows are, but nights and weekends are not."""
+        order = np.argsort(self._elapsed, kind="stable")
+        daily = self._step * self._seconds > 0.9 * DAY
+        # A record without nights runs through the hour that the wall clock repeats.
+        clock = self._wall if daily or (np.diff(self._wall[order]) > 0).all() else self._elapsed
+        steps = np.diff(clock[order])
+        if 2 * np.count_nonzero(abs(steps - 1) <= 0.25) < len(steps):
+            return np.argsort(order).astype(np.float64)  # uneven steps leave only rows to count
+        slots = np.cumsum(np.append(0, np.maximum(np.round(steps), 1))).astype(np.int64)
+        if self._months is None and np.isfinite(self._seconds):
+            for cycle in _WEEK, DAY:
+                parts = cycle / (self._step * self._seconds)
+                if parts > 1.5 and abs(parts - round(parts)) < 1e-6 and slots[-1] > 3 * parts:
+                    slots = _without_idle(slots, round(parts))
+                    break
+        return slots[np.argsort(order)].astype(np.float64)
+
+
+def _usual_step(times: NDArray[np.float64]) -> float:
+    """Return the median step, refined by the mean of those like it, since stamps may be rounded."""
+    steps = np.diff(np.sort(times))
+    median = np.quantile(steps, 0.5, method="lower")
+    near = steps[abs(steps - median) <= 0.02 * median]
+    return float(median if np.mean(near == median) > 0.9 else near.mean())
+
+
+def _without_idle(slots: NDArray[np.int64], parts: int) -> NDArray[np.int64]:
+    """Renumber slots without the parts of a cycle that hardly ever hold a row."""
+    cycles, places = np.divmod(slots, parts)
+    _, place, rows = np.unique(places, return_inverse=True, return_counts=True)
+    due = np.cumsum(rows >= 0.1 * rows.max())
+    return cycles * due[-1] + due[place]

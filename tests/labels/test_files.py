@@ -43,7 +43,10 @@ def test_results_go_through_netcdf_and_zarr_unchanged(analysis, time, lazy, tmp_
 @pytest.mark.parametrize("lazy", [False, True])
 def test_sigma_from_pint_is_written_with_its_unit(lazy, tmp_path):
     x = walk().chunk(time=100) if lazy else walk()
-    result = x.copy(data=pint.Quantity(x.data, "degC")).hurst.local(full=True).as_numpy()
+    import pint_xarray  # noqa: F401
+
+    result = x.copy(data=pint.Quantity(x.data, "degC")).hurst.local(full=True)
+    result = result.compute().pint.dequantify()
     result.to_netcdf(tmp_path / "a.nc")
     result.to_zarr(tmp_path / "a.zarr", consolidated=False)
     for read in (

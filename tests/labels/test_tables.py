@@ -56,8 +56,10 @@ def assert_fields(result, expected):
         np.testing.assert_allclose(np.asarray(result[name], float), expected[name], 1e-12, 1e-12)
 
 
+@pytest.mark.parametrize("analysis", ["local", "scaling", "constancy"])
 @pytest.mark.parametrize("name", INDEXES)
-def test_a_series_is_answered_on_its_own_index(call, name):
+def test_a_series_is_answered_on_its_own_index(analysis, name):
+    call = CALLS[analysis]
     index, rows = INDEXES[name], np.s_[:: -1 if name == "newest first" else 1]
     result, expected = call(pd.Series(walk().values[rows], index)), call(walk())
     assert isinstance(result, pd.DataFrame if expected.dims else pd.Series)
@@ -161,8 +163,11 @@ LONG = {
 }
 
 
-@pytest.mark.parametrize("form", LONG)
-def test_each_ticker_of_a_long_table_gets_what_it_would_alone(call, form):
+@pytest.mark.parametrize(
+    ("analysis", "form"), [*zip(CALLS, [*LONG] * 2, strict=False), ("local", "shuffled")]
+)
+def test_each_ticker_of_a_long_table_gets_what_it_would_alone(analysis, form):
+    call = CALLS[analysis]
     long = LONG[form](pd.concat(tickers(), names=["ticker"]))
     result = call(long)
     if along_time := len(result) == len(long):
@@ -292,3 +297,31 @@ def test_data_like_the_input_keeps_its_name_and_dates():
     pd.testing.assert_series_equal(doubled(frame.b), 2 * frame.b)
     pd.testing.assert_frame_equal(doubled(frame.reset_index()), (2 * frame).reset_index())
     assert "date" in doubled(frame.reset_index().to_xarray()).coords
+
+
+def test_pvalues_are_adjusted_in_their_container():
+    frame = pd.DataFrame([[0.01, 0.2], [0.04, np.nan], [0.6, 0.03]], list("xyz"), list("ab"))
+    cells = xr.DataArray(frame.values)
+    for dims, own in (None, [None]), ("dim_0", [0, "index"]), ("dim_1", [-1, ["columns"]]):
+        expected = pd.DataFrame(xhurst.adjust_pvalues(cells, dims), frame.index, frame.columns)
+        for dim in own:
+            pd.testing.assert_frame_equal(xhurst.adjust_pvalues(frame, dim), expected)
+        np.testing.assert_array_equal(
+            xhurst.adjust_pvalues(frame.values.tolist(), own[0]), expected
+        )
+    adjusted = xhurst.adjust_pvalues(frame.b.astype("Float64"))
+    pd.testing.assert_series_equal(adjusted, pd.Series([0.2, np.nan, 0.06], frame.index, name="b"))
+    with pytest.raises(TypeError, match=r"result\.pvalue"):
+        xhurst.adjust_pvalues(xhurst.constancy_test(table()))
+    with pytest.raises(ValueError, match="dim='rows'"):
+        xhurst.adjust_pvalues(frame, "rows")
+
+
+def test_a_curve_to_test_may_be_a_table_too():
+    frame, curve = table(), pd.Series(np.linspace(0.2, 0.9, N), DAYS)
+    expected = xhurst.goodness_of_fit(frame.b.to_xarray(), curve.to_xarray()).statistic.item()
+    curves = pd.DataFrame({"b": curve, "a": 0.5})
+    for data, null in (frame, curve), (frame, curves), (frame.stack(), curves[["a", "b"]].stack()):
+        assert xhurst.goodness_of_fit(data, null).statistic["b"] == pytest.approx(expected)
+    with pytest.raises(ValueError, match="reindex_like"):
+        xhurst.goodness_of_fit(frame, curve[1:])

@@ -1,6 +1,7 @@
 """Choose chunks that suit a halo."""
 
 import math
+import threading
 from typing import Any, TypeAlias
 
 import dask
@@ -11,6 +12,7 @@ from dask.utils import parse_bytes
 
 # NumPy's or Dask's.
 Array: TypeAlias = Any
+_POOLS = (None, "threads", "threading", "processes", "multiprocessing")
 
 
 def is_lazy(x: Array) -> bool:
@@ -18,6 +20,9 @@ def is_lazy(x: Array) -> bool:
 
 
 def compute(arrays: list[Array]) -> list[Array]:
+    if not threading.main_thread().is_alive() and dask.config.get("scheduler", "threads") in _POOLS:
+        # Python gives a pool no more work once the main thread has ended.
+        return list(da.compute(*arrays, scheduler="synchronous"))
     return list(da.compute(*arrays))
 
 

@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -72,6 +72,8 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
 def kernel(function: F) -> F:
     """Compile on first use, and cache on disk where a folder is writable."""
+    if numba.config.DISABLE_JIT:
+        return _uncompiled(function)
     # numba watches only a kernel's own file, and would keep another's old helpers and constants.
     key = fingerprint(function.__module__)
     function.__qualname__ += f"_{key}"
@@ -80,6 +82,22 @@ def kernel(function: F) -> F:
         with suppress(RuntimeError, OSError):
             compiled._cache = _Cache(function)
     return cast(F, compiled)
+
+
+def _uncompiled(function: F) -> F:
+    """Run a kernel as Python, which those that use vector instructions cannot."""
+
+    @wraps(function)
+    def run(*args: Any, **kwargs: Any) -> Any:
+        try:
+            return function(*args, **kwargs)
+        except NotImplementedError as error:
+            raise RuntimeError(
+                "xhurst's estimators run only when compiled, and NUMBA_DISABLE_JIT turns that "
+                "off: unset it, or set it to 0, before numba is imported."
+            ) from error
+
+    return cast(F, run)
 
 
 def inline(function: F) -> F:

@@ -10,6 +10,7 @@ import mmap
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -230,7 +231,11 @@ def _on_threads(worker: Callable[[Scratch], None], count: int) -> None:
         quiet()
         return
     with ThreadPoolExecutor(count - 1) as pool:
-        others = [pool.submit(quiet) for _ in range(count - 1)]
+        others = []
+        # Once the main thread has ended, Python starts no pool: this thread then does it all.
+        with suppress(RuntimeError):
+            for _ in range(count - 1):
+                others.append(pool.submit(quiet))
         quiet()
         for other in others:
             other.result()

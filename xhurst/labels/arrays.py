@@ -1,6 +1,6 @@
 """Give a bare array or list its dimensions."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ def wrap(data: Any, dim: Hashable | None, name: Hashable = TIME) -> xr.DataArray
 
 
 def as_array(data: Any) -> Any:
-    if isinstance(data, list | tuple | range):
+    if isinstance(data, Sequence) and not isinstance(data, str | bytes):
         try:
             return np.asarray(data)
         except ValueError:

@@ -18,6 +18,7 @@ from xhurst.labels.tables.parts import Part, cut, time_name
 from xhurst.labels.time import columns
 from xhurst.labels.time.dimension import is_time, time_dimension
 from xhurst.labels.values import is_numeric
+from xhurst.labels.writable import writable
 
 Labelled: TypeAlias = xr.DataArray | xr.Dataset | xr.DataTree
 Table: TypeAlias = pd.Series | pd.DataFrame
@@ -161,9 +162,10 @@ def rebuild(data: Data, found: list[Member], analyse: Callable[[int], Result]) -
     if answers := [(m.part, analyse(i)) for i, m in enumerate(found) if m.part]:
         return assemble(data, answers, found[0].dim)
     if not isinstance(data, xr.Dataset | xr.DataTree):
-        return analyse(0)
+        return writable(analyse(0), {})
     nodes: dict[str, dict[Hashable, xr.DataArray]] = {}
     attrs: dict[str, dict[str, Any]] = {}
+    lazy: dict[str, dict[Hashable, xr.Variable]] = {}
     for i, member in enumerate(found):
         result, name, node = analyse(i), member.data.name, nodes.setdefault(member.path, {})
         if member.borrowed:
@@ -171,6 +173,7 @@ def rebuild(data: Data, found: list[Member], analyse: Callable[[int], Result]) -
             like_input = isinstance(result, xr.DataArray) and not is_estimate(result)
             kept = set(member.borrowed) - {m.data.name for m in found} if like_input else set()
             result = result.drop_vars(set(member.borrowed) - kept, errors="ignore")
+        result = writable(result, lazy.setdefault(member.path, {}))
         if isinstance(result, xr.DataArray):
             named = {name: result}
             attrs[member.path] = {"xhurst_version": __version__}

@@ -61,6 +61,8 @@ class Packing:
 def valid_range(variable: xr.DataArray) -> tuple[float, float] | None:
     """Return the range that the attributes declare, in the units of the decoded values."""
     settings = {**variable.encoding, **variable.attrs}
+    if not settings.keys() & {"valid_range", "valid_min", "valid_max"}:
+        return None
     both = _numbers(settings, "valid_range")
     ends = [both[:1], both[1:]] if len(both) == 2 else []
     ends = ends or [_numbers(settings, key)[:1] for key in ("valid_min", "valid_max")]

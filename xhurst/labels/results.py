@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xhurst._version import __version__
-from xhurst.labels.units import as_difference
+from xhurst.labels.units import as_difference, is_quantity
 
 _LONG_NAMES = {
     "H": "Hurst exponent",
@@ -34,6 +34,9 @@ _LONG_NAMES = {
 }
 _DTYPES = {"pairs": np.int64, "flag": np.int16}
 
+# xarray would store lazy dates as long integers, which classic netCDF lacks.
+_LAZY_CFTIME = {"units": "seconds since 2000-01-01", "dtype": np.dtype(np.float64)}
+
 
 @dataclass(frozen=True)
 class Labeller:
@@ -41,7 +44,7 @@ class Labeller:
 
     like: xr.DataArray
     dtype: type
-    unit: Any  # of the input: a pint Quantity, text or None
+    unit: Any  # of the input: a pint Quantity, its attribute or None
     flags: Mapping[str, int]
     settings: Mapping[str, Any]
 
@@ -68,8 +71,15 @@ class Labeller:
                 )
                 attrs |= own
             variables[name] = xr.Variable(dims, data, attrs | settings | mapped)
+            if data.dtype == object and variables[name].chunks:
+                variables[name].encoding = dict(_LAZY_CFTIME)
         if len(variables) == 1:
             ((name, variable),) = variables.items()
+            if self._is_shaped_as_input(variable, coords):
+                # A third of a short call would go to aligning coordinates that are known to fit.
+                out = self.like.copy(deep=False, data=variable.data)
+                out.name, out.attrs, out.encoding = name, variable.attrs, {}
+                return out
             # The constructor would copy the coordinates, and a time axis can be long.
             return xr.DataArray(variable, name=name).assign_coords(coords)
         if clash := variables.keys() & {*coords, *dims}:
@@ -82,20 +92,36 @@ class Labeller:
             return data, {"flag_masks": masks, "flag_meanings": " ".join(self.flags)}
         if name != "sigma":
             return data, {"units": "1"}
-        if self.unit is None or isinstance(self.unit, str):
-            return data, {"units": self.unit} if self.unit else {}
-        data, units = as_difference(data, self.unit)
-        return data, {"units": units}
+        if is_quantity(self.unit):
+            # No attribute beside it: that would stay as it is when the Quantity is converted.
+            return as_difference(data, self.unit), {}
+        unit = self.unit.decode(errors="replace") if isinstance(self.unit, bytes) else self.unit
+        text = " ".join(map(str, np.ravel(unit))) if unit is not None else ""
+        return data, {"units": text} if text else {}
+
+    def _is_shaped_as_input(self, variable: xr.Variable, coords: Any) -> bool:
+        own, given = self.like.coords.variables, getattr(coords, "variables", None)
+        if given is None or isinstance(self.like.variable, xr.IndexVariable):
+            return False
+        if (variable.dims, variable.shape) != (self.like.dims, self.like.shape):
+            return False
+        return given.keys() == own.keys() and all(given[key] is own[key] for key in own)
+
+
+def long_name(field: Hashable) -> str | None:
+    return _LONG_NAMES.get(str(field))
 
 
 def is_estimate(result: xr.DataArray) -> bool:
     """Tell an estimate from data like the input, which keeps the input's name and attributes."""
-    return result.attrs.get("long_name", "") == _LONG_NAMES.get(str(result.name))
+    return result.attrs.get("long_name", "") == long_name(result.name)
 
 
 def _plain(value: Any) -> Any:
-    """netCDF has no booleans, and JSON no NumPy scalars."""
+    """netCDF has no booleans, its classic form no long integers, and JSON no NumPy scalars."""
     value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, int) and abs(value) >= 2**31:
+        return str(value)
     return int(value) if isinstance(value, bool) else value
 
 

@@ -24,13 +24,13 @@ def _magnitude(block: Any) -> Any:
     return block.magnitude if is_quantity(block) else block
 
 
-def as_difference(data: Any, unit: Any) -> tuple[Any, str]:
-    """Attach the unit of a difference of two such quantities, and name it: delta_degC for degC."""
+def as_difference(data: Any, unit: Any) -> Any:
+    """Attach the unit of a difference of two such quantities: delta_degC for degC."""
     step = unit - unit
     if not hasattr(data, "map_blocks"):
-        return _attach(data, step), str(step.units)
+        return _attach(data, step)
     # Inside the blocks: xarray cannot compute a Dataset that mixes Dask with Quantities around it.
-    return data.map_blocks(_attach, like=step, meta=_attach(data._meta, step)), str(step.units)
+    return data.map_blocks(_attach, like=step, meta=_attach(data._meta, step))
 
 
 def _attach(block: Any, like: Any) -> Any:

@@ -20,6 +20,7 @@ from xhurst.analysis.pvalues import adjust_pvalues
 from xhurst.analysis.scaling import scaling
 from xhurst.inference.constancy import OVERSHOOT
 from xhurst.labels.containers import Data, members
+from xhurst.labels.time.axis import on_its_dates
 from xhurst.labels.units import strip
 from xhurst.labels.values import read_values
 from xhurst.plot import _drawing as drawing
@@ -61,8 +62,8 @@ def plot(
     member, *others = found = members(data, dim)
     if others:
         raise ValueError(f"Select one variable to plot, of {', '.join(m.title for m in found)}.")
-    dim = member.dim
-    x = member.data.squeeze([d for d, size in member.data.sizes.items() if size == 1 and d != dim])
+    x, dim = on_its_dates(member.data, member.dim)
+    x = x.squeeze([d for d, size in x.sizes.items() if size == 1 and d != dim])
     if x.ndim > 3 or not x.size:
         raise ValueError(f"Select one series, or a row or grid of them, from {dict(x.sizes)}.")
     if x.ndim > 1 and window is not None:

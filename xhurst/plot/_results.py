@@ -1,6 +1,6 @@
 """The figure of each result, for one series."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -8,15 +8,19 @@ import scipy
 import xarray as xr
 
 from xhurst.inference.bounds import tail
+from xhurst.labels.time.axis import on_its_dates
 from xhurst.plot import _drawing as drawing
+from xhurst.plot._tables import as_dataset
+
+Drawn: TypeAlias = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
 
 
-def local(result: xr.DataArray | xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
+def local(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     """Draw H(t), and its pointwise band if the result has one.
 
     Parameters
     ----------
-    result : DataArray or Dataset
+    result : DataArray, Dataset, Series or DataFrame
         From `xhurst.local` or `Stream.update`, for one series.
     ax : matplotlib.axes.Axes, optional
 
@@ -35,7 +39,7 @@ def local(result: xr.DataArray | xr.Dataset, *, ax: Any = None, **style: Any) ->
     return artists
 
 
-def integrated(result: xr.DataArray | xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
+def integrated(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     """Draw the integral of H, and the line that a constant H would give.
 
     With a full result there is also a simultaneous band, which holds the whole true curve with
@@ -44,7 +48,7 @@ def integrated(result: xr.DataArray | xr.Dataset, *, ax: Any = None, **style: An
 
     Parameters
     ----------
-    result : DataArray or Dataset
+    result : DataArray, Dataset, Series or DataFrame
         From `xhurst.integrated`, for one series.
     ax : matplotlib.axes.Axes, optional
     """
@@ -68,14 +72,14 @@ def integrated(result: xr.DataArray | xr.Dataset, *, ax: Any = None, **style: An
     return artists
 
 
-def constancy(result: xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
+def constancy(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     """Draw the change point, with its p-value and the mean of H on either side.
 
     Draw it over `local` to see both together. A series without a p-value draws nothing.
 
     Parameters
     ----------
-    result : Dataset
+    result : Dataset, Series or DataFrame
         From `xhurst.constancy_test`, for one series.
     ax : matplotlib.axes.Axes, optional
     """
@@ -101,12 +105,12 @@ def constancy(result: xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
     return artists
 
 
-def scaling(result: xr.DataArray | xr.Dataset, *, ax: Any = None, **style: Any) -> list[Any]:
+def scaling(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     """Draw H against scale, and its intervals if the result has them.
 
     Parameters
     ----------
-    result : DataArray or Dataset
+    result : DataArray, Dataset, Series or DataFrame
         From `xhurst.scaling`, for one series.
     ax : matplotlib.axes.Axes, optional
     """
@@ -121,7 +125,9 @@ def scaling(result: xr.DataArray | xr.Dataset, *, ax: Any = None, **style: Any) 
 
 def _variables(result: Any, name: str, ndim: int) -> xr.Dataset:
     """Return the result for one series as a Dataset, without the prefix of a variable's name."""
-    if isinstance(result, xr.Dataset) and len(result) == 1:
+    if isinstance(result, pd.Series | pd.DataFrame):
+        result = as_dataset(result, name, ndim)
+    elif isinstance(result, xr.Dataset) and len(result) == 1:
         (result,) = result.values()
     if isinstance(result, xr.DataArray) and {"xhurst_version", "kind"} <= result.attrs.keys():
         result = result.to_dataset(name=name).assign_attrs(result.attrs)
@@ -137,7 +143,7 @@ def _variables(result: Any, name: str, ndim: int) -> xr.Dataset:
     data = data.squeeze([d for d, size in data.sizes.items() if size == 1 and d != "scale"])
     if data[name].ndim != ndim:
         raise ValueError(f"The result has dimensions {data[name].dims}: select one series first.")
-    return data
+    return on_its_dates(data, data[name].dims[0])[0] if ndim else data
 
 
 def _band(line: Any, x: Any, lower: xr.DataArray, upper: xr.DataArray, label: str) -> Any:
@@ -146,7 +152,8 @@ def _band(line: Any, x: Any, lower: xr.DataArray, upper: xr.DataArray, label: st
 
 
 def _percent(data: xr.Dataset, what: str) -> str:
-    return f"{100 * data.lower.attrs['level']:g} % {what}"
+    level = data.lower.attrs.get("level")
+    return what if level is None else f"{100 * level:g} % {what}"
 
 
 def _like(label: Any, stored: Any) -> Any:

@@ -45,11 +45,15 @@ def _holds_numbers(frame: pd.DataFrame, place: int, dtype: Any) -> bool:
 def _date_columns(frame: pd.DataFrame) -> list[int]:
     """Return the columns that could be the time, of the most likely sort."""
     ranks = {
-        place: time_columns.rank(name, as_variable(frame.iloc[:, place]))
+        place: _rank(frame, place)
         for place, (name, dtype) in enumerate(zip(frame.columns, frame.dtypes, strict=True))
         if dtype.kind not in "biufc" or time_columns.is_named_as_time(name)
     }
     return [place for place, rank in ranks.items() if rank and rank == max(ranks.values())]
+
+
+def _rank(frame: pd.DataFrame, place: int) -> time_columns.Rank:
+    return time_columns.rank(frame.columns[place], as_variable(frame.iloc[:, place]))
 
 
 def _runs_along_columns(frame: pd.DataFrame, dim: Hashable | None) -> bool:
@@ -84,7 +88,8 @@ def read_layout(data: pd.Series | pd.DataFrame, dim: Hashable | None, strict: bo
         dates = [list(frame.columns).index(dim)] if named else _date_columns(frame)
     # Beside a column of dates, an index may name the series, or just number the rows.
     naming = [x for x in levels if dates and _names_series(x)]
-    if len(dates) == 1 and (named or strict or naming or len(levels) > 1):
+    sure = len(dates) == 1 and (named or naming or _rank(frame, dates[0]) > time_columns.Rank.HINT)
+    if sure and (named or strict or naming or len(levels) > 1):
         time, others = pd.Index(frame.iloc[:, dates[0]]), naming
     elif len(marked) == 1 or len(levels) == 1:
         time, others = levels.pop(marked[0] if marked else 0), levels

@@ -37,7 +37,9 @@ class Part:
 
 def time_name(layout: Layout) -> str:
     name = getattr(layout.time, "name", None)
-    return name if isinstance(name, str) and name not in (COLUMN, "scale", "series") else "time"
+    if isinstance(name, str) and name not in (COLUMN, "scale", "series"):
+        return name
+    return "row" if "time" in layout.frame.columns[layout.dates].tolist() else "time"
 
 
 def cut(
@@ -108,3 +110,27 @@ def as_floats(column: pd.Series) -> NDArray[Any]:
     if isinstance(column.dtype, np.dtype) or column.dtype.kind == "O":
         return Packing().decode(column.to_numpy(), to)
     return column.to_numpy(to, na_value=np.nan)
+
+
+def alongside(
+    other: pd.Series | pd.DataFrame, part: Part | None, like: xr.DataArray
+) -> xr.DataArray:
+    """Return the cells of a second table that go with a part of the first, in that part's shape."""
+    if part is None:
+        raise TypeError("A curve in pandas needs data in pandas: call its to_xarray().")
+    frame, single = part.layout.frame, isinstance(other, pd.Series)
+    other = other.to_frame() if single else other.T if part.layout.transposed else other
+    names = frame.columns[list(part.columns)]
+    if not other.index.equals(frame.index) or not (single or names.isin(other.columns).all()):
+        raise ValueError("A curve must have the index and columns of the data: use reindex_like.")
+    if single:
+        places = [0]
+    elif other.columns.equals(frame.columns):
+        places = list(part.columns)
+    else:
+        places = list(other.columns.get_indexer(names))
+    values = np.stack([as_floats(other.iloc[:, place]) for place in places])
+    if part.calendar is not None:
+        values = np.where(part.calendar.rows == ABSENT, np.nan, values[:, part.calendar.rows])
+    values = np.broadcast_to(values, (len(part.columns), *values.shape[1:]))
+    return like.copy(deep=False, data=values.reshape(like.shape))

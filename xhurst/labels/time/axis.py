@@ -1,6 +1,7 @@
 """The time axis of a variable: its order, its gaps, and durations as counts of samples."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -48,6 +49,8 @@ class TimeAxis:
     def label_attrs(self) -> dict[str, Any]:
         """The range of the labels, and what they leave out of their meaning."""
         ends = self.labels(np.array([0, self.size - 1]))
+        if ends.dtype.kind in "iu" and abs(ends.astype(float)).max() >= 2**31:
+            ends = ends.astype(float)  # as `change_point` is; classic netCDF has no long integers
         start, end = ends.tolist() if ends.dtype.kind in "iuf" else map(_as_text, ends)
         return {"record_start": start, "record_end": end} | self._label_units()
 
@@ -98,6 +101,17 @@ def read_axis(data: xr.DataArray, dim: Hashable, gaps: str) -> TimeAxis:
             return _as_they_come(coordinate, dim, unused_note(fault))
     axis = _range(index, coordinate, dim) or _checked(coordinate, dim, dim, gaps)
     return replace(axis, notes=notes + axis.notes) if notes else axis
+
+
+def on_its_dates(data: xr.DataArray | xr.Dataset, dim: Hashable) -> tuple[Any, Hashable]:
+    """Return the data with the dates that `read_axis` would go by as its index, and their name."""
+    for name, dates in columns.choose(data, dim)[0].items():
+        with suppress(TypeError, ValueError):
+            sorted_stamps(dates, name)
+            return data.drop_vars([dim, name], errors="ignore").assign_coords({dim: dates}).rename(
+                {dim: name}
+            ), name
+    return data, dim
 
 
 def unused_note(fault: Exception) -> str:

@@ -77,7 +77,7 @@ def candidates(
 
 
 def choose(
-    data: xr.DataArray, dim: Hashable, varying: bool = True
+    data: xr.DataArray | xr.Dataset, dim: Hashable, varying: bool = True
 ) -> tuple[dict[Hashable, xr.Variable], tuple[str, ...]]:
     """Return the one coordinate to take the time from, in memory, or else any reason why not."""
     variables = data.coords.variables

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import xarray as xr
 
-from xhurst.labels.time.stamps import cf_seconds, read_stamps
+from xhurst.labels.time.stamps import NEW_YEAR, cf_seconds, read_stamps
 
 REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
@@ -32,7 +32,7 @@ def _decode(date: str, calendar: str) -> tuple[str, Fraction] | None:
     first = decoded.values[0]
     if hasattr(first, "calendar") and calendar in REAL_CALENDARS:
         # Too early or late for NumPy's dates, which another block's reference may still be.
-        since = first - first.replace(1970, 1, 1, 0, 0, 0, 0)
+        since = first - first.replace(year=1970, **NEW_YEAR)
         return "dates", Fraction(int(np.timedelta64(since, "us").astype(np.int64)), 10**6)
     stamps = read_stamps(decoded, "time")
     kind = f"{first.calendar} dates" if hasattr(first, "calendar") else "dates"

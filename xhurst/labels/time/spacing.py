@@ -54,7 +54,7 @@ def is_even(stamps: Stamps, least: float, most: float) -> bool:
 
 def usual_step(stamps: Stamps, steps: NDArray[Any]) -> tuple[float, bool, bool]:
     """Return the usual step, whether most steps are near it, and whether these are trading days."""
-    usual = float(np.quantile(steps, 0.5, method="lower"))
+    usual = float(np.partition(steps, middle := (len(steps) - 1) // 2)[middle])
     trading = False
     if stamps.seconds and abs(usual * stamps.seconds - DAY) <= _EVEN * DAY:
         days = stamps.days()

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from xhurst.labels.units import strip
 
 DAY = 86400.0
+NEW_YEAR = {"month": 1, "day": 1, "hour": 0, "minute": 0, "second": 0, "microsecond": 0}
 _MANY_YEARS = 70_000  # from which steps in microseconds could overflow
 _CYCLE = 2000  # years after which every calendar repeats
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -69,6 +70,10 @@ def holds_times(coordinate: xr.Variable) -> bool:
 def read_stamps(coordinate: xr.Variable, name: str) -> Stamps:
     """Convert a coordinate. Datetimes keep their own unit: a cast to nanoseconds could overflow."""
     data, unit = strip(coordinate.data)
+    if isinstance(data, np.ndarray) and data.dtype.kind in "mM" and data.dtype.isnative:
+        tick, count = np.datetime_data(data.dtype)
+        if tick in _SECONDS and count == 1:
+            return Stamps(data.view(np.int64), _SECONDS[tick])
     index = _as_index(data, name)
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         ticks, zone = index.asi8, getattr(index, "tz", None)
@@ -145,7 +150,7 @@ def _as_index(data: Any, name: str) -> Any:
 
 def _since_2000(dates: NDArray[Any]) -> pd.TimedeltaIndex:
     """Return cftime's dates as durations."""
-    origin = dates[0].replace(year=2000, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+    origin = dates[0].replace(year=2000, **NEW_YEAR)
     if max(abs(date.year) for date in dates) < _MANY_YEARS:
         return pd.TimedeltaIndex((dates - origin).astype("m8[us]"))
     # In seconds, and by whole cycles of the calendar: cftime's own count of days overflows too.

@@ -1,0 +1,48 @@
+"""Make a result fit to be written: what its coordinates took from the input may no longer hold."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import xarray as xr
+
+_LINKS = ("bounds", "climatology", "formula_terms", "ancillary_variables")
+_CHUNKING = ("chunks", "chunksizes", "preferred_chunks", "shards")
+
+
+def writable(
+    result: xr.DataArray | xr.Dataset, shared: dict[Hashable, xr.Variable]
+) -> xr.DataArray | xr.Dataset:
+    """Mend the coordinates. `shared` keeps lazy ones for the other results of a Dataset."""
+    coords = result.coords.variables
+    stale = [name for name, v in coords.items() if v.chunks or _dangling(v, coords)]
+    if not stale:
+        return result
+    result = result.copy(deep=False)
+    fields = [result] if isinstance(result, xr.DataArray) else result.data_vars.values()
+    chunks = {d: sizes for field in fields for d, sizes in field.variable.chunksizes.items()}
+    for name in stale:
+        variable = result.coords.variables[name]
+        links = _dangling(variable, coords)
+        variable.attrs = _without(variable.attrs, *links)
+        variable.encoding = _without(variable.encoding, *links, *_CHUNKING * bool(variable.chunks))
+        if variable.chunks and variable.ndim:
+            # Thinning leaves chunks uneven, which Zarr refuses. And xarray would compute two
+            # coordinates of one name to compare them.
+            even = {d: chunks.get(d) or max(own) for d, own in variable.chunksizes.items()}
+            variable.data = shared.setdefault(name, variable.chunk(even)).data
+    return result
+
+
+def _dangling(coordinate: xr.Variable, coords: Any) -> list[str]:
+    """Return the CF attributes that name a variable which the result lacks."""
+    settings = {**coordinate.encoding, **coordinate.attrs}
+    words = {key: str(settings[key]).split() for key in _LINKS if key in settings}
+    return [
+        key
+        for key, names in words.items()
+        if any(not name.endswith(":") and name not in coords for name in names)
+    ]
+
+
+def _without(settings: dict[Any, Any], *keys: str) -> dict[Any, Any]:
+    return {key: value for key, value in settings.items() if key not in keys}

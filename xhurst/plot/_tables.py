@@ -1,0 +1,45 @@
+"""Read a result that was given in pandas as the Dataset that it would have been in xarray."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xhurst.labels.results import long_name
+from xhurst.labels.time.stamps import plain, points
+
+_SELECT = "The result holds several series: select one first, as with "
+
+
+def as_dataset(result: pd.Series | pd.DataFrame, name: str, ndim: int) -> xr.Dataset:
+    """Return the fields of one series. `name` is the field that a lone column must be."""
+    attrs = {"dim": "time", **result.attrs}
+    if isinstance(result, pd.DataFrame) and result.columns.nlevels > 1:
+        if result.columns.get_level_values(0).has_duplicates:
+            raise ValueError(f"{_SELECT}result.xs(column, axis=1, level=1).")
+        result = result.set_axis(result.columns.get_level_values(0), axis=1)
+    if not ndim:
+        if isinstance(result, pd.DataFrame) and len(result) != 1:
+            raise ValueError(f"{_SELECT}result.loc[column].")
+        row = result.iloc[0] if isinstance(result, pd.DataFrame) else result
+        fields: dict[Any, Any] = {
+            key: ((), plain(pd.Index([v]))[0], attrs) for key, v in row.items()
+        }
+        return xr.Dataset(fields, attrs=attrs)
+    frame = result.to_frame() if isinstance(result, pd.Series) else result
+    if frame.shape[1] == 1:
+        frame = frame.set_axis([name], axis=1)
+    elif name not in frame:
+        raise ValueError(f"{_SELECT}result[column].")
+    levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
+    varying = [level for level in levels if level.nunique() > 1] or levels[-1:]
+    if len(varying) > 1:
+        raise ValueError(f"{_SELECT}result.xs(ticker, level=...).")
+    dim = varying[0].name if isinstance(varying[0].name, str) else "time"
+    fields = {
+        key: (dim, np.asarray(column, float), attrs | {"long_name": long_name(key), "units": "1"})
+        for key, column in frame.items()
+        if long_name(key)
+    }
+    return xr.Dataset(fields, {dim: points(varying[0]).rename(dim)}, attrs)

@@ -22,7 +22,7 @@ def constancy_test(
     *,
     method: str = "block",
     draws: int | None = None,
-    seed: int | np.random.Generator | None = None,
+    seed: int | str | np.random.Generator | None = None,
     segment: Span = None,
     window: Span = None,
     bandwidth: float | None = None,
@@ -50,7 +50,8 @@ def constancy_test(
     draws : int, optional
         Simulate the null law with this many draws, in place of its closed form.
     seed : int or numpy.random.Generator, optional
-        For `draws`. Without it a fixed seed is used, so that a call is repeatable.
+        For `draws`. Without it a fixed seed is used, so that a call is repeatable. The result's
+        attribute ``seed``, which is text if the number is large, gives the same draws again.
     segment, window, bandwidth, lag, degree, kernel
         As in `integrated`.
     variance : {"robust", "gaussian"}, optional
@@ -86,6 +87,7 @@ def constancy_test(
     )
     if draws is not None:
         draws = options.whole("draws", draws, 1)
+        seed = int(seed) if isinstance(seed, str) and seed.isdecimal() else seed
         drawn = seed.integers(2**63) if isinstance(seed, np.random.Generator) else seed
         seed = 0 if drawn is None else options.whole("seed", drawn, 0, 2**63 - 1)
     elif seed is not None:

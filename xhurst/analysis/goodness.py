@@ -20,7 +20,8 @@ from xhurst.engine.segments import Segments
 from xhurst.inference import curves
 from xhurst.inference.goodness import CALIBRATIONS, FIELDS, Goodness, Null
 from xhurst.inference.residuals import SHAPES
-from xhurst.labels.containers import Data, members
+from xhurst.labels.containers import Data, Table, members
+from xhurst.labels.tables.parts import alongside
 from xhurst.labels.values import read_values
 
 _NAMED = {"constant": Null("polynomial", 0), "linear": Null("polynomial", 1)}
@@ -62,8 +63,9 @@ def goodness_of_fit(
         As in `local`.
     null : number, function, DataArray, str or an object from `xhurst.nulls`
         One curve: a number, a function of u (sample i of n is at u = i / n), or a DataArray of H
-        that broadcasts against the data. Or a class: ``"constant"``, ``"linear"``,
-        ``"increasing"``, ``"decreasing"``, ``"unimodal"``, `Polynomial`, `Between`, `Parametric`.
+        that broadcasts against the data; for a table, a Series or frame on its index. Or a class:
+        ``"constant"``, ``"linear"``, ``"increasing"``, ``"decreasing"``, ``"unimodal"``,
+        `Polynomial`, `Between`, `Parametric`.
     calibration : {"residual", "bound"}
         ``"residual"`` fits the class and compares the cumulated residuals with their simulated
         law; its p-values stop at 0.0001. ``"bound"``, from Mies and Wilkens, is sharp for one
@@ -113,7 +115,7 @@ def goodness_of_fit(
         )
 
     prepared = prepare(data, dim, kind, scale, gaps)
-    if isinstance(null, xr.DataArray):
+    if isinstance(null, xr.DataArray | Table):
         prepared = [replace(series, beside=_curve_values(null, series)) for series in prepared]
         null = None  # so that tasks do not carry it
     return analyse(data, prepared, analysis)
@@ -127,7 +129,7 @@ def _classify(null: Any) -> tuple[Null, str]:
         return null._null, repr(null)
     if isinstance(null, numbers.Real) and not isinstance(null, bool):
         return Null("curve"), f"H = {null}"
-    if isinstance(null, xr.DataArray) or (callable(null) and not isinstance(null, type)):
+    if isinstance(null, xr.DataArray | Table) or (callable(null) and not isinstance(null, type)):
         return Null("curve"), "a given curve"
     raise TypeError(
         f"null must be a number, a function of u, a DataArray, one of {list(_NAMED)} or an object "
@@ -149,9 +151,11 @@ def _curve_means(null: Any, series: Series, segments: Segments) -> Array:
     return means.segments
 
 
-def _curve_values(null: xr.DataArray, series: Series) -> Array:
+def _curve_values(null: xr.DataArray | Table, series: Series) -> Array:
     """Return a given curve in a shape that broadcasts against the values."""
     like, dim = series.member.data, series.member.dim
+    if isinstance(null, Table):
+        null = alongside(null, series.member.part, like)
     if extra := set(null.dims) - set(like.dims):
         raise ValueError(f"null has dimensions that {series.member.title} lacks: {extra}.")
     try:

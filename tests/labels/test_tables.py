@@ -325,3 +325,17 @@ def test_a_curve_to_test_may_be_a_table_too():
         assert xhurst.goodness_of_fit(data, null).statistic["b"] == pytest.approx(expected)
     with pytest.raises(ValueError, match="reindex_like"):
         xhurst.goodness_of_fit(frame, curve[1:])
+
+
+def test_columns_and_tickers_can_be_kept_together_to_be_pooled():
+    def pooled(data, *pool):
+        found = members(data, None, pool)
+        return rebuild(data, found, lambda i: found[i].data.sum([found[i].dim, *pool]))
+
+    frame = table().astype({"a": np.float32}).rename_axis(columns="member")
+    total = pytest.approx(frame.astype(float).sum().sum())
+    assert pooled(frame, "columns") == total
+    assert pooled(frame, "member") == total
+    long = pd.concat(tickers(), names=["ticker"]).to_frame().assign(y=1.0)
+    np.testing.assert_allclose(pooled(long, "ticker")[["x", "y"]], long.sum())
+    np.testing.assert_allclose(pooled(long, "columns"), long.groupby("ticker").sum().sum(axis=1))

@@ -11,6 +11,7 @@ import xarray as xr
 from xhurst.labels import arrays
 from xhurst.labels.containers import Member, in_table, members
 from xhurst.labels.tables.layout import names_time, read_layout
+from xhurst.labels.tables.parts import series_name
 from xhurst.labels.time.clock import Pace
 
 
@@ -39,7 +40,7 @@ def _read_table(block: Any, dim: Hashable, pace: Pace | None) -> tuple[Any, list
     if counted and layout.keys is None and not (pace and not pace.in_seconds):
         # pandas numbers the rows of each new table from 0, which is no replay.
         layout = replace(layout, time=None)
-    return block, in_table(block, layout, dim, shared=True)
+    return block, in_table(block, layout, dim, together=[series_name(layout)])
 
 
 def _is_row(series: pd.Series) -> bool:

@@ -1,6 +1,6 @@
 """Find the variables to analyse in any container, and put results in their place."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -48,13 +48,16 @@ class Member:
         return title
 
 
-def members(data: Data, dim: Hashable | None) -> list[Member]:
-    """Return the variables of real numbers that have the time dimension."""
+def members(data: Data, dim: Hashable | None, pool: Collection[Hashable] = ()) -> list[Member]:
+    """Return the variables of real numbers that have the time dimension.
+
+    `pool` may name a table's columns, or the series of a long one: each member then has them all.
+    """
     if isinstance(data, xr.DataArray):
         return [_alone(Member(data, time_dimension(data, dim, data.dims)))]
     if isinstance(data, pd.Series | pd.DataFrame):
         layout = read_layout(data, dim, strict=False)
-        return in_table(data, layout, time_name(layout), shared=False)
+        return in_table(data, layout, time_name(layout), together=pool)
     if not isinstance(data, xr.Dataset | xr.DataTree):
         array = arrays.wrap(data, dim)
         notes = arrays.axis_notes(array) if dim is None else ()
@@ -98,7 +101,9 @@ def _text_sample(variable: xr.Variable) -> Any:
     return loaded(variable.isel(dict.fromkeys(variable.dims, 0) | {longest: rows})).data
 
 
-def in_table(data: Table, layout: Layout, dim: Hashable, shared: bool) -> list[Member]:
+def in_table(
+    data: Table, layout: Layout, dim: Hashable, together: Collection[Hashable]
+) -> list[Member]:
     """Return the members of a table, with `dim` as the name of their time."""
     frame, single = layout.frame, isinstance(data, pd.Series)
     names = [data.name] if single else frame.columns.tolist()
@@ -113,7 +118,7 @@ def in_table(data: Table, layout: Layout, dim: Hashable, shared: bool) -> list[M
         raise _nothing("no column holds real numbers", notes)
     return [
         Member(array, dim, f"/{part.number or ''}", notes, part=part)
-        for part, array in cut(layout, dim, names, shared)
+        for part, array in cut(layout, dim, names, together)
     ]
 
 

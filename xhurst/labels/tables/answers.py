@@ -6,7 +6,7 @@ a Series by column. For a Series, each of these loses the columns.
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,15 @@ def assemble(data: pd.Series | pd.DataFrame, answers: list[Answer], dim: Hashabl
     answers = sorted(answers, key=lambda answer: (answer[0].columns, answer[0].number))
     part, first = answers[0]
     layout, single = part.layout, isinstance(data, pd.Series)
+    # A dimension that the analysis pooled is gone from the answer.
+    if (len(part.columns) > 1 or part.column_dim != COLUMN) and part.column_dim not in first.dims:
+        if any(own.columns != part.columns for own, _ in answers):
+            raise ValueError('To pool all the columns of a table, pass pool="columns".')
+        answers, single = [(replace(p, columns=p.columns[:1]), r) for p, r in answers], True
+    if part.calendar and part.series_dim not in first.dims:
+        if any(own.number for own, _ in answers):
+            raise ValueError("To pool series with different stamps, unstack them into an array.")
+        answers = [(replace(p, calendar=None, labels=None), r) for p, r in answers]
     if isinstance(first, xr.DataArray):
         like_input = dim in first.dims and not is_estimate(first)
         out = _field(answers, None, dim, single, with_dates=like_input)
@@ -99,12 +108,7 @@ def _field(
 def _cells(part: Part, result: Any, name: Hashable, dim: Hashable) -> _Cells:
     variable = result.variable if name is None else result.variables[name]
     calendar, step = part.calendar, int(result.attrs.get("step", 1))
-    own = [COLUMN] * (len(part.columns) > 1) + [part.series_dim] * (calendar is not None)
-    if lost := [d for d in own if d not in variable.dims]:
-        raise ValueError(
-            f"A table cannot hold a result without {lost[0]!r}: give the data as a DataArray."
-        )
-    known = [d for d in dict.fromkeys([COLUMN, *own, dim]) if d in variable.dims]
+    known = [d for d in (part.column_dim, part.series_dim, dim) if d in variable.dims]
     added = [d for d in variable.dims if d not in known]
     values = variable.transpose(*known, *added).values
     values = values.reshape(len(part.columns), values.size // len(part.columns)).T

@@ -1,6 +1,6 @@
 """Cut a table into arrays that each have one time axis and one type."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,11 +28,16 @@ class Part:
     calendar: Calendar | None = None
     labels: pd.Index | None = None  # of all series in a long table
     number: int = 0  # of the calendar
+    column_dim: Hashable = COLUMN
 
     @property
     def series_dim(self) -> str:
-        name = getattr(self.labels, "name", None)
-        return name if isinstance(name, str) and name != COLUMN else "series"
+        return series_name(self.layout)
+
+
+def series_name(layout: Layout) -> str:
+    name = getattr(layout.keys, "name", None)
+    return name if isinstance(name, str) and name != COLUMN else "series"
 
 
 def time_name(layout: Layout) -> str:
@@ -43,23 +48,26 @@ def time_name(layout: Layout) -> str:
 
 
 def cut(
-    layout: Layout, dim: Hashable, names: list[Hashable], shared: bool
+    layout: Layout, dim: Hashable, names: list[Hashable], together: Collection[Hashable]
 ) -> Iterator[tuple[Part, xr.DataArray]]:
-    """Yield the arrays of a table. With `shared`, all its series are put on one time axis."""
-    frame, labels, wide = layout.frame, None, len(layout.numbers) > _FEW
+    """Yield the arrays of a table. A dimension named in `together` is whole in each of them."""
+    frame, labels = layout.frame, None
+    joined = [name for name in together if name in ("columns", frame.columns.name)]
+    wide, column_dim = bool(joined) or len(layout.numbers) > _FEW, next(iter(joined), COLUMN)
     calendars: list[Calendar | None] = [None]
     if layout.keys is not None:
-        labels, found = split(layout.time, layout.keys, shared)
+        labels, found = split(layout.time, layout.keys, shared=series_name(layout) in together)
         calendars = [*found]
     batches: dict[Any, list[int]] = {}
     dtypes = list(frame.dtypes)
     for place in layout.numbers:
-        batches.setdefault(_float_type(dtypes[place]) if wide else place, []).append(place)
+        batch = None if joined else _float_type(dtypes[place]) if wide else place
+        batches.setdefault(batch, []).append(place)
     times = [_time_coords(layout, calendar, dim) for calendar in calendars]
     for places in batches.values():
         values = _floats(frame, places, [dtypes[place] for place in places])
         for number, (calendar, coords) in enumerate(zip(calendars, times, strict=True)):
-            part = Part(layout, tuple(places), calendar, labels, number)
+            part = Part(layout, tuple(places), calendar, labels, number, column_dim)
             data, dims = values, [dim]
             if calendar is not None:
                 missing = (calendar.rows == ABSENT) | calendar.blank[:, None]
@@ -67,8 +75,8 @@ def cut(
                 dims.insert(0, part.series_dim)
                 coords = coords.assign({part.series_dim: _flat(part.labels, calendar.series)})
             if wide:
-                coords = coords.assign({COLUMN: _flat(frame.columns, places)})
-                yield part, xr.DataArray(data, coords, [COLUMN, *dims])
+                coords = coords.assign({column_dim: _flat(frame.columns, places)})
+                yield part, xr.DataArray(data, coords, [column_dim, *dims])
             else:
                 yield part, xr.DataArray(data[0], coords, dims, names[places[0]])
 
@@ -98,7 +106,7 @@ def _float_type(dtype: Any) -> type:
 
 def _floats(frame: pd.DataFrame, places: list[int], dtypes: list[Any]) -> NDArray[Any]:
     """Return some columns as (column, row)."""
-    to = _float_type(dtypes[0])
+    to = np.result_type(*set(map(_float_type, dtypes)))
     if len(places) > 1 and all(isinstance(d, np.dtype) and d.kind != "O" for d in dtypes):
         return frame.iloc[:, places].to_numpy(to).T
     each = [as_floats(frame.iloc[:, place]) for place in places]

@@ -327,15 +327,13 @@ def test_a_curve_to_test_may_be_a_table_too():
         xhurst.goodness_of_fit(frame, curve[1:])
 
 
-def test_columns_and_tickers_can_be_kept_together_to_be_pooled():
-    def pooled(data, *pool):
-        found = members(data, None, pool)
-        return rebuild(data, found, lambda i: found[i].data.sum([found[i].dim, *pool]))
-
-    frame = table().astype({"a": np.float32}).rename_axis(columns="member")
-    total = pytest.approx(frame.astype(float).sum().sum())
-    assert pooled(frame, "columns") == total
-    assert pooled(frame, "member") == total
-    long = pd.concat(tickers(), names=["ticker"]).to_frame().assign(y=1.0)
-    np.testing.assert_allclose(pooled(long, "ticker")[["x", "y"]], long.sum())
-    np.testing.assert_allclose(pooled(long, "columns"), long.groupby("ticker").sum().sum(axis=1))
+def test_columns_and_tickers_can_be_pooled():
+    frame = table().rename_axis(columns="member")
+    expected = walk(series=2).hurst.overall(pool="series").item()
+    for data, pool in (frame, "columns"), (frame, "member"), (frame.stack(), "member"):
+        assert xhurst.overall(data, pool=pool) == pytest.approx(expected)
+    long = frame.stack().to_frame("x").assign(y=lambda t: -t.x).iloc[1:]
+    expected = long.to_xarray().hurst.overall(pool="member").x.item()
+    assert xhurst.overall(long, pool="member").y == pytest.approx(expected)
+    by_member = xhurst.overall(long, pool="columns")
+    pd.testing.assert_series_equal(by_member, xhurst.overall(long.x))

@@ -122,7 +122,7 @@ def overall(
             pooled=pooled,
         )
 
-    prepared = prepare(data, dim, kind, scale, gaps, estimate.allows, longest_scale)
+    prepared = prepare(data, dim, kind, scale, gaps, estimate.allows, longest_scale, pool=named)
     others = [d for s in prepared for d in s.member.data.dims if d != s.member.dim]
     if unknown := [d for d in named if d not in others]:
         raise ValueError(

@@ -1,6 +1,6 @@
 """What every analysis does first and last: read the variables, and collect their results."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -31,6 +31,7 @@ def prepare(
     gaps: str,
     allows: Allows = Allows.NOTHING,
     longest: Callable[[Series], int] = lambda series: series.n // 64,
+    pool: Collection[Hashable] = (),
 ) -> list[Series]:
     """Check and read every variable to analyse. A chosen scale is at most the `longest`."""
     options.reading(kind, gaps)
@@ -39,7 +40,7 @@ def prepare(
         gaps = "bridge"
     axes: dict[tuple[str, Hashable], TimeAxis] = {}
     prepared = []
-    for member in members(data, dim):
+    for member in members(data, dim, pool):
         options.require_length(member.title, member.dim, member.data.sizes[member.dim], 1)
         if (key := (member.path, member.dim)) not in axes:
             axis = read_axis(member.data, member.dim, _AS_AXIS.get(gaps, gaps))

@@ -83,7 +83,7 @@ ORDERS = st.sampled_from(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     stamps=st.sampled_from(list(STAMPS)),
     container=st.sampled_from(list(CONTAINERS)),

@@ -99,6 +99,7 @@ def test_an_index_of_times_comes_before_other_dates():
         ({"date": DAYS.where(np.arange(N) != 7)}, "'date' has a missing stamp, first in row 7"),
         ({"date": DAYS.strftime("%d.%m.%Y")}, "'date' holds text.*parse"),
         ({"open": DAYS, "close": DAYS + pd.Timedelta("8h")}, "'open' and 'close' could each be"),
+        ({"date": DAYS.strftime("%b %d, %Y")}, "'date' holds text.*parse"),
         ({"year": np.arange(N)[::-1]}, "'year' does not increase.*sort"),
     ],
 )
@@ -124,6 +125,12 @@ def test_uneven_dates_still_give_the_order():
     np.testing.assert_array_equal(H[::-1], walk().hurst.local(window=41, side="past"))
     with pytest.warns(HurstWarning, match="'date' has a gap"):
         dated(DAYS).hurst.overall(gaps="raise")
+
+
+def test_dates_of_several_dimensions_give_a_warning():
+    x = walk(series=2).assign_coords(date=(("series", "time"), np.stack([DAYS[::-1]] * 2)))
+    with pytest.warns(HurstWarning, match="'date' have several dimensions"):
+        x.hurst.overall()
 
 
 def test_one_date_in_every_row_is_no_time():

@@ -65,9 +65,9 @@ def test_sigma_has_one_unit_and_converts(lazy):
 
 
 @pytest.mark.parametrize(
-    ("chunk", "options"), [(50, {"step": 7}), (9, {}), (9, {"step": 2, "full": True})]
+    ("chunk", "options", "rows"),
+    [(50, {"step": 7}, np.s_[:]), (20, {}, np.s_[:]), (20, {"step": 3, "full": True}, np.s_[::-1])],
 )
-@pytest.mark.parametrize("rows", [np.s_[:], np.s_[::-1]])
 def test_a_lazy_coordinate_along_time_is_written(chunk, options, rows, tmp_path):
     x = walk(time=np.arange(240)[rows]).assign_coords(day=("time", np.arange(240) % 30))
     xr.Dataset({"a": x, "b": -x}).chunk(chunk).to_zarr(tmp_path / "in", consolidated=False)

@@ -237,7 +237,7 @@ def test_what_cannot_be_read_is_refused_with_the_remedy(data, dim, error, messag
 
 @pytest.mark.parametrize("spelling", ["{:,.2f}", "${:,.0f}", "{:.1f} %", "comma", "placeholder"])
 def test_numbers_read_as_text_are_named(spelling):
-    frame = table(["level", "x"]).assign(station="01234", name="north")
+    frame = table(["level", "x"]).assign(station=[f"{i:05}" for i in range(N)], name="north")
     words = (frame.level * 10 + 2000).map(spelling.format if "{" in spelling else str)
     words = words.str.replace(".", ",") if spelling == "comma" else words
     frame["level"] = words.mask((np.arange(N) == 9) & (spelling == "placeholder"), "-")

@@ -14,10 +14,10 @@ _NUMBER = re.compile(rf"[-+−(]?[$€£¥]?\s?-?({_DIGITS})([eE][-+]?\d+)?\s?[%
 
 
 def reads_as_numbers(values: Any) -> bool:
-    """Judge by a sample. Codes, such as a station's number in every row, do not count."""
+    """Judge by a sample. Codes do not count: those with leading zeros, or a few that recur."""
     sample = pd.Series(np.ravel(np.asarray(values, object))).dropna()
     words = {str(word).strip() for word in sample}
-    numbers = [word for word in words if _NUMBER.fullmatch(word)]
+    numbers = [word for word in words if _NUMBER.fullmatch(word) and not re.match(r"0\d", word)]
     return len(numbers) >= max(3, 0.8 * len(words))
 
 

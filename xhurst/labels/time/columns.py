@@ -99,7 +99,7 @@ def choose(
         )
     if not found and not (dim in variables and holds_times(variables[dim])):
         return {}, tuple(
-            f"The dates in {name!r} differ between series, so the rows count as they come: "
+            f"The dates in {name!r} have several dimensions, so the rows count as they come: "
             "analyse each series with its own dates as the index."
             for name, v in variables.items()
             if v.ndim > 1 and dim in v.dims and v.dtype.kind == "M"

@@ -23,7 +23,8 @@ def sorted_stamps(
     ticks = stamps.ticks
     least, most = spacing.step_range(ticks) if len(ticks) > 1 else (1.0, 1.0)
     # NaT is the least integer, and a step to or from it may wrap around to a large positive one.
-    if least > 0 and most * len(ticks) < _WIDEST and not _absent(ticks[:1]).any():
+    span = float(ticks[-1]) - float(ticks[0])
+    if least > 0 and span >= 0 and max(most, span) < _WIDEST and not _absent(ticks[:1]).any():
         return stamps, None, least, most
     if (absent := _absent(ticks)).any():
         raise ValueError(

@@ -97,7 +97,7 @@ def test_a_count_skips_nights_and_weekends_but_not_absent_rows():
 
 def test_durations_add_to_the_natural_periods():
     time = pd.date_range("2000", periods=1500)
-    x = dated(noise(7)[time.dayofweek] + np.sin(np.arange(1500) * 2 * np.pi / 365.2425), time)
+    x = dated(noise(7)[time.day_of_week] + np.sin(np.arange(1500) * 2 * np.pi / 365.2425), time)
     assert abs(x.hurst.anomalies(periods=["auto", "7D"])).max() < 1e-9
 
 
@@ -105,7 +105,8 @@ def test_durations_add_to_the_natural_periods():
 def test_dates_without_a_period_that_fits_twice_lose_mean_and_trend(n, freq):
     x = dated(noise(n), pd.date_range("1900", periods=n, freq=freq))
     expected = residuals(x.values, np.arange(n) * 1.0, [], 1)
-    np.testing.assert_allclose(x.hurst.anomalies(), expected, atol=1e-10)
+    for options in {}, {"periods": []}, {"periods": 4, "harmonics": 0}:
+        np.testing.assert_allclose(x.hurst.anomalies(**options), expected, atol=1e-10)
 
 
 def test_one_season_a_year_keeps_its_noise_and_too_few_samples_are_missing():
@@ -141,6 +142,7 @@ def test_standardizing_evens_out_the_seasons_and_survives_a_dead_one():
     ("options", "remedy"),
     [
         ({}, "give periods="),
+        ({"periods": "1Y"}, '"auto" stands for'),
         ({"periods": None}, r"periods=\[\]"),
         ({"periods": "7D"}, "count of samples"),
         ({"periods": 1.5}, "at least two samples"),

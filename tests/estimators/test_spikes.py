@@ -178,3 +178,9 @@ def test_the_threshold_decides():
 def test_bad_arguments_name_the_remedy(options):
     with no_compute(), pytest.raises(ValueError, match=r"at least 3|one of 'path'"):
         walk().chunk(50).hurst.despike(**options)
+
+
+def test_frequent_bursts_are_part_of_the_data():
+    rng = np.random.default_rng(0)
+    traffic = np.where(rng.random(5000) < 0.15, rng.uniform(9, 40, 5000), rng.normal(size=5000))
+    assert len(missing(series(traffic).hurst.despike(kind="noise"))) < 50

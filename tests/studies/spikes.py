@@ -64,6 +64,21 @@ def untouched(samples=2_000_000):
     table(["length", *(f"H = {H}" for H in HURSTS)], rows)
 
 
+def power(n=5000, count=200):
+    print(f"### Faults found, by their size in sd, in random walks and white noise of {n:,} (%)\n")
+    noise, at, sizes = steps(0.5, n, count, 0), n // 2, (6, 7, 8, 10)
+    rows = [["spike in noise"], ["spike in a path"], ["jump"]]
+    for size in sizes:
+        spike = size * (np.arange(n) == at)
+        forms = (noise + spike, "noise"), (noise.cumsum(1) + spike, "path")
+        for row, (values, kind) in zip(
+            rows, [*forms, ((noise + spike).cumsum(1), "path")], strict=True
+        ):
+            found = wrap(values, kind).hurst.despike(kind=kind).values[:, at] != values[:, at]
+            row.append(f"{100 * found.mean():.0f}")
+    table(["fault", *sizes], rows)
+
+
 def other_laws(n=5000, count=100):
     print("### Steps changed in series that are not Gaussian, per 10,000\n")
     rng, shape = np.random.default_rng(0), (count, n)
@@ -83,6 +98,7 @@ def other_laws(n=5000, count=100):
         "30 % missing": (np.where(rng.random(shape) < 0.3, np.nan, noise.cumsum(1)), "path"),
         "rain on 5 % of days": (rain(0.05), "noise"),
         "rain on 50 % of days": (rain(0.5), "noise"),
+        "lognormal noise": (np.exp(noise), "noise"),
         "Student 3 steps": (rng.standard_t(3, shape).cumsum(1), "path"),
     }
     rows = []
@@ -99,4 +115,5 @@ if __name__ == "__main__":
     mended(8192, 100)
     mended(100_000, 16)
     untouched()
+    power()
     other_laws()

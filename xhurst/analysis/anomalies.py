@@ -67,7 +67,7 @@ def anomalies(
     trend = options.whole("trend", trend, 0, _MAX_TREND)
     standardize = options.switch("standardize", standardize)
     if harmonics is not None:
-        harmonics = options.whole("harmonics", harmonics, 1, _MAX_HARMONICS)
+        harmonics = options.whole("harmonics", harmonics, 0, _MAX_HARMONICS)
     found = members(data, dim)
     examples = {(member.path, member.dim): member for member in found}
 
@@ -98,14 +98,16 @@ def _model(
 ) -> tuple[Regression, Any]:
     """Return the regression for a variable's time axis, and the clocks of its rows."""
     if member.data.sizes[member.dim] < 2:
-        raise ValueError(f"{member.title} has under two samples along {member.dim!r}: give more.")
+        raise ValueError(
+            f"In {member.title}, {member.dim!r} has under two rows: use longer series."
+        )
     timetable = Timetable(read_axis(member.data, member.dim, "ignore"))
     wanted = timetable.periods(periods)
     names = list(dict.fromkeys(["elapsed", *(period.clock for period in wanted)]))
     cycles = []
     for clock, length in wanted:
-        nyquist = int(length / 2 + 1e-6)
-        count = min(harmonics or usual_harmonics(length, timetable.span / length), nyquist)
+        count = usual_harmonics(length, timetable.span / length) if harmonics is None else harmonics
+        count = min(count, int(length / 2 + 1e-6))  # Nyquist's limit
         cycles.append(
             Cycle(names.index(clock), length, count, whole=length in (2 * count, 2 * count + 1))
         )

@@ -97,7 +97,7 @@ def _mend(values: Array, axis: int, time: TimeAxis, spikes: Spikes) -> Array:
     codes = Sentinels(spikes.kind, spikes.threshold)
     passes = TwoPasses(codes.extremes, codes.merge, codes.choose, codes.mask, codes.width)
     x = source if time.order is None else source[along(axis, time.order)]
-    x = passes(x, axis, range(time.size))
+    x = passes(x, axis)
     noise, dtype = spikes.kind == "noise", values.dtype.type
     fields = HaloMap(
         partial(_on_block, spikes),

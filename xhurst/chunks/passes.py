@@ -32,8 +32,8 @@ class TwoPasses:
     apply: Callable[[NDArray[Any], NDArray[Any], NDArray[Any]], NDArray[Any]]
     width: int
 
-    def __call__(self, x: Array, axis: int, clocks: NDArray[Any] | range) -> Array:
-        """Return the new values. A range stands for a single clock, which is never built whole."""
+    def __call__(self, x: Array, axis: int, clocks: NDArray[Any] | range = range(0)) -> Array:
+        """Return the new values. A range stands for a single clock, built block by block."""
         if not x.size:
             return x.copy()
         if not is_lazy(x):

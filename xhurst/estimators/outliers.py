@@ -14,7 +14,7 @@ from xhurst.engine.compiling import inline, kernel
 RUN = 32
 WINDOW = 9 * RUN
 _SIDE = 3 * RUN
-_FEWEST = 8
+_FEWEST, _MANY = 8, 0.04
 _SUSPECT, _ONE_SIDE = 0.65, 0.7  # of the threshold
 _FREEDOM = 0.6  # degrees of freedom of a spread, per step: neighbours are not independent
 _STRAIGHT = 1e-9  # a stretch filled by a straight line bends by less than this share of its rise
@@ -126,9 +126,12 @@ def _describe(steps: Floats, without: float, z: float, tiny: float, work: Floats
                 squares += (work[i] / unit) ** 2
                 taken += 1
         spread = np.sqrt(squares / taken)
-        if taken == within:
+        reach = z * spread
+        if taken == within and count - taken > max(_MANY * count, _FEWEST):
+            reach *= 2  # so many, as in bursty data, must stand further apart
+        if taken == within and reach <= limit:
             return Usual(centre, unit * spread, within)
-        within, limit = taken, max(limit, 2.0, z * spread)
+        within, limit = taken, max(limit, 2.0, reach)
 
 
 @inline

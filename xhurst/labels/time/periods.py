@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
 from xhurst.labels.time.axis import TimeAxis
@@ -41,6 +42,7 @@ class Timetable:
     axis: TimeAxis
 
     def periods(self, given: Any) -> list[Period]:
+        given = given.values[()] if isinstance(given, xr.DataArray) else given
         several = isinstance(given, list | tuple | range | set) or np.ndim(given)
         found = [period for one in (given if several else [given]) for period in self._read(one)]
         return list(dict.fromkeys(found))
@@ -66,7 +68,10 @@ class Timetable:
         elif given is None:
             raise ValueError(f'periods must be "auto", {_REMEDY}')
         else:
-            found = self._lasting(ticks_in(given, self.axis.stamps, what, self.axis.dim))
+            try:
+                found = self._lasting(ticks_in(given, self.axis.stamps, what, self.axis.dim))
+            except ValueError as fault:
+                raise ValueError(f'{fault} On dates, "auto" stands for the year and day.') from None
         if not 2 - 1e-6 <= found[0].length < np.inf:
             raise ValueError(f"{what} must span at least two samples, and be finite.")
         if self._ticks is None:

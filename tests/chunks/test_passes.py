@@ -87,3 +87,10 @@ def test_a_cluster_gives_the_same_also_from_persisted_data():
         for lazy in x.chunk(time=600), (x.chunk(time=600) + 0).persist():
             for clean in CLEANINGS.values():
                 xr.testing.assert_allclose(clean(lazy).compute(), clean(x), atol=1e-10)
+
+
+@pytest.mark.parametrize("cleaning", ["anomalies", "despike"])
+def test_variables_of_one_source_hold_few_blocks(cleaning, tmp_path):
+    x = source(cube=False)
+    result = CLEANINGS[cleaning](xr.Dataset({"a": x, "b": 2 * x}))
+    assert blocks_held(lambda: result.to_zarr(tmp_path / "x", consolidated=False)) <= 12

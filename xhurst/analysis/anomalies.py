@@ -9,6 +9,7 @@ import xarray as xr
 from xhurst.analysis.common import options
 from xhurst.chunks import plan
 from xhurst.chunks.passes import TwoPasses, regular
+from xhurst.chunks.rereading import reread
 from xhurst.estimators.cycles import Cycle, Mean, Regression, Spread, merge, usual_harmonics
 from xhurst.labels.containers import Data, Member, members
 from xhurst.labels.replacing import replace, with_values
@@ -78,7 +79,9 @@ def anomalies(
     def change(member: Member) -> xr.DataArray:
         regression, clocks = model(member.path, member.dim)
         values, axis = read_values(member.data), member.data.dims.index(member.dim)
-        x, mean = regular(plan.fit(values.data, axis, _SHORTEST_CHUNK)), Mean(regression)
+        # Variables that share a source would hold its blocks for each other.
+        x = reread(values.data, member.title) if len(found) > 1 else values.data
+        x, mean = regular(plan.fit(x, axis, _SHORTEST_CHUNK)), Mean(regression)
         for fit in (mean, Spread.after(mean))[: 1 + standardize]:
             x = TwoPasses(fit.sums, merge, fit.solve, fit.apply, fit.width)(x, axis, clocks)
         if standardize:

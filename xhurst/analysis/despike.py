@@ -15,6 +15,7 @@ from xhurst.chunks.carry import carry
 from xhurst.chunks.halo import HaloMap, Pieces
 from xhurst.chunks.passes import TwoPasses, as_block, as_series, regular
 from xhurst.chunks.plan import Array, along
+from xhurst.chunks.rereading import reread
 from xhurst.engine.arrays import Floats
 from xhurst.estimators.increments import KINDS
 from xhurst.estimators.sentinels import Sentinels
@@ -75,7 +76,9 @@ def despike(
         values, time = read_values(member.data), axes(member.path, member.dim)
         spikes = Spikes(kind, float(threshold), time.size, time.breaks)
         axis = member.data.dims.index(member.dim)
-        x = _mend(values.data, axis, time, spikes) if values.data.size else values.data
+        # Variables that share a source would hold its blocks for each other.
+        x = reread(values.data, member.title) if len(found) > 1 else values.data
+        x = _mend(x, axis, time, spikes) if x.size else x
         return with_values(member.data, x, values.unit)
 
     return replace(data, found, change)

@@ -8,11 +8,13 @@ from dask.blockwise import Blockwise
 from dask.graph_manipulation import clone
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
-from xhurst.chunks.plan import Array
+from xhurst.chunks.plan import Array, is_lazy
 
 
 def reread(x: Array, seed: Hashable) -> Array:
     """Return the same array from tasks of its own."""
+    if not is_lazy(x):
+        return x
     graph = x.__dask_graph__()
     keys = graph.get_all_external_keys()
 

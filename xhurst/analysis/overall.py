@@ -10,7 +10,7 @@ from xhurst.analysis.common.closing import packed
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
 from xhurst.estimators.methods import OVERALL
-from xhurst.estimators.over_lags import OverLags
+from xhurst.estimators.over_lags import FitOfVariogram, OverLags
 from xhurst.estimators.terms import VARIANCES
 from xhurst.labels.containers import Data
 
@@ -106,7 +106,7 @@ def overall(
             pools_squares=estimate.pools_squares,
             logs=estimate.logs,
             clip=clip,
-            fit=estimator if estimate.allows else None,
+            fit=estimator if isinstance(estimator, FitOfVariogram) else None,
         )
         checks, dims = checks_for(series, needs), series.member.data.dims
         sums = series.summarise(estimator, *[checks] * bool(wanted))

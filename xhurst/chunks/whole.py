@@ -42,8 +42,8 @@ def over_whole_series(
     results = []
     for i, empty in enumerate(like):
         _, *own = empty.shape
-        inner = [f"own {j}" for j in range(len(own))]
-        index: list[Any] = list(range(x.ndim))
+        inner = list(range(x.ndim, x.ndim + len(own)))
+        index = list(range(x.ndim))
         result = da.blockwise(
             _pick,
             [*index[:axis], *inner, *index[axis + 1 :]],

@@ -5,27 +5,28 @@ Each is a score in standard errors, so that a caller who looks at many series ca
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from xhurst.engine.arrays import Bools, Floats, Ints
+from xhurst.engine.segments import Segments
 from xhurst.engine.summaries import Sums
 from xhurst.estimators.covariance import SLOPE, tau2
 from xhurst.estimators.flags import MIN_PAIRS, Flag
 from xhurst.estimators.lag_sums import LagSums
 from xhurst.estimators.over_lags import OverLags, inflation
 from xhurst.estimators.overall import Estimate
-from xhurst.estimators.pairs import PairSums, ratio
+from xhurst.estimators.pairs import PairSums, ratio, usual_length
 from xhurst.estimators.pooled_ratio import pooled_ratio
 
 SURE = 3.0  # standard errors
 MATTERS = 0.05  # the least difference in H that is reported
+_FIRST = 2  # octave that is compared with the finest
 _LOUD = 10  # times the mean square of the median segment
-# A slope further out is a mean of three octaves' slopes. From the lag a on, with n increments, it
-# has the variance _FAR · a / n for a random walk.
-_OCTAVES, _FAR = (0.6, 0.28, 0.12), 0.85
+# A slope further out is a mean of three octaves' slopes, with this share of the variance of one.
+_OCTAVES, _SHARE = (0.6, 0.28, 0.12), 0.5
 
 
 class Scores(NamedTuple):
@@ -36,6 +37,7 @@ class Scores(NamedTuple):
     scale_dependent: Floats
     far_H: Floats  # at the longest lags that tell
     far_lag: Floats
+    peak_lag: Floats  # from which H is highest, if it rises to there and then falls; else 0
     other_kind: Bools
     dominated: Floats
     by_outliers: Bools  # the loud segments stand alone
@@ -52,6 +54,11 @@ class Checks(OverLags):
 
     def default_max_scale(self) -> int:
         return min(self.n // 16, 128 * self.increments.scale)
+
+    @cached_property
+    def segments(self) -> Segments:
+        k = self.increments.scale
+        return Segments(0, min(max(usual_length(self.n, k), 12 * k), self.n), self.n)
 
     def estimate(self, sums: Sums) -> Estimate:
         return pooled_ratio(PairSums(*sums.segments), self.increments.scale)
@@ -73,9 +80,10 @@ class Checks(OverLags):
         judged = ~(by_outliers & (dominated > SURE))
 
         lags = LagSums.of(sums.totals)
-        slopes = _Slopes.of(lags, k, factor)
-        # Where H varies, the smoother stretches count for more at longer lags.
-        allowance = 2 * np.log(slopes.lag / k) * _variance_of_H(segments)
+        slopes = _Slopes.of(lags, k, H, factor)
+        # Where H varies, the smoother stretches count for more at longer lags: by 2 ln a times the
+        # variance of H. They also make those lags noisier, for which as much is allowed again.
+        allowance = 4 * np.log(slopes.lag / k) * _variance_of_H(segments)
         shift = slopes.H - H
         matters = (shift < -MATTERS) | (shift > MATTERS + allowance)
         z = (abs(shift) - allowance * (shift > 0)) / np.sqrt(slopes.variance + stderr**2)
@@ -93,6 +101,7 @@ class Checks(OverLags):
             scale_dependent=np.where(other_kind, 0, moved),
             far_H=far_H,
             far_lag=far_lag,
+            peak_lag=slopes.peak(np.where(matters & (shift > 0), z, 0), far_H, far_lag),
             other_kind=other_kind,
             dominated=dominated,
             by_outliers=by_outliers,
@@ -131,27 +140,40 @@ class Checks(OverLags):
         shift = abs(
             ratio(whole.fine + share * usual.fine, whole.coarse + share * usual.coarse) - quiet.H
         )
-        variance = tau2(quiet.H, k) * inflation(quiet.errors()) / (share * quiet.pairs)
-        return np.where((shift > MATTERS) & loud.any(axis=1), shift / np.sqrt(variance), 0)
+        stderr = np.sqrt(tau2(quiet.H, k) * inflation(quiet.errors()) / quiet.pairs)
+        matters = shift > np.maximum(MATTERS, 2 * stderr / np.sqrt(share))
+        return np.where(matters & loud.any(axis=1), shift / stderr, 0)
 
 
 class _Slopes(NamedTuple):
-    """H from the lags 4k, 16k, 64k, … on, along the first axis; NaN where a series lacks them."""
+    """H from the lags 4k, 8k, 16k, … on, along the first axis; NaN where a series lacks them."""
 
     H: Floats
     variance: Floats
     lag: Floats
 
     @classmethod
-    def of(cls, lags: LagSums, k: int, factor: Floats) -> "_Slopes":
+    def of(cls, lags: LagSums, k: int, finest: Floats, factor: Floats) -> "_Slopes":
         a = k * 2.0 ** np.arange(len(lags.counts))[:, None]
         V = np.where(lags.counts >= 8 * a, lags.squares / lags.counts, np.nan)
         octaves = SLOPE * np.log(V[1:] / V[:-1])
-        valid, weights, first = np.isfinite(octaves), _weights(len(octaves)), np.s_[2:-1:2]
+        valid, weights = np.isfinite(octaves), _weights(len(octaves))
         mass = weights @ valid
-        variance = _FAR * a[first] / (lags.counts[first] * mass) * factor
-        variance += 2 * SLOPE**2 * lags.sampling_variance(k)[3::2]
-        return cls(weights @ np.where(valid, octaves, 0) / mass, variance, a[first])
+        H = weights @ np.where(valid, octaves, 0) / mass
+        variance = np.empty_like(H)
+        for j, own in enumerate(np.fmax(H, finest), _FIRST):
+            # The longest lags, whose errors are skewed and which add little, must show more.
+            variance[j - _FIRST] = tau2(own, k << j) / lags.counts[j + 1] * max(1, j / 2 - 1)
+        variance *= factor * _SHARE / mass**1.4  # which is 1 for a single octave
+        variance += 2 * SLOPE**2 * lags.sampling_variance(k)[_FIRST + 1 :]
+        return cls(H, variance, a[_FIRST:-1])
+
+    def peak(self, rise: Floats, far_H: Floats, far_lag: Floats) -> Floats:
+        """Return the first lag whose slope has surely risen, and is far above the farthest."""
+        humped = (rise > SURE) & (self.H - far_H > 0.25) & (self.lag < far_lag)
+        return np.nan_to_num(
+            np.where(humped, self.lag, np.inf).min(axis=0, initial=np.inf), posinf=0
+        )
 
     def farthest(self, H: Floats, k: int) -> tuple[Floats, Floats]:
         """Return the last slope that is known to 0.1, or else the first; and its lag."""
@@ -164,7 +186,7 @@ class _Slopes(NamedTuple):
 
 @lru_cache(maxsize=16)
 def _weights(octaves: int) -> Floats:
-    return np.sum([w * np.eye(octaves, k=i) for i, w in enumerate(_OCTAVES)], axis=0)[2::2]
+    return np.sum([w * np.eye(octaves, k=i) for i, w in enumerate(_OCTAVES)], axis=0)[_FIRST:]
 
 
 def _is_level(lags: LagSums, factor: Floats) -> Bools:
@@ -186,7 +208,9 @@ def _variance_of_H(segments: PairSums) -> Floats:
     valid = np.isfinite(y)
     y, count = np.where(valid, y, 0), np.maximum(valid.sum(axis=1), 1)
     y = (y - (y.sum(axis=1) / count)[:, None]) * valid
-    return np.maximum(np.einsum("ij,ij->i", y[:, 2:], y[:, :-2]), 0) / count
+    products = y[:, 2:] * y[:, :-2]
+    # Less half a standard error, since a constant H is the usual case.
+    return np.maximum(products.sum(axis=1) - np.sqrt((products**2).sum(axis=1)) / 2, 0) / count
 
 
 def _median(y: Floats) -> Floats:

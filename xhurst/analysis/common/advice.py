@@ -36,7 +36,12 @@ def gather(prepared: Sequence[Series], answers: Sequence[Answer], looks: int = 1
             for key, text in _findings(series, answer, sample, tested):
                 found.setdefault(key, (text, []))[1].append(series.member.title)
     listed = sorted(found.items(), key=lambda item: ORDER.index(item[0]))
-    return [Finding(key, f"In {_named(titles)}, {text}") for key, (text, titles) in listed]
+    sentences, last = [], None
+    for key, (text, titles) in listed:
+        same = text[0].upper() + text[1:]
+        sentences.append(Finding(key, same if titles == last else f"In {_named(titles)}, {text}"))
+        last = titles
+    return sentences
 
 
 def _named(titles: list[str]) -> str:

@@ -10,6 +10,7 @@ from xhurst.analysis.common.series import Series
 from xhurst.chunks.plan import Array
 from xhurst.engine.arrays import Ints
 from xhurst.estimators.increments import Allows
+from xhurst.estimators.over_lags import FitOfVariogram
 from xhurst.labels.containers import Result
 from xhurst.labels.results import look_up
 
@@ -24,7 +25,7 @@ class Needs:
     in_segments: bool = False  # which are lost if under half valid
     logs: bool = False  # of single pairs
     clip: bool = False
-    fit: Any = None  # an estimator whose own test of fit is to be reported
+    fit: FitOfVariogram | None = None  # an estimator whose own test of fit is to be reported
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,6 +13,7 @@ from xhurst.analysis.common.series import Series
 from xhurst.engine.arrays import Bools, Floats
 from xhurst.estimators.increments import Allows
 from xhurst.estimators.methods.log import LogTerms
+from xhurst.estimators.over_lags import FitOfVariogram
 from xhurst.estimators.pairs import PairSums
 from xhurst.estimators.terms import as_summary
 from xhurst.inference import rhythms
@@ -22,7 +23,7 @@ from xhurst.labels.time.stamps import DAY
 
 # With pairs at under this share of the samples, the default `min_periods` makes most results NaN.
 SPARSE = 0.25
-_CYCLES = {"yearly": 365.2425 * DAY, "daily": DAY}
+_CYCLES = [*(("yearly", year * DAY) for year in (365.2425, 365, 360)), ("daily", DAY)]
 _ALLOW = 'overall(method="auto") allows for that, and so does scale="auto" in the other analyses'
 CLOSE = 'pass gaps="close" if they are empty by design, such as weekends, or else gaps="bridge"'
 
@@ -136,7 +137,9 @@ class Examination:
         if not (stamps := sample.stamps) or not stamps.seconds:
             return
         record = (float(stamps.ticks[-1]) - float(stamps.ticks[0])) * stamps.seconds
-        for name, length in _CYCLES.items():
+        # Where the labels are not plain dates, their calendar may have another year.
+        plain = getattr(sample.series.time.coordinate, "dtype", np.dtype("M8")).kind == "M"
+        for name, length in _CYCLES[:: 3 if plain else 1]:
             if not 2 * length <= record <= length * sample.size / 4:
                 continue
             phase = (stamps.ticks - stamps.ticks[0].astype(float)) * (stamps.seconds / length)
@@ -159,13 +162,18 @@ class Examination:
         if self._sample.series.chosen:
             moved = moved * (abs(scores.far_H - scores.H) > 2 * MATTERS)
         i = self._clearest(moved)
-        if i is not None and needs.tolerates and falls and scores.H[i] > 0.075:
+        if i is not None and scores.peak_lag[i] and not seasonal:
+            # A slope spans three octaves.
+            longest = int(8 * scores.peak_lag[i])
+            if not needs.fit or longest < needs.fit.longest_lag:
+                yield Finding("scale", _HUMP.format(scores.far_lag[i], longest))
+        elif i is not None and needs.tolerates and falls and scores.H[i] > 0.075:
             yield Finding("kind", _ROUGH.format("falls to 0 at long lags"))
         elif i is not None and not needs.tolerates:
             yield Finding("scale", _depends(scores, i, increments.scale, falls, seasonal))
         elif self._clearest(scores.dominated) is not None:
             yield Finding("loud", _LOUD)
-        elif needs.fit is not None and self._most(self._unfit()):
+        elif needs.fit is not None and self._most(self._unfit(needs.fit)):
             yield Finding("no range", _NO_RANGE)
         elif needs.clip and not seasonal:
             H = scores.far_H if needs.tolerates > Allows.NOTHING else scores.H
@@ -173,9 +181,9 @@ class Examination:
             if self._most(abs(H - 0.5) > 0.5 + 2 * error):
                 yield Finding("clipped", _CLIPPED)
 
-    def _unfit(self) -> Bools:
+    def _unfit(self, fit: FitOfVariogram) -> Bools:
         sample = self._sample
-        fit = replace(self._needs.fit, increments=sample.increments, n=sample.size)
+        fit = replace(fit, increments=sample.increments, n=sample.size)
         fitted, _ = fit.fitted(sample.sums(fit))
         return fitted.pvalue < 1e-3
 
@@ -205,6 +213,11 @@ _ROUGH = 'the series read as noise (H {}): for returns, anomalies or steps, pass
 _SMOOTH = (
     'the series read as far smoother than noise (H > 1): for levels, pass kind="path" or '
     'kind="price".'
+)
+_HUMP = (
+    "H rises with the scale and has fallen again by lag {:.0f}, as with a cycle or with levels "
+    'that are bounded: take a cycle out with anomalies(periods=...), or use overall(method="auto", '
+    "max_scale={})."
 )
 _LOUD = 'a loud part of the record decides H: method="block" gives its mean, and local its course.'
 _NO_RANGE = (

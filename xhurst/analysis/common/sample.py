@@ -93,7 +93,11 @@ class Sample:
         kind, breaks = self.increments.kind, self.increments.breaks
         steps = np.log(values) if kind == "price" else values.astype(np.float64)
         if kind != "noise":
-            steps = np.diff(steps, axis=1, prepend=np.nan)
+            if not (valid := np.isfinite(steps)).all():
+                # From the last valid sample, so that the steps still add up to the path.
+                last = np.maximum.accumulate(valid * np.arange(self.size), axis=1)
+                steps = np.take_along_axis(steps, last, axis=1)
+            steps = np.where(valid, np.diff(steps, axis=1, prepend=np.nan), np.nan)
         steps[:, breaks[(breaks >= 0) & (breaks < self.size)]] = np.nan
         return steps
 

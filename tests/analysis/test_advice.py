@@ -1,0 +1,262 @@
+"""What would mislead gets one warning, in every analysis, and its advice leads to the right H."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import signal
+
+import xhurst
+from tests import distortions
+from tests.scenarios import scenario
+from tests.support import ANALYSES, assert_same, flagged, quiet, walk
+
+N = 8192
+DAYS = pd.date_range("1990", periods=N)
+CALLS = {
+    "overall": lambda x, **kw: xhurst.overall(x, full=True, **kw),
+    "block": lambda x, **kw: xhurst.overall(x, method="block", full=True, **kw),
+    "multiscale": lambda x, **kw: xhurst.overall(x, method="multiscale", full=True, **kw),
+    "constancy": xhurst.constancy_test,
+    "goodness": lambda x, **kw: xhurst.goodness_of_fit(x, "linear", **kw),
+    "local": xhurst.local,
+    "integrated": xhurst.integrated,
+    "select": xhurst.select_window,
+    "stream": lambda x, **kw: xhurst.Stream(window=800, freq="1D", **kw).update(x),
+}
+PER_SERIES = list(CALLS)[:5]
+
+
+@pytest.fixture(params=CALLS)
+def call(request):
+    return CALLS[request.param]
+
+
+def said(call, *args, **options):
+    """Return the text of a call's one warning, or nothing."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call(*args, **options)
+    assert len(caught) <= 1
+    return "".join(str(w.message) for w in caught)
+
+
+def daily(values):
+    return xr.DataArray(values, {"time": DAYS[: len(values)]}, name="x")
+
+
+def fgn(H, n=N, seed=1):
+    return xhurst.simulate.fgn(n, H, seed=seed).values
+
+
+def distorted(name):
+    (path,), H = distortions.simulate(name, N, 1, 1)
+    return daily(path), H
+
+
+@pytest.mark.parametrize(
+    "case", ["walk + noise 1", "walk + noise 3", "walk, means of 4", "AR(1) 0.85"]
+)
+def test_distorted_short_lags(call, case):
+    text = said(call, distorted(case)[0])
+    assert 'method="auto"' in text
+    assert 'scale="auto"' in text
+    assert "kind=" not in text
+
+
+@pytest.mark.parametrize("case", ["walk + noise 1", "walk rounded to 2", "fGn 0.65, AR(1) 0.6"])
+def test_the_advice_on_the_scale_leads_to_h_and_to_silence(case):
+    x, H = distorted(case)
+    assert x.hurst.overall(method="auto") == pytest.approx(H, abs=0.08)
+    assert x.hurst.overall(method="multiscale", scale="auto") == pytest.approx(H, abs=0.12)
+
+
+@pytest.mark.parametrize("name", PER_SERIES)
+def test_flags_are_set_per_series_also_when_lazy(name):
+    clean = fgn(0.8).cumsum()
+    paths = [clean, distorted("walk + noise 1")[0], clean + 300 * (np.arange(N) > 99), fgn(0.5)]
+    x = xr.DataArray(np.stack(paths), dims=["series", "time"])
+    result = CALLS[name](x.chunk(time=1000, series=3)).compute()
+    assert (result.flag.values & ~12).tolist() == [0, 512, 1024, 256]
+    with quiet():
+        assert_same(result, CALLS[name](x), 1e-9)
+
+
+def test_persistent_noise_as_a_path_names_the_kind(call):
+    assert 'kind="noise"' in said(call, daily(fgn(0.8)))
+
+
+def test_filtered_noise_is_no_path_but_a_walk_is(call):
+    smooth = daily(signal.sosfiltfilt(signal.butter(4, 0.3, output="sos"), fgn(0.8)))
+    text = said(call, smooth, kind="noise")
+    assert "auto" in text
+    assert 'kind="path"' not in text
+    assert 'kind="path"' in said(call, daily(fgn(0.5).cumsum()), kind="noise")
+
+
+def test_a_very_rough_path_gets_no_advice():
+    paths = xhurst.simulate.fbm(5000, 0.05, size={"path": 200}, seed=3)
+    assert flagged(paths.hurst.overall(full=True), "other_kind").mean() < 0.02
+
+
+def test_a_hump_names_the_longest_lag():
+    bounded = signal.lfilter([1], [1, -0.96], fgn(0.5, 30_000)) + fgn(0.5, 30_000, 2)
+    text = said(xhurst.overall, bounded)
+    assert "max_scale=32" in text
+    assert "kind=" not in text
+    assert xhurst.overall(bounded, method="auto", max_scale=32) == pytest.approx(0.42, abs=0.12)
+
+
+@pytest.mark.parametrize("kind", ["noise", "path"])
+def test_a_yearly_cycle_names_anomalies(call, kind):
+    noise = fgn(0.65) + 1.5 * np.sin(2 * np.pi * np.arange(N) / 365.2425)
+    assert "anomalies" in said(call, daily(noise if kind == "noise" else noise.cumsum()), kind=kind)
+
+
+@pytest.mark.parametrize(
+    ("time", "period", "word"),
+    [
+        (pd.date_range("1950", periods=840, freq="MS"), 12, "yearly"),
+        (pd.period_range("1950", periods=840, freq="M"), 12, "yearly"),
+        (xr.date_range("0001", periods=9000, calendar="360_day", use_cftime=True), 360, "yearly"),
+        (
+            xr.date_range("0001", periods=4800, freq="MS", calendar="360_day", use_cftime=True),
+            12,
+            "yearly",
+        ),
+        (pd.date_range("2020", periods=2000, freq="h")[::-1], 24, "daily"),
+    ],
+    ids=["months", "periods", "360 days", "centuries of 360 days", "hours"],
+)
+def test_the_anomalies_of_a_cycle_give_h(time, period, word):
+    n = len(time)
+    x = xr.DataArray(fgn(0.65, n) + np.sin(2 * np.pi * np.arange(n) / period), {"time": time})
+    assert f"{word} cycle" in said(x.hurst.overall, kind="noise", method="auto")
+    assert x.hurst.anomalies().hurst.overall(kind="noise", method="auto") == pytest.approx(
+        0.65, abs=0.08
+    )
+
+
+@pytest.mark.parametrize("rows", [[4000], range(4000, 4020), [4000, 6000, 6500]], ids=str)
+def test_sentinels_are_placed_and_despike_mends_them(call, rows):
+    x = daily(10 + 3 * fgn(0.8))
+    x[list(rows)] = -999
+    text = said(call, x, kind="noise")
+    assert 'despike(kind="noise")' in text
+    assert any(f"-999 at {DAYS[row].date()}" in text for row in rows)
+    assert not said(call, x.hurst.despike(kind="noise"), kind="noise")
+
+
+def test_a_share_split_in_one_of_many_series_is_placed():
+    prices = 100 * np.exp(xhurst.simulate.fbm(2000, 0.7, size={"ticker": 6}, seed=1))
+    prices = prices.assign_coords(ticker=list("ABCDEF"), time=DAYS[:2000])
+    prices[2, 1200:] /= 4
+    assert f"at {DAYS[1200].date()} (ticker=C)" in said(xhurst.local, prices[:, ::-1], kind="price")
+
+
+def test_a_value_outside_the_valid_range_is_placed_and_still_counts():
+    x = daily(fgn(0.5)).assign_attrs(valid_range=[-5, 5])
+    assert not said(xhurst.overall, x, kind="noise")
+    x[10] = 7
+    assert "7 at 1990-01-11 is outside the valid range" in said(xhurst.overall, x, kind="noise")
+    with quiet():
+        assert x.hurst.overall(kind="noise") == x.drop_attrs().hurst.overall(kind="noise")
+
+
+def test_a_loud_stretch_is_a_finding_only_where_it_decides():
+    x = xhurst.simulate.ito_mbm(N, lambda u: 0.2 + 0.6 * u, seed=1)
+    assert 'method="block"' in said(xhurst.overall, x)
+    assert x.hurst.overall(method="block") == pytest.approx(0.5, abs=0.04)
+    assert not x.hurst.constancy_test().flag
+
+
+def test_the_interval_is_cut_only_after_it_is_formed():
+    x = daily(signal.lfilter([1], [1, 0.1], fgn(0.5)))
+    with quiet():
+        cut, free = (x.hurst.local(window=201, full=True, clip=clip) for clip in (True, False))
+        beyond = walk(20_000).hurst.overall(kind="noise", full=True)
+    inside = free.upper >= 0
+    assert 0 < (~inside).sum() < (free.H < 0).sum()
+    for end in "lower", "upper":
+        np.testing.assert_allclose(cut[end], free[end].clip(0, 1).where(inside))
+        assert beyond[end].isnull()
+
+
+def test_results_that_are_mostly_clipped():
+    # Fractionally integrated noise with H = 1.06.
+    weights = np.cumprod(np.append(1, 1 - 0.44 / np.arange(1, 100_000)))
+    x = signal.fftconvolve(fgn(0.5, 100_000), weights)[:100_000]
+    assert "clipped" in said(xhurst.local, x, kind="noise", scale=4)
+    assert not said(xhurst.local, x, kind="noise", scale=4, clip=False)
+
+
+def rain(wet):
+    rng = np.random.default_rng(0)
+    return daily(rng.gamma(0.7, 8, N) * (rng.random(N) < wet))
+
+
+@pytest.mark.parametrize("name", ["local", "integrated", "constancy", "select", "stream"])
+def test_logs_of_data_with_many_zeros(name):
+    assert "zero" in said(CALLS[name], rain(0.4), kind="noise", method="log")
+    assert "zero" in said(xhurst.overall, rain(0.4), kind="noise", method="log")
+    assert not said(CALLS[name], rain(0.4), kind="noise")
+
+
+def test_the_return_across_a_night_is_left_out(name):
+    time = np.concatenate([pd.date_range(day, periods=40, freq="5min") for day in DAYS[:6]])
+    x = walk(kind="noise", time=time)
+    opening = (np.arange(240) % 40 == 0) & (np.arange(240) > 0)
+    with quiet():
+        a, b = (ANALYSES[name](y, kind="noise") for y in (x + 50 * opening, x))
+        assert_same(a, b)
+        assert x.hurst.overall(kind="noise", full=True).pairs == 237 - 4 * 5
+
+
+@pytest.mark.parametrize("fill", ["ffill", "bfill"])
+def test_filled_weekends(call, fill):
+    close = pd.Series(fgn(0.3, 3000).cumsum(), pd.bdate_range("2000-01-03", periods=3000))
+    filled = getattr(close.asfreq("D"), fill)().rename_axis("time")
+    assert "weekends" in said(call, filled.to_xarray())
+    assert "weekends" in said(call, filled.diff().to_xarray(), kind="noise")
+
+
+def test_results_that_are_lost():
+    text = said(xhurst.local, rain(0.05), kind="noise", window=1825)
+    assert "min_periods" in text
+    assert rain(0.05).hurst.local(kind="noise", window=1825, min_periods=100).notnull().all()
+
+    bars = np.concatenate([pd.date_range(day, periods=7, freq="h") for day in DAYS[:200]])
+    for x in walk(1400, time=bars), walk(1400, time=bars).chunk():
+        assert 'gaps="ignore"' in said(xhurst.constancy_test, x)
+
+    stations = walk(10_000, series=300)
+    stations[123, 120:] = np.nan
+    for analysis in xhurst.local, xhurst.constancy_test:
+        assert "some series is NaN, since they fill little" in said(analysis, stations)
+        assert not said(analysis, stations, gaps="close")
+
+
+def test_one_short_warning_however_many_variables():
+    x = distorted("walk + noise 1")[0]
+    data = xr.Dataset({f"v{i}": x for i in range(40)} | {"w": daily(fgn(0.5))})
+    text = said(xhurst.local, data, window=20_001)
+    assert "'v2' and 37 more" in text
+    assert len(text) < 600
+
+
+@pytest.mark.parametrize("name", ["fBm 0.1", "fBm 0.9", "GARCH", "Student 3"])
+@pytest.mark.parametrize("n", [300, 3000])
+def test_clean_series_are_seldom_warned_of(name, n):
+    paths = scenario(name, n, 150, 5)[0]
+    assert np.mean([bool(said(xhurst.overall, daily(row))) for row in paths.values]) <= 0.05
+    assert not said(xhurst.local, paths)
+
+
+def test_a_stream_of_short_blocks_is_checked_too_and_warns_once():
+    x, stream = daily(10 + 3 * fgn(0.8, 3000)), xhurst.Stream(window=500, kind="noise")
+    x[[1500, 2500]] = -999
+    texts = [said(stream.update, x[i : i + 50]) for i in range(0, 3000, 50)]
+    (text,) = filter(None, texts)
+    assert "-999 at sample 1,501" in text

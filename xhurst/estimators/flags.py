@@ -23,6 +23,7 @@ class Flag(IntFlag):
     SCALE_DEPENDENT = 512
     DOMINATED = 1024
     NO_SCALING_RANGE = 2048
+    TOO_MANY_CHANGES = 4096
 
     def where(self, condition: Bools) -> Ints:
         """Return this bit where the condition holds, and 0 elsewhere."""

@@ -23,7 +23,7 @@ def rho(a: int, b: int, h: Floats) -> Floats:
     return -0.5 * sum(terms) / ((4 - 2**power) * (a * b) ** (power / 2))
 
 
-def _offsets(a: int, b: int) -> tuple[Floats, Floats]:
+def offsets(a: int, b: int) -> tuple[Floats, Floats]:
     """Return offsets h and weights that sum ρ_ab(h)² over all integers.
 
     Near the cusps of ρ every integer is taken. Between and beyond, the trapezoid rule on growing
@@ -39,7 +39,7 @@ def _offsets(a: int, b: int) -> tuple[Floats, Floats]:
 @lru_cache(maxsize=1024)
 def square_covariance(a: int, b: int, logs: bool = False) -> Floats:
     """Return S_ab = Σ_h Cov(χ_a², χ_b²) of unit increments, or of their logs, at the nodes."""
-    h, weights = _offsets(a, b)
+    h, weights = offsets(a, b)
     r = rho(a, b, h)
     return 2 * (np.arcsin(np.clip(r, -1, 1)) if logs else r) ** 2 @ weights
 
@@ -83,7 +83,7 @@ def block_bias(scale: int, usual: int, most: int) -> BlockBias:
 
     def g(lag: int) -> Floats:
         """Return g(ν), the mean of the logarithm of a χ² over its ν degrees of freedom."""
-        h, weights = _offsets(lag, lag)
+        h, weights = offsets(lag, lag)
         overlap = weights[:, None] * np.maximum(counts - abs(h)[:, None], 0)
         nu = counts**2.0 / (rho(lag, lag, h) ** 2 @ overlap)
         return scipy.special.digamma(nu / 2) - np.log(nu / 2)

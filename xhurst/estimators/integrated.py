@@ -11,7 +11,7 @@ from xhurst.engine.segments import Slots
 from xhurst.engine.tiles import Block, Sweep, Tile, sweep
 from xhurst.estimators.flags import Flag, unstable
 from xhurst.estimators.report import quantile
-from xhurst.estimators.terms import Terms, freedom, term_variance
+from xhurst.estimators.terms import Terms, freedom
 
 FIELDS = ("integral", "stderr", "lower", "upper", "coverage", "flag")
 
@@ -84,7 +84,7 @@ class Integrated:
         if self.width > 1:
             sums.append((marks := y * 0 + 1, share))
         if self.level:
-            variance, empirical = term_variance(summary, self.terms.increments.scale, self.robust)
+            variance, empirical = self.terms.variance(summary, self.robust)
             sums += [(marks, share * variance), (marks, share * empirical / summary.pairs)]
             every, flag = np.where(tile.before(start), np.nan, 1.0), summary.flag.astype(np.int16)
             sums += [(every, 1.0 * (flag & bit)) for bit in (Flag.FLAT, Flag.ZEROS_DROPPED)]

@@ -14,6 +14,8 @@ from xhurst.estimators.covariance import tau2
 from xhurst.estimators.flags import Flag
 from xhurst.estimators.increments import Increments
 from xhurst.estimators.overall import Errors, Estimate, Overall
+from xhurst.estimators.pairs import usual_length
+from xhurst.estimators.tapers import Tapers, tapers
 
 VARIANCES = ("robust", "gaussian")
 
@@ -49,6 +51,29 @@ class Terms(Summariser):
     @abstractmethod
     def evaluate(self, tile: Tile, slots: Slots) -> tuple[Summary, Floats]:
         """Return the summary and the terms, NaN where invalid; if `per_segment`, 1 for each."""
+
+    @staticmethod
+    def usual_length(N: int, k: int) -> int:
+        """Return the default length of a segment, for N positions at scale k."""
+        return usual_length(N, k)
+
+    def variance(self, summary: Summary, robust: bool) -> tuple[Floats, Floats]:
+        """Do as `term_variance`, for this method's terms."""
+        return term_variance(summary, self.increments.scale, robust)
+
+    def dependence(self, H: Floats) -> Floats:
+        """Return the factor by which the tests allow for the correlation of segments."""
+        return np.ones_like(H)
+
+    @property
+    def tapers(self) -> Tapers:
+        """The lags behind a segment's mean, and how they are summed."""
+        return tapers(self.increments.scale, self.segments.length, 2, tapered=False)
+
+    @property
+    def lead(self) -> int:
+        """How many samples after a segment's end count in it."""
+        return 0
 
     @property
     def halo(self) -> tuple[int, int]:
@@ -158,11 +183,17 @@ def term_variance(summary: Summary, scale: int, robust: bool) -> tuple[Floats, F
         variance /= np.maximum(sides, 1)
     modelled = (sides == 0) & (count > 0)
     if modelled.any():
-        near = [sum(delayed(y, i, 0.0) for i in range(-2, 3)) for y in (mean * count, count)]
-        H = (np.asarray(near[0]) / near[1])[modelled]
+        H = nearby_mean(summary)[modelled]
         share = summary.logs[modelled] / count[modelled]
         variance[modelled] = (1 - share) * tau2(H, scale) + share * tau2(H, scale, logs=True)
     return variance, np.minimum(sides, 1)
+
+
+def nearby_mean(summary: Summary) -> Floats:
+    """Return the mean of H over each segment and two on each side."""
+    sums = summary.mean * summary.pairs, summary.pairs
+    total, count = (sum(delayed(y, i, 0.0) for i in range(-2, 3)) for y in sums)
+    return np.asarray(total) / count
 
 
 def freedom(segments: Floats) -> Floats:

@@ -7,7 +7,7 @@ import scipy
 
 from xhurst.engine.arrays import Floats
 from xhurst.engine.summaries import Sums
-from xhurst.estimators.terms import Terms, as_summary, term_variance
+from xhurst.estimators.terms import Terms, as_summary
 from xhurst.inference.verdict import summary_flag
 
 FIELDS = ("statistic", "pvalue", "change_point", "H_before", "H_after", "pairs", "flag")
@@ -35,9 +35,10 @@ class Constancy:
         weighted = count * centred
         if self.robust:
             variance = np.einsum("ij,ij->i", weighted, centred) / (K - 1) * total
+            variance *= self.terms.dependence(H)
             steps = count
         else:
-            steps = count * term_variance(summary, self.terms.increments.scale, False)[0]
+            steps = count * self.terms.variance(summary, robust=False)[0]
             variance = steps.sum(axis=1)
         cusum = np.cumsum(weighted, axis=1, out=weighted)
         place = np.argmax(np.abs(cusum, out=centred), axis=1)

@@ -76,7 +76,7 @@ class Goodness:
         if given:
             count = count * np.isfinite(H := curve.reshape(count.shape))
             total = np.where(count > 0, total - count * H, 0)
-        variance, _ = term_variance(summary, self.terms.increments.scale, self.robust)
+        variance, _ = self.terms.variance(summary, self.robust)
         spread, pairs = np.sqrt(np.einsum("ij,ij->i", variance, count)), count.sum(axis=1)
 
         edges = fractions(self.terms.segments)

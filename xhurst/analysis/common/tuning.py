@@ -1,5 +1,6 @@
 """The options that the integrated estimator and both tests share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,13 +19,13 @@ MIN_SEGMENT = 4
 @dataclass(frozen=True, kw_only=True)
 class Tuning:
     method: str
-    variance: str
     segment: Span
-    window: Span
-    bandwidth: float | None
-    lag: Span
-    degree: int
-    kernel: str
+    variance: str = "robust"
+    window: Span = None
+    bandwidth: float | None = None
+    lag: Span = None
+    degree: int = 0
+    kernel: str = "epanechnikov"
 
     def __post_init__(self) -> None:
         options.choice("method", self.method, TERMS)
@@ -42,14 +43,19 @@ class Tuning:
     def robust(self) -> bool:
         return self.variance == "robust"
 
-    def resolve(self, series: Series) -> tuple[Terms, dict[str, Any]]:
-        """Return the method for a series, and its settings as attributes."""
-        increments, samples, length = series.increments, series.time.samples, None
+    def resolve(
+        self, series: Series, usual: Callable[[int, int], int] | None = None
+    ) -> tuple[Terms, dict[str, Any]]:
+        """Return the method for a series, and its settings as attributes.
+
+        `usual` takes the place of the method's `usual_length`.
+        """
+        increments, method = series.increments, TERMS[self.method]
+        length = (usual or method.usual_length)(series.n - increments.first, increments.scale)
         if self.segment is not None:
-            length = options.length("segment", self.segment, MIN_SEGMENT, samples)
+            length = options.length("segment", self.segment, MIN_SEGMENT, series.time.samples)
         segments = segments_of_pairs(increments, series.n, length)
         attrs = {"method": self.method, "variance": self.variance, "segment": segments.length}
-        method = TERMS[self.method]
         settings: dict[str, Any] = {}
         if method.has_pilot:
             settings, recorded = self._pilot(series, segments.positions)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from xhurst.estimators.local import Local
 from xhurst.estimators.methods import auto, block, linearized, log, multiscale, nugget, ratio
+from xhurst.estimators.methods.multiscale_terms import MultiscaleTerms
 from xhurst.estimators.overall import Overall
 from xhurst.estimators.terms import Terms
 
@@ -21,7 +22,11 @@ METHODS = {
     "log": Method(local=log.LocalLog, overall=log.OverallLog, terms=log.LogTerms),
     "block": Method(overall=block.OverallBlock, terms=block.BlockTerms),
     "linearized": Method(terms=linearized.LinearizedTerms),
-    "multiscale": Method(local=multiscale.LocalMultiscale, overall=multiscale.OverallMultiscale),
+    "multiscale": Method(
+        local=multiscale.LocalMultiscale,
+        overall=multiscale.OverallMultiscale,
+        terms=MultiscaleTerms,
+    ),
     "nugget": Method(local=nugget.LocalNugget, overall=nugget.OverallNugget),
     "auto": Method(overall=auto.OverallAuto),
 }

@@ -53,7 +53,7 @@ def test_imports_point_down(path):
 
 def test_the_public_names():
     analyses = {"local", "overall", "integrated", "constancy_test", "goodness_of_fit", "scaling"}
-    analyses |= {"select_window", "anomalies", "despike"}
+    analyses |= {"select_window", "anomalies", "despike", "changes"}
     others = {
         "adjust_pvalues",
         "nulls",
@@ -65,7 +65,7 @@ def test_the_public_names():
     }
     assert set(xhurst.__all__) == analyses | others
     assert xhurst.nulls.__all__ == ["Between", "Parametric", "Polynomial"]
-    assert xhurst.plot.__all__ == ["constancy", "integrated", "local", "scaling"]
+    assert xhurst.plot.__all__ == ["changes", "constancy", "integrated", "local", "scaling"]
     assert set(xhurst.simulate.__all__) == {"fbm", "fgn", "ito_mbm", "mbm"}
 
     def public(thing):
@@ -76,7 +76,16 @@ def test_the_public_names():
 
 
 @pytest.mark.parametrize(
-    "name", ["local", "overall", "integrated", "constancy_test", "goodness_of_fit", "select_window"]
+    "name",
+    [
+        "local",
+        "overall",
+        "integrated",
+        "constancy_test",
+        "goodness_of_fit",
+        "select_window",
+        "changes",
+    ],
 )
 def test_every_analysis_has_the_common_options_as_keywords(name):
     parameters = inspect.signature(getattr(xhurst, name)).parameters

@@ -7,6 +7,7 @@ from xhurst import accessor, nulls, plot, simulate  # noqa: F401
 from xhurst._version import __version__
 from xhurst._warnings import HurstWarning
 from xhurst.analysis.anomalies import anomalies
+from xhurst.analysis.changes import changes
 from xhurst.analysis.constancy import constancy_test
 from xhurst.analysis.despike import despike
 from xhurst.analysis.goodness import goodness_of_fit
@@ -24,6 +25,7 @@ __all__ = [
     "__version__",
     "adjust_pvalues",
     "anomalies",
+    "changes",
     "constancy_test",
     "despike",
     "goodness_of_fit",

@@ -7,6 +7,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xhurst.analysis.anomalies import anomalies
+from xhurst.analysis.changes import changes
 from xhurst.analysis.constancy import constancy_test
 from xhurst.analysis.despike import despike
 from xhurst.analysis.goodness import goodness_of_fit
@@ -43,6 +44,7 @@ class HurstAccessor:
     overall = _method(overall)
     integrated = _method(integrated)
     constancy_test = _method(constancy_test)
+    changes = _method(changes)
     goodness_of_fit = _method(goodness_of_fit)
     scaling = _method(scaling)
     select_window = _method(select_window)

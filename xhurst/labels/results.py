@@ -16,11 +16,15 @@ _LONG_NAMES = {
     "H_after": "mean Hurst exponent after the change point",
     "H_before": "mean Hurst exponent before the change point",
     "H_mean": "mean Hurst exponent of the completed segments",
+    "alarm": "+1 where a rise in the Hurst exponent is found, -1 for a fall",
     "change_point": "most likely time of a change in the Hurst exponent",
+    "count": "number of changes in the Hurst exponent",
     "coverage": "share of valid pairs so far",
+    "earliest": "earliest time of the change, in its confidence interval",
     "fit_pvalue": "p-value of the fit to the lags used",
     "flag": "why a value is missing or doubtful",
     "integral": "integrated Hurst exponent",
+    "latest": "latest time of the change, in its confidence interval",
     "lower": "lower end of the confidence interval",
     "nugget": "share of the mean squared increment at the first lag that is a constant",
     "pairs": "number of valid pairs of increments",
@@ -32,7 +36,7 @@ _LONG_NAMES = {
     "stderr": "standard error",
     "upper": "upper end of the confidence interval",
 }
-_DTYPES = {"pairs": np.int64, "flag": np.int16}
+_DTYPES = {"pairs": np.int64, "flag": np.int16, "alarm": np.int8}
 
 # xarray would store lazy dates as long integers, which classic netCDF lacks.
 _LAZY_CFTIME = {"units": "seconds since 2000-01-01", "dtype": np.dtype(np.float64)}
@@ -51,7 +55,7 @@ class Labeller:
     def __call__(
         self,
         fields: Mapping[str, Any],
-        dims: tuple[Hashable, ...],
+        dims: tuple[Hashable, ...] | Mapping[str, tuple[Hashable, ...]],  # of all fields, or each
         coords: Any,
         notes: Mapping[str, Mapping[str, str]] | None = None,
     ) -> xr.DataArray | xr.Dataset:
@@ -70,7 +74,8 @@ class Labeller:
                     name, data.astype(_DTYPES.get(name, self.dtype), copy=False)
                 )
                 attrs |= own
-            variables[name] = xr.Variable(dims, data, attrs | settings | mapped)
+            own_dims = dims[name] if isinstance(dims, Mapping) else dims
+            variables[name] = xr.Variable(own_dims, data, attrs | settings | mapped)
             if data.dtype == object and variables[name].chunks:
                 variables[name].encoding = dict(_LAZY_CFTIME)
         if len(variables) == 1:
@@ -82,7 +87,7 @@ class Labeller:
                 return out
             # The constructor would copy the coordinates, and a time axis can be long.
             return xr.DataArray(variable, name=name).assign_coords(coords)
-        if clash := variables.keys() & {*coords, *dims}:
+        if clash := variables.keys() & {*coords, *(d for v in variables.values() for d in v.dims)}:
             raise ValueError(f"A coordinate has the name of the result {clash.pop()!r}: rename it.")
         return xr.Dataset(variables, coords, settings)
 

@@ -75,3 +75,12 @@ def caption(variable: xr.DataArray, unit: str | None = None) -> str:
     name = attrs.get("long_name") or attrs.get("standard_name") or variable.name or ""
     unit = unit or (attrs.get("units", "1") if quantity is None else f"{quantity.units:~}")
     return str(name) if unit == "1" else f"{name} [{unit}]"
+
+
+def label_like(label: Any, stored: Any) -> Any:
+    """Read a label back from the number or text that an attribute holds."""
+    if hasattr(label, "calendar"):
+        return xr.date_range(stored, periods=1, calendar=label.calendar, use_cftime=True)[0]
+    if isinstance(label, np.timedelta64):
+        return pd.Timedelta(stored).asm8
+    return np.datetime64(stored) if isinstance(label, np.datetime64) else stored

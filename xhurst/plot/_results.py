@@ -90,7 +90,8 @@ def constancy(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
         return []
     point = test.change_point
     first, last = (
-        _like(point.values[()], point.attrs[key]) for key in ("record_start", "record_end")
+        drawing.label_like(point.values[()], point.attrs[key])
+        for key in ("record_start", "record_end")
     )
     time = xr.DataArray([first, point.values[()], last], name=point.attrs["dim"])
     labelled = ax.get_xlabel()
@@ -154,12 +155,3 @@ def _band(line: Any, x: Any, lower: xr.DataArray, upper: xr.DataArray, label: st
 def _percent(data: xr.Dataset, what: str) -> str:
     level = data.lower.attrs.get("level")
     return what if level is None else f"{100 * level:g} % {what}"
-
-
-def _like(label: Any, stored: Any) -> Any:
-    """Read a label back from the number or text that an attribute holds."""
-    if hasattr(label, "calendar"):
-        return xr.date_range(stored, periods=1, calendar=label.calendar, use_cftime=True)[0]
-    if isinstance(label, np.timedelta64):
-        return pd.Timedelta(stored).asm8
-    return np.datetime64(stored) if isinstance(label, np.datetime64) else stored

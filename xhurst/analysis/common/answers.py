@@ -37,9 +37,13 @@ class Answer:
     needs: Needs
     over_time: bool = False  # then time stays, with every `step`-th row of the input
     dims: tuple[str, ...] = ()
+    field_dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # in place of `dims`
     coords: Mapping[str, Any] = field(default_factory=dict)
     pooled: tuple[Hashable, ...] = ()  # dimensions that are gone
     places: Mapping[str, Ints] = field(default_factory=dict)  # fields that index these positions
+
+    def dims_of(self, name: str) -> tuple[str, ...]:
+        return self.field_dims.get(name, self.dims)
 
     def labelled(self, series: Series) -> Result:
         like, dim = series.member.data, series.member.dim
@@ -54,8 +58,13 @@ class Answer:
             labels = series.time.labels(np.append(0, positions))
             fields[name], note = look_up(fields[name], labels[1:], labels[0])
             notes[name] = note | series.time.label_attrs
-        at = like.dims.index(dim)
-        dims = (*like.dims[:at], *self.dims, *like.dims[at + 1 :])
+        at, dims = like.dims.index(dim), {}
+        for name in fields:
+            own = (*like.dims[:at], *self.dims_of(name), *like.dims[at + 1 :])
+            dims[name] = tuple(d for d in own if d not in self.pooled)
         coords = like.coords.to_dataset().drop_dims([dim, *self.pooled], errors="ignore").coords
-        coords = coords.assign(self.coords) if self.coords else coords
-        return label(fields, tuple(d for d in dims if d not in self.pooled), coords, notes)
+        if clash := self.coords.keys() & {*like.dims, *like.coords} - {dim}:
+            raise ValueError(
+                f"{series.member.title} already has a coordinate {clash.pop()!r}: rename it."
+            )
+        return label(fields, dims, coords.assign(self.coords) if self.coords else coords, notes)

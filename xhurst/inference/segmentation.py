@@ -1,0 +1,303 @@
+"""Cut a sequence of segment values into regimes of constant mean, by least squares.
+
+1. Each regime is searched for its best split, and for the best run inside it that differs from the
+   rest, which no single split would show. Whichever is more significant is cut.
+2. Each cut moves to its best place between its neighbours, and 1 is tried again.
+3. Cuts that their neighbours have made needless are dropped, the weakest first.
+
+A round takes linear time, and a series without a change takes one round.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xhurst.engine.arrays import Floats, Ints
+from xhurst.engine.compiling import inline, kernel
+from xhurst.estimators.tapers import Spread
+from xhurst.inference.scans import run_chance, split_chance
+
+SHORTEST = 3  # values in a regime: a spike or a jump can spoil two
+_FOR_SPLITS = 0.7  # their share of alpha; runs have the rest
+_CLIP = 3.0  # standard deviations from the median of five
+_GROWTH = 1.4  # from one length of run to the next
+_MOVES = 4
+
+
+class Values(NamedTuple):
+    """The valid segments of one series. The sums start from 0, and so are one longer."""
+
+    y: Floats
+    w: Floats
+    total: Floats  # Σ w y
+    mass: Floats  # Σ w
+    spread: Spread
+
+
+class Found(NamedTuple):
+    """For each series, and then each change or regime. Places are indices of segments."""
+
+    number: Floats
+    too_many: Floats
+    change_point: Floats  # the last before the change
+    earliest: Floats  # the first that the change may lie in
+    latest: Floats  # the last
+    H: Floats
+    stderr: Floats
+
+
+@inline
+def _mean(v: Values, start: int, stop: int) -> float:
+    return (v.total[stop] - v.total[start]) / (v.mass[stop] - v.mass[start])
+
+
+@inline
+def _at(table: Floats, H: float) -> float:
+    place = min(max(H, 0.0), 1.0) * (len(table) - 1)
+    i = min(int(place), len(table) - 2)
+    return table[i] + (table[i + 1] - table[i]) * (place - i)
+
+
+@inline
+def _gain(v: Values, start: int, cut: int, stop: int) -> float:
+    """Return the fall in the weighted sum of squares from one cut."""
+    before, whole = v.mass[cut] - v.mass[start], v.mass[stop] - v.mass[start]
+    excess = (v.total[cut] - v.total[start]) * whole - (v.total[stop] - v.total[start]) * before
+    return excess * excess / (before * (whole - before) * whole)
+
+
+@inline
+def _best_cut(v: Values, start: int, stop: int) -> tuple[int, float]:
+    best, most = start + SHORTEST, 0.0
+    for cut in range(start + SHORTEST, stop - SHORTEST + 1):
+        gain = _gain(v, start, cut, stop)
+        if gain > most:
+            best, most = cut, gain
+    return best, most
+
+
+@inline
+def _best_run(v: Values, start: int, stop: int, length: int, stride: int) -> tuple[int, float]:
+    """Return the start of the run that differs most from the rest, and its gain."""
+    mean, whole = _mean(v, start, stop), v.mass[stop] - v.mass[start]
+    best, most = start + SHORTEST, 0.0
+    for i in range(start + SHORTEST, stop - SHORTEST - length + 1, stride):
+        a, b = np.uint64(i), np.uint64(i + length)
+        inside = v.mass[b] - v.mass[a]
+        excess = v.total[b] - v.total[a] - mean * inside
+        if excess * excess > most * inside * (whole - inside):
+            best, most = i, excess * excess / (inside * (whole - inside))
+    return best, most * whole
+
+
+@inline
+def _step(v: Values, i: int) -> float:
+    """Return the variance of a value of unit weight, judged by one difference."""
+    return (v.y[i] - v.y[i - 1]) ** 2 * v.w[i] * v.w[i - 1] / (v.w[i] + v.w[i - 1])
+
+
+@inline
+def _steps(v: Values, cuts: Ints, regimes: int) -> float:
+    """Add up the differences within regimes, each over what fBm of the regime's H would give."""
+    total = 0.0
+    for r in range(regimes):
+        own = 0.0
+        for i in range(cuts[r] + 1, cuts[r + 1]):
+            own += _step(v, i)
+        total += own / _at(v.spread.step, _mean(v, cuts[r], cuts[r + 1]))
+    return total
+
+
+@inline
+def _freedom(differences: int, regimes: int) -> float:
+    """Satterthwaite's, for squares of which neighbours have a correlation of ¼."""
+    return differences**2 / (differences + (differences - regimes) / 2)
+
+
+@inline
+def _search(
+    v: Values, start: int, stop: int, steps: float, regimes: int, level: float
+) -> tuple[int, int]:
+    """Return the one or two cuts that a regime needs, and 0 for each that it does not."""
+    size, H, differences = stop - start, _mean(v, start, stop), len(v.y) - regimes
+    if size < 2 * SHORTEST:
+        return 0, 0
+    usual, long_run = _at(v.spread.step, H), _at(v.spread.long_run, H)
+    # The differences across the new cuts are no part of the noise.
+    cut, gain = _best_cut(v, start, stop)
+    variance = long_run * (steps - _step(v, cut) / usual) / (differences - 1)
+    freedom = _freedom(differences - 1, regimes + 1)
+    least = split_chance(gain / max(variance, 1e-24), freedom, size, SHORTEST) / _FOR_SPLITS
+    found = cut, 0
+
+    freedom, longest = _freedom(differences - 2, regimes + 2), size - 2 * SHORTEST
+    lengths = 1 + math.log(max(longest / SHORTEST, 1.0)) / math.log(_GROWTH)
+    length = SHORTEST
+    while length <= longest:
+        stride, longer = max(1, length // 4), round(length * (_GROWTH - 1))
+        first, gain = _best_run(v, start, stop, length, stride)
+        across = (_step(v, first) + _step(v, first + length)) / usual
+        t2 = gain / max(long_run * (steps - across) / (differences - 2), 1e-24)
+        if t2 > 4:
+            delta, places = size / (length * (size - length)), (longest - length) // stride + 1
+            chance = run_chance(t2, freedom, delta, places, stride, longer)
+            chance *= lengths / (1 - _FOR_SPLITS)
+            if chance < least:
+                least, found = chance, (first, first + length)
+        length += longer
+    return found if least < level else (0, 0)
+
+
+@inline
+def _settle(v: Values, cuts: Ints, low: int, high: int) -> None:
+    """Move each of some cuts to its best place between its neighbours."""
+    for _ in range(_MOVES):
+        moved = False
+        for r in range(low, high):
+            best = _best_cut(v, cuts[r - 1], cuts[r + 1])[0]
+            moved, cuts[r] = moved or best != cuts[r], best
+        if not moved:
+            break
+
+
+@inline
+def _grow(v: Values, alpha: float, cuts: Ints, spare: Ints) -> int:
+    """Cut while any regime needs it, and return the number of regimes."""
+    cuts[0], cuts[1], regimes = 0, len(v.y), 1
+    while True:
+        # Once there is a change, the regimes share half of alpha.
+        level = alpha if regimes == 1 else alpha / (2 * regimes)
+        steps, more = _steps(v, cuts, regimes), 0
+        for r in range(regimes):
+            first, second = _search(v, cuts[r], cuts[r + 1], steps, regimes, level)
+            for cut in first, second, cuts[r + 1]:
+                if cut:
+                    spare[more], more = cut, more + 1
+        if more == regimes:
+            return regimes
+        regimes = more
+        for r in range(regimes):
+            cuts[r + 1] = spare[r]
+        _settle(v, cuts, 1, regimes)
+
+
+@inline
+def _prune(v: Values, alpha: float, most: int, cuts: Ints, regimes: int) -> tuple[int, bool]:
+    """Return the number of regimes left, and whether a cut had to go only for being too many."""
+    differences, too_many = len(v.y) - regimes, False
+    dispersion = max(_steps(v, cuts, regimes) / differences, 1e-24)
+    freedom = _freedom(differences, regimes)
+    while regimes > 1:
+        weakest, least = 1, math.inf
+        for r in range(1, regimes):
+            start, stop = cuts[r - 1], cuts[r + 1]
+            t2 = _gain(v, start, cuts[r], stop) / _at(v.spread.long_run, _mean(v, start, stop))
+            if t2 < least:
+                weakest, least = r, t2
+        size = cuts[weakest + 1] - cuts[weakest - 1]
+        chance = split_chance(least / dispersion, freedom, size, SHORTEST)
+        if chance < (alpha if regimes == 2 else alpha / 2):
+            if regimes <= most + 1:
+                break
+            too_many = True
+        regimes -= 1
+        for r in range(weakest, regimes + 1):
+            cuts[r] = cuts[r + 1]
+        _settle(v, cuts, max(weakest - 1, 1), min(weakest + 1, regimes))
+    return regimes, too_many
+
+
+@inline
+def _locate(
+    v: Values, start: int, stop: int, dispersion: float, level: float, odds: Floats
+) -> tuple[int, int, int]:
+    """Return the median and the interval of a cut's place, from its likelihood."""
+    best, most = _best_cut(v, start, stop)
+    variance = dispersion * _at(
+        v.spread.long_run, (_mean(v, start, best) + _mean(v, best, stop)) / 2
+    )
+    low, high, total = start + SHORTEST, stop - SHORTEST, 0.0
+    for cut in range(low, high + 1):
+        exponent = (_gain(v, start, cut, stop) - most) / (2 * variance)
+        total += math.exp(exponent) if exponent > -30 else 0.0
+        odds[cut] = total
+    earliest = median = latest = low
+    for cut in range(low, high):
+        earliest += odds[cut] < total * (1 - level) / 2
+        median += odds[cut] < total / 2
+        latest += odds[cut] < total * (1 + level) / 2
+    return median, earliest, latest
+
+
+@inline
+def _median_of_three(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))
+
+
+@inline
+def _clip(raw: Values, out: Floats) -> None:
+    """Hold each value near the median of five: the tests rest on the tails of a normal law."""
+    y, size, total = raw.y, len(raw.y), 0.0
+    for i in range(1, size):
+        total += _step(raw, i)
+    limit2 = _CLIP**2 * total / (size - 1)
+    for i in range(size):
+        j = min(max(i, 2), size - 3)
+        a, b, c, d = y[j - 2], y[j - 1], y[j + 1], y[j + 2]
+        median = _median_of_three(y[j], max(min(a, b), min(c, d)), min(max(a, b), max(c, d)))
+        out[i] = y[i]
+        if (y[i] - median) ** 2 * raw.w[i] > limit2:
+            out[i] = median + math.copysign(math.sqrt(limit2 / raw.w[i]), y[i] - median)
+
+
+@inline
+def _cumulate(v: Values) -> None:
+    v.total[0] = v.mass[0] = total = mass = 0.0
+    for i in range(len(v.y)):
+        total, mass = total + v.w[i] * v.y[i], mass + v.w[i]
+        v.total[i + 1], v.mass[i + 1] = total, mass
+
+
+@kernel
+def segment(
+    means: Floats, pairs: Floats, spread: Spread, alpha: float, level: float, least: int, out: Found
+) -> None:
+    """Fill `out`, which starts as NaN, for the series that have at `least` so many values."""
+    room = means.shape[1] + 1
+    y, clipped, w, odds = np.empty(room), np.empty(room), np.empty(room), np.empty(room)
+    total, clipped_total, mass = np.empty(room), np.empty(room), np.empty(room)
+    index, cuts, spare = (
+        np.empty(room, np.int64),
+        np.empty(room, np.int64),
+        np.empty(room, np.int64),
+    )
+    for s in range(len(means)):
+        size = 0
+        for i in range(means.shape[1]):
+            y[size], w[size], index[size] = means[s, i], pairs[s, i], i
+            size += pairs[s, i] > 0
+        if size < least:
+            continue
+        raw = Values(y[:size], w[:size], total, mass, spread)
+        v = Values(clipped[:size], w[:size], clipped_total, mass, spread)
+        _clip(raw, clipped)
+        _cumulate(raw)
+        _cumulate(v)
+        regimes = _grow(v, alpha, cuts, spare)
+        regimes, too_many = _prune(v, alpha, out.earliest.shape[1], cuts, regimes)
+        dispersion = _steps(raw, cuts, regimes) / (size - regimes)
+        # Values that all agree to rounding, as in a periodic series, have no spread to test by.
+        if not dispersion > 1e-20:
+            continue
+        out.number[s], out.too_many[s] = regimes - 1, too_many
+        for r in range(1, regimes):
+            cuts[r], earliest, latest = _locate(
+                v, cuts[r - 1], cuts[r + 1], dispersion, level, odds
+            )
+            out.change_point[s, r - 1] = index[cuts[r] - 1]
+            out.earliest[s, r - 1], out.latest[s, r - 1] = index[earliest - 1], index[latest]
+        for r in range(regimes):
+            out.H[s, r] = H = _mean(raw, cuts[r], cuts[r + 1])
+            count = mass[cuts[r + 1]] - mass[cuts[r]]
+            out.stderr[s, r] = math.sqrt(dispersion * _at(spread.long_run, H) / count)

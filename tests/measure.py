@@ -11,14 +11,14 @@ def best(function, repeats=7):
     return race({"": function}, repeats)[""]
 
 
-def race(functions, repeats=15):
+def race(functions, repeats=15, clock=time.perf_counter):
     """Time functions in turn, so that a busy moment slows all of them, and keep each one's best."""
     times = {name: [] for name in functions}
     for _ in range(repeats + 1):
         for name, function in functions.items():
-            start = time.perf_counter()
+            start = clock()
             function()
-            times[name].append(time.perf_counter() - start)
+            times[name].append(clock() - start)
     return {name: min(runs[1:]) for name, runs in times.items()}
 
 

@@ -54,6 +54,7 @@ def test_imports_point_down(path):
 def test_the_public_names():
     analyses = {"local", "overall", "integrated", "constancy_test", "goodness_of_fit", "scaling"}
     analyses |= {"select_window", "anomalies", "despike", "changes"}
+    analyses |= {"dfa", "rescaled_range"}
     others = {
         "adjust_pvalues",
         "nulls",

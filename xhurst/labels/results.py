@@ -17,26 +17,30 @@ _LONG_NAMES = {
     "H_before": "mean Hurst exponent before the change point",
     "H_mean": "mean Hurst exponent of the completed segments",
     "alarm": "+1 where a rise in the Hurst exponent is found, -1 for a fall",
+    "alpha": "slope of the fluctuation against the scale, on logarithmic axes",
     "change_point": "most likely time of a change in the Hurst exponent",
     "count": "number of changes in the Hurst exponent",
     "coverage": "share of valid pairs so far",
     "earliest": "earliest time of the change, in its confidence interval",
     "fit_pvalue": "p-value of the fit to the lags used",
     "flag": "why a value is missing or doubtful",
+    "fluctuation": "detrended fluctuation",
     "integral": "integrated Hurst exponent",
     "latest": "latest time of the change, in its confidence interval",
     "lower": "lower end of the confidence interval",
     "nugget": "share of the mean squared increment at the first lag that is a constant",
     "pairs": "number of valid pairs of increments",
     "pvalue": "p-value",
+    "rescaled_range": "mean rescaled range",
     "scale_max": "longest lag used, in samples",
     "scale_min": "shortest lag used, in samples",
     "sigma": "standard deviation of a step",
     "statistic": "test statistic",
     "stderr": "standard error",
     "upper": "upper end of the confidence interval",
+    "windows": "number of windows without a missing value or a gap",
 }
-_DTYPES = {"pairs": np.int64, "flag": np.int16, "alarm": np.int8}
+_DTYPES = {"pairs": np.int64, "windows": np.int64, "flag": np.int16, "alarm": np.int8}
 
 # xarray would store lazy dates as long integers, which classic netCDF lacks.
 _LAZY_CFTIME = {"units": "seconds since 2000-01-01", "dtype": np.dtype(np.float64)}
@@ -95,7 +99,7 @@ class Labeller:
         if name == "flag":
             masks = np.array(list(self.flags.values()), np.int16)
             return data, {"flag_masks": masks, "flag_meanings": " ".join(self.flags)}
-        if name != "sigma":
+        if name not in ("sigma", "fluctuation"):
             return data, {"units": "1"}
         if is_quantity(self.unit):
             # No attribute beside it: that would stay as it is when the Quantity is converted.

@@ -1,0 +1,115 @@
+"""`dfa`: detrended fluctuation analysis."""
+
+import numbers
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from xhurst.analysis.common import options, windowed
+from xhurst.analysis.common.answers import Answer
+from xhurst.analysis.common.calls import analyse, prepare
+from xhurst.analysis.common.options import Span
+from xhurst.analysis.common.series import Series
+from xhurst.chunks.plan import along
+from xhurst.estimators.fluctuation.detrended import MAX_ORDER, Detrended
+from xhurst.labels.containers import Data
+
+_MOST_Q = 1000
+
+
+def dfa(
+    data: Data,
+    dim: Hashable | None = None,
+    *,
+    scales: Iterable[Span] | None = None,
+    order: int = 2,
+    q: float | Iterable[float] = 2,
+    kind: str = "path",
+    gaps: str = "auto",
+) -> Any:
+    """Run detrended fluctuation analysis (Peng et al. 1994; Kantelhardt et al. 2002).
+
+    The profile is cut into windows from both ends, and a polynomial is taken out of each. What is
+    left grows as the window's length to the power `alpha`, which estimates H. Use this to compare
+    with published values: `overall` is more precise, and has error bars.
+
+    Parameters
+    ----------
+    data, dim, gaps
+        As in `local`. Windows that hold a missing value or a gap are left out, also with
+        ``"bridge"``, which only counts absent rows as missing. ``"close"`` joins the rows.
+    scales : iterable of int or duration, optional
+        The lengths of the windows, each at least `order` + 2 samples. `alpha` is fitted to all
+        that have a value. By default there are eight to a decade, from 10 to a quarter of the
+        series and at most 31,623, and each needs 8 windows.
+    order : {1, 2, 3}
+        The degree of the polynomial.
+    q : float or iterable of float
+        The power in the mean over windows. Several add the dimension ``q``. 0 gives the geometric
+        mean. For q ≤ 0, flat windows are left out, and flagged.
+    kind : {"path", "price", "noise"}
+        The profile is the path, the logarithm of the price, or the running sum of the noise. Tools
+        that always sum their input match ``"noise"``.
+
+    Returns
+    -------
+    Dataset or DataTree
+        ``fluctuation`` along ``scale``, in the unit of the data; its slope ``alpha``; the number
+        of ``windows`` at each scale; and ``flag``.
+
+    Examples
+    --------
+    >>> import xhurst
+    >>> noise = xhurst.simulate.fgn(50_000, 0.7, seed=1)
+    >>> result = noise.hurst.dfa(kind="noise", scales=[10, 100, 1000])
+    >>> print(f"{result.alpha:.1f}", result.windows.values)
+    0.7 [10000  1000   100]
+    """
+    order, powers, several = options.whole("order", order, 1, MAX_ORDER), *_powers(q)
+    prepared = prepare(data, dim, kind, 1, gaps)
+    lengths = windowed.Scales.read(scales, order + 2, prepared)
+
+    def analysis(series: Series) -> Answer:
+        estimator = Detrended(
+            increments=series.increments,
+            n=series.n,
+            scales=lengths.of(series),
+            usual=scales is None,
+            order=order,
+            q=powers,
+        )
+        curve, coords = windowed.curve_of(series, estimator), windowed.scale_coordinate(estimator)
+        F, alpha = curve["values"], curve["slope"]
+        if several:
+            coords["q"] = "q", list(powers), {"long_name": "power of the mean", "units": "1"}
+        else:
+            F, alpha = F[along(series.axis + 1, 0)], alpha[along(series.axis, 0)]
+        return Answer(
+            fields={
+                "fluctuation": F,
+                "alpha": alpha,
+                "windows": curve["windows"],
+                "flag": curve["flag"],
+            },
+            settings={"scale": None, "order": order, "q": None if several else powers[0]},
+            needs=windowed.NEEDS,
+            dims=tuple(coords),
+            field_dims={"alpha": ("q",) * several, "windows": ("scale",), "flag": ()},
+            coords=coords,
+        )
+
+    return analyse(data, prepared, analysis)
+
+
+def _powers(q: Any) -> tuple[tuple[float, ...], bool]:
+    """Return the powers, and whether they came as a list."""
+    q = q.item() if getattr(q, "ndim", None) == 0 else q
+    several = not isinstance(q, numbers.Number | str) and np.iterable(q)
+    powers = options.listed("q", q) if several else [q]
+    real = all(isinstance(p, numbers.Real) and not isinstance(p, bool) for p in powers)
+    if not real or not all(abs(p) <= _MOST_Q for p in powers) or len(set(powers)) < len(powers):
+        raise ValueError(
+            f"q={q!r} must be a number from −{_MOST_Q} to {_MOST_Q}, or list some, once each."
+        )
+    return tuple(map(float, powers)), several

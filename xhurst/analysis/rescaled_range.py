@@ -1,0 +1,81 @@
+"""`rescaled_range`: Hurst's own estimate."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+from xhurst.analysis.common import options, windowed
+from xhurst.analysis.common.answers import Answer
+from xhurst.analysis.common.calls import analyse, prepare
+from xhurst.analysis.common.options import Span
+from xhurst.analysis.common.series import Series
+from xhurst.chunks.plan import along
+from xhurst.estimators.fluctuation.rescaled import LEAST_SCALE, Rescaled
+from xhurst.labels.containers import Data
+
+
+def rescaled_range(
+    data: Data,
+    dim: Hashable | None = None,
+    *,
+    scales: Iterable[Span] | None = None,
+    corrected: bool = True,
+    kind: str = "path",
+    gaps: str = "auto",
+) -> Any:
+    """Estimate H from the rescaled range R/S of the steps, in windows of several lengths.
+
+    Use this to compare with published values: it is biased towards 0.5 where H is not, and
+    `overall` is more precise.
+
+    Parameters
+    ----------
+    data, dim, kind, gaps
+        As in `dfa`. The steps are the noise, or the differences of the path or of the log price.
+    scales : iterable of int or duration, optional
+        The numbers of steps in a window, each at least 3. Windows follow each other from the
+        start, and flat ones are left out. The default is that of `dfa`, and each needs 4 windows.
+    corrected : bool
+        Take H as ½ plus the slope of R/S over its expected value for white noise (Anis and Lloyd
+        1976). Otherwise H is the slope of R/S itself, which is too high in short windows.
+
+    Returns
+    -------
+    Dataset or DataTree
+        ``rescaled_range`` along ``scale``, which is the mean of R/S and is never corrected; ``H``;
+        the number of ``windows`` at each scale; and ``flag``.
+
+    Examples
+    --------
+    >>> import xhurst
+    >>> noise = xhurst.simulate.fgn(50_000, 0.5, seed=1)
+    >>> print(f"{noise.hurst.rescaled_range(kind='noise').H:.1f}")
+    0.5
+    """
+    corrected = options.switch("corrected", corrected)
+    prepared = prepare(data, dim, kind, 1, gaps)
+    lengths = windowed.Scales.read(scales, LEAST_SCALE, prepared, lead=int(kind != "noise"))
+
+    def analysis(series: Series) -> Answer:
+        estimator = Rescaled(
+            increments=series.increments,
+            n=series.n,
+            scales=lengths.of(series),
+            usual=scales is None,
+            corrected=corrected,
+        )
+        curve = windowed.curve_of(series, estimator)
+        return Answer(
+            fields={
+                "rescaled_range": curve["values"][along(series.axis + 1, 0)],
+                "H": curve["slope"][along(series.axis, 0)],
+                "windows": curve["windows"],
+                "flag": curve["flag"],
+            },
+            settings={"scale": None, "corrected": corrected},
+            needs=windowed.NEEDS,
+            dims=("scale",),
+            field_dims={"H": (), "flag": ()},
+            coords=windowed.scale_coordinate(estimator),
+        )
+
+    return analyse(data, prepared, analysis)

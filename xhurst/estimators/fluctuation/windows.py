@@ -1,0 +1,173 @@
+"""Cut series into windows of each scale, and sum powers of a measure of each window."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xhurst.engine.arrays import Floats, Ints
+from xhurst.engine.compiling import inline, kernel
+from xhurst.engine.segments import Segments
+from xhurst.engine.simd import Vector, load
+from xhurst.engine.summaries import Summariser
+from xhurst.engine.tiles import Block, Sweep, Tile, sweep, with_lanes
+from xhurst.estimators.fluctuation.moments import Moments
+from xhurst.estimators.increments import Increments
+
+_EPS = float(np.finfo(np.float64).eps)
+_RUN = 4096  # rows, at least, for each set of sums within a block
+
+
+class Samples(NamedTuple):
+    """Noise or a path. In each group, windows follow each other from the row `top` on."""
+
+    x: Floats
+    top: int
+    noise: bool
+    eps: float  # the rounding error of a sample, relative to its size
+    floor: float  # and its absolute one
+
+
+@inline
+def step_at(samples: Samples, g: int, t: int) -> Vector:
+    value = load(samples.x, (g, t))
+    return value if samples.noise else value - load(samples.x, (g, t - 1))
+
+
+@inline
+def rounding(samples: Samples, g: int, first: int, last: int) -> Vector:
+    """Return the size under which a window's variation is only the rounding of its samples."""
+    a, b = load(samples.x, (g, first)), load(samples.x, (g, last))
+    # A stretch filled by a straight line bends by less than this share of a step.
+    bend = 0.0 if samples.noise else 1e-9 / (last - first)
+    return 0.5 * samples.eps * (abs(a) + abs(b)) + bend * abs(b - a) + samples.floor
+
+
+@dataclass(frozen=True, kw_only=True)
+class OverWindows(Summariser):
+    """A block's totals are the `Moments` of the windows that end in it.
+
+    They are logarithms, so those of several blocks are to be merged, and not added.
+    """
+
+    increments: Increments
+    n: int
+    scales: tuple[int, ...]
+
+    @property
+    @abstractmethod
+    def powers(self) -> tuple[float, ...]:
+        """The powers of the measure that are summed."""
+
+    @abstractmethod
+    def span(self, scale: int) -> int:
+        """Return the number of samples in a window."""
+
+    @abstractmethod
+    def origins(self, scale: int) -> Sequence[int]:
+        """Return the first position of each row of windows."""
+
+    @abstractmethod
+    def measure(self, samples: Samples, scale: int, out: Floats) -> None:
+        """Give each window's measure: 0 if it is flat, and NaN if it holds a missing value."""
+
+    @property
+    def noise(self) -> bool:
+        return self.increments.kind == "noise"
+
+    @property
+    def segments(self) -> Segments:
+        return Segments(0, self.n, self.n)
+
+    @property
+    def width(self) -> int:
+        return 0
+
+    @property
+    def halo(self) -> tuple[int, int]:
+        return min(self.span(max(self.scales)), self.n) - 1, 0
+
+    @property
+    def totals(self) -> int:
+        return len(self.scales) * Moments.width(self.powers)
+
+    def summarise(self, block: Block) -> Floats:
+        shape = list(block.pieces[0][1].shape)
+        shape[block.axis] = len(self.segments.owned(block.start, block.stop))
+        return np.empty((0, *shape))
+
+    def total(self, block: Block) -> Floats:
+        size = block.stop - block.start
+        run = max(2, -(-size // max(1, size // max(_RUN, self.halo[0]))))
+        job = Sweep(
+            work=lambda tile: self._work(tile, run),
+            fields=self.totals,
+            halo=self.halo,
+            start=block.start,
+            stop=block.stop,
+            origin=block.start,
+            length=-(-size // run),
+            period=run,
+            unit=run,
+            light=True,
+        )
+        # Later samples are hidden, so that no window ends in them.
+        earlier = [piece for piece in block.pieces if piece[0] < block.stop]
+        parts = np.moveaxis(sweep(replace(block, pieces=earlier), job), block.axis + 1, -1)
+        return self.merged(parts).stacked().reshape(parts.shape[:-1])
+
+    def merged(self, parts: Floats) -> Moments:
+        """Merge totals along their last axis. The scales become the first axis of each field."""
+        shape = Moments.width(self.powers), len(self.scales), *parts.shape[1:]
+        return Moments.unstacked(parts.reshape(shape)).merged(self.powers)
+
+    def _work(self, tile: Tile, run: int) -> list[Floats]:
+        if self.increments.kind == "price":
+            np.log(tile.x, out=tile.x)
+        found = [Moments.of(self._measures(tile, s), self.powers).stacked() for s in self.scales]
+        fields = np.stack(found, axis=1).reshape(self.totals, *tile.starts.shape)
+        # The first run of each stretch takes the sums of all of it.
+        out = np.full((*fields.shape[:2], -(-tile.rows // run), fields.shape[2]), np.nan)
+        out[:, :, 0] = fields
+        return list(out)
+
+    def _measures(self, tile: Tile, scale: int) -> Floats:
+        """Return the measures of the windows that end in the wanted rows: (group, lane, window)."""
+        rows = [self._row_of_windows(tile, scale, origin) for origin in self.origins(scale)]
+        out = np.empty((*tile.starts.shape, sum(row.shape[-1] for row in rows)))
+        return np.concatenate(rows, axis=-1, out=out)
+
+    def _row_of_windows(self, tile: Tile, scale: int, origin: int) -> Floats:
+        span, first = self.span(scale), tile.first
+        earliest = np.maximum(tile.starts - span + 1, origin)
+        tops = earliest + (origin - earliest) % scale - first
+        counts = (tile.stop - span - tops) // scale + 1
+        count, x, top = max(int(counts.max()), 0), tile.x, int(tops.min())
+        if count and (top < tops.max() or top < 0):
+            # The lanes are stretches from different places, so their windows are out of step.
+            x, top = tile.like("aligned", rows=(count - 1) * scale + span), 0
+            _align(with_lanes(tile.x[:, : tile.stop]), tops, with_lanes(x))
+        price, eps = self.increments.kind == "price", self.increments.eps
+        # The rounding of a price is relative, so in its logarithm it is absolute.
+        samples = Samples(x, top, self.noise, _EPS if price else eps, eps if price else 0.0)
+        out = np.empty((len(x), count, *x.shape[2:]))
+        self.measure(samples, scale, out)
+        out = with_lanes(out).swapaxes(1, 2)
+        if (breaks := self.increments.breaks).size:
+            starts = (first + tops)[..., None] + scale * np.arange(count)
+            # In noise, the first value after a gap is the step across it.
+            before = np.searchsorted(breaks, starts, "left" if self.noise else "right")
+            out[before < np.searchsorted(breaks, starts + span)] = np.nan
+        return out
+
+
+@kernel
+def _align(x: Floats, tops: Ints, out: Floats) -> None:
+    """Move each lane up by its `tops`. Rows beyond x are missing."""
+    for g in range(out.shape[0]):
+        for t in range(out.shape[1]):
+            for lane in range(out.shape[2]):
+                row = tops[g, lane] + t
+                out[g, t, lane] = x[g, row, lane] if 0 <= row < x.shape[1] else np.nan

@@ -24,7 +24,8 @@ def increment(x, lag, kind="path", breaks=()):
             used = np.append(x[i - lag + 1 : i + 1], -x[i - reach : i - lag + 1])
         else:
             used = np.array([x[i], -2 * x[i - lag], x[i - 2 * lag]])
-        if np.isfinite(used).all() and not any(i - reach < b <= i for b in breaks):
+        # In noise, the first value after a gap is the step across it.
+        if np.isfinite(used).all() and not any(i - 2 * lag < b <= i for b in breaks):
             chi = math.fsum(used)
             out[i] = 0 if abs(chi) <= np.finfo(float).eps * abs(used).sum() else chi
     return out

@@ -123,5 +123,6 @@ def test_overall_ratio_has_the_delta_method_variance():
 
 def test_where_h_varies_ratio_follows_the_loudest_part_and_block_the_mean():
     paths = xhurst.simulate.ito_mbm(8192, lambda u: 0.2 + 0.6 * u, size={"path": 40}, seed=3)
-    assert paths.hurst.overall().mean() == pytest.approx(0.25, abs=0.02)
+    with pytest.warns(xhurst.HurstWarning, match="loud"):
+        assert paths.hurst.overall().mean() == pytest.approx(0.25, abs=0.02)
     assert paths.hurst.overall(method="block").mean() == pytest.approx(0.5, abs=0.01)

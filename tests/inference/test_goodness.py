@@ -169,7 +169,8 @@ def test_pvalues_are_uniform_where_segments_are_merged(null):
 def test_pvalue_has_a_floor_and_too_few_segments_are_flagged():
     hill = xhurst.simulate.ito_mbm(30_000, lambda u: 0.2 + 0.6 * np.sin(np.pi * u), seed=5)
     assert hill.hurst.goodness_of_fit("linear").pvalue == 1e-4
-    short = walk(60).hurst.goodness_of_fit("linear")
+    with pytest.warns(xhurst.HurstWarning, match="too short"):
+        short = walk(60).hurst.goodness_of_fit("linear")
     assert np.isnan(short.pvalue)
     assert flagged(short, "too_few_pairs")
 

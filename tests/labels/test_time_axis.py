@@ -12,6 +12,7 @@ import xhurst
 from tests.support import ANALYSES, assert_same, no_compute, walk
 
 N = 240
+UNBRIDGED = {name: call for name, call in ANALYSES.items() if name != "overall auto"}
 UNITS = pint.UnitRegistry()
 DAYS = pd.date_range("2001-01-01", periods=N)
 HOLIDAYS = pd.bdate_range("2001-01-01", periods=N + 9).delete([7, 30, 31, 90, 91, 92, 93, 94, 200])
@@ -127,6 +128,7 @@ def nights():
     ],
     ids=["rows", "nights", "closed market", "one weekend", "month", "cftime"],
 )
+@pytest.mark.parametrize("analysis", UNBRIDGED.values(), ids=UNBRIDGED)
 def test_no_increment_spans_a_gap(analysis, time, breaks):
     x = walk(time=time)
     jumped = x + 1000 * np.searchsorted(breaks, np.arange(N), "right")
@@ -141,6 +143,7 @@ def test_no_increment_spans_a_gap(analysis, time, breaks):
         analysis(x.chunk(), gaps="raise")
 
 
+@pytest.mark.parametrize("analysis", UNBRIDGED.values(), ids=UNBRIDGED)
 def test_an_axis_that_is_mostly_gaps_gives_a_warning_even_if_lazy(analysis):
     for x in both(walk(time=HOLIDAYS.strftime("%Y%m%d").astype(int))):
         with pytest.warns(xhurst.HurstWarning) as caught:

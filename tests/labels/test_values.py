@@ -205,6 +205,7 @@ def test_prices_rounded_to_a_tick_give_finite_results(run):
     ).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*zero increment")
 def test_log_flags_the_zeros_that_it_drops():
     cents = (walk() + 1000).round()
     result = (cents / 100).hurst.local(window=61, method="log", full=True, clip=False)
@@ -237,9 +238,10 @@ def test_the_wrong_kind_gives_one_warning_and_a_flag(name, true, given):
         assert not flagged(ANALYSES[name](x, kind=true), "other_kind").any()
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_spike_is_not_taken_for_noise():
-    assert walk(3000).where(np.arange(3000) != 1500, 1e9).hurst.local()[0] > 0.2
+    with pytest.warns(xhurst.HurstWarning, match="despike") as caught:
+        assert walk(3000).where(np.arange(3000) != 1500, 1e9).hurst.local()[0] > 0.2
+    assert "noise" not in str(caught[0].message)
 
 
 def test_a_very_rough_path_is_not_taken_for_noise():

@@ -62,7 +62,7 @@ def scaling(
         return options.lags(given, series.time.samples) if given else usual
 
     def analysis(series: Series) -> Answer:
-        lags, needs = lags_of(series), Needs(tolerates=Allows.ANYTHING, pools_squares=True)
+        lags, needs = lags_of(series), Needs(tolerates=Allows.ANYTHING)
         options.require_length(series.member.title, series.member.dim, series.n, max(lags))
         each = [
             OverallRatio(

@@ -83,5 +83,6 @@ def _mostly_nan(series: Series, answer: Answer) -> Ints:
     enough = present.sum(axis=1) * stride >= _FEWEST
     if answer.over_time:
         lost = present & np.isnan(pick(result, axis, which, np.s_[:: stride // series.step]))
-        enough &= 2 * lost.sum(axis=1) > present.sum(axis=1)
+        # A few lost results are usual, as at the start of a one-sided window.
+        enough &= 2 * lost.sum(axis=1) > np.maximum(present.sum(axis=1), 4)
     return which[enough]

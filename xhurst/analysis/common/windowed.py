@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -73,7 +73,9 @@ def scale_coordinate(estimator: CurveOfWindows) -> dict[str, Any]:
 
 def curve_of(series: Series, estimator: CurveOfWindows) -> dict[str, Array]:
     """Return the fields of the estimator's `Curve`, with their own axes in the place of time."""
-    checks, axis = checks_for(series, NEEDS), series.axis
+    # The first lags tell a wrong kind or an outlier, and the rest would add half to the time.
+    checks = replace(checks_for(series, NEEDS), max_scale=min(16, max(1, series.n // 16)))
+    axis = series.axis
     own, checked = series.summarise(estimator, checks)
     # Each block's totals are handed over as they are, since adding them would not merge them.
     by_block = Gathered(own.totals, None, own.axis)

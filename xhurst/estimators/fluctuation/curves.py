@@ -30,6 +30,7 @@ class CurveOfWindows(OverWindows):
     usual: bool  # whether the scales are the default; one that was asked for needs only one window
 
     counts_zeros: ClassVar[bool]  # whether flat windows count in a mean of positive powers
+    root: ClassVar[int] = 1  # that is taken of the mean, where the measure is a square
 
     @abstractmethod
     def exponent(self, logs: Floats) -> Floats:
@@ -49,7 +50,8 @@ class CurveOfWindows(OverWindows):
     def curve(self, sums: Moments) -> Curve:
         fewest = USUAL_WINDOWS * len(self.origins(self.scales[0])) if self.usual else 1
         few = sums.windows < fewest
-        logs = np.where(few, np.nan, sums.log_means(self.powers, self.counts_zeros)).swapaxes(0, 1)
+        logs = sums.log_means(self.powers, self.counts_zeros) / self.root
+        logs = np.where(few, np.nan, logs).swapaxes(0, 1)
         flat = ~few & (sums.varying == 0)
         dropped = ~few & ~flat & (sums.varying < sums.windows)
         dropped &= not self.counts_zeros or min(self.powers) <= 0

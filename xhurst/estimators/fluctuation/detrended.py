@@ -28,10 +28,11 @@ class Detrended(CurveOfWindows):
     q: tuple[float, ...]
 
     counts_zeros = True
+    root = 2
 
     @property
     def powers(self) -> tuple[float, ...]:
-        return tuple(q if abs(q) > _ZERO else 0.0 for q in self.q)
+        return tuple(q / 2 if abs(q) > _ZERO else 0.0 for q in self.q)
 
     def span(self, scale: int) -> int:
         return scale
@@ -41,50 +42,55 @@ class Detrended(CurveOfWindows):
         return 0, self.n % scale
 
     def measure(self, samples: Samples, scale: int, out: Floats) -> None:
-        _variances(samples, scale, self.order, out)
-        np.sqrt(out, out=out)
+        _variances(samples, _polynomials(scale, self.order), out)
 
     def exponent(self, logs: Floats) -> Floats:
         return self.slope(logs)
 
 
 @kernel
-def _variances(samples: Samples, scale: int, order: int, out: Floats) -> None:
-    """Project each window's profile on 1, u, u² − a and u³ − b u, and then sum what is left.
-
-    These are orthogonal over u = −(s − 1)/2 … (s − 1)/2. The profile is built anew in each window,
-    less the line through its first two samples, so that no offset or trend costs precision.
-    """
-    s = float(scale)
+def _polynomials(scale: int, order: int) -> Floats:
+    """Return those of degree 1 to 3 that are orthonormal over a window; 0 beyond the `order`."""
+    s, out = float(scale), np.empty((scale, MAX_ORDER))
     a, b = (s * s - 1) / 12, (3 * s * s - 7) / 20
-    # The inverses of the polynomials' sums of squares.
-    w1 = 1 / (s * a)
-    w2 = w1 * 15 / (s * s - 4) if order >= 2 else 0.0
-    w3 = w2 * 140 / (9 * (s * s - 9)) if order >= 3 else 0.0
-    growth = math.sqrt(s) / 4 if samples.noise else 1.0  # of rounding errors, as noise is summed
-    zero = fill(load(samples.x, (0, 0)), 0.0)
+    w1 = 1 / math.sqrt(s * a)
+    w2 = w1 * math.sqrt(15 / (s * s - 4)) if order >= 2 else 0.0
+    w3 = w2 * math.sqrt(140 / (9 * (s * s - 9))) if order >= 3 else 0.0
+    for i in range(scale):
+        u = i - (s - 1) / 2
+        out[i, 0], out[i, 1], out[i, 2] = w1 * u, w2 * (u * u - a), w3 * u * (u * u - b)
+    return out
+
+
+@kernel
+def _variances(samples: Samples, P: Floats, out: Floats) -> None:
+    """Project each window's profile on 1 and the polynomials P, and then sum what is left.
+
+    The profile is built anew in each window, less the line through its first two samples, so that
+    no offset or trend costs precision.
+    """
+    scale, zero = len(P), fill(load(samples.x, (0, 0)), 0.0)
+    growth = math.sqrt(scale) / 4 if samples.noise else 1.0  # of rounding, as noise is summed
     for g in range(out.shape[0]):
         for v in range(out.shape[1]):
             top = samples.top + v * scale
-            line, start = step_at(samples, g, top + 1), zero - (s - 1) / 2
-            Y, u, c0, c1, c2, c3 = zero, start, zero, zero, zero, zero
-            for t in range(top + 1, top + scale):
-                Y, u = Y + (step_at(samples, g, t) - line), u + 1.0
-                c0, c1 = c0 + Y, c1 + Y * u
-                c2, c3 = c2 + Y * (u * u - a), c3 + Y * u * (u * u - b)
+            line = step_at(samples, g, top + 1)
+            Y, mean, c1, c2, c3 = zero, zero, zero, zero, zero
+            for i in range(2, scale):
+                Y += step_at(samples, g, top + i) - line
+                mean, c1, c2, c3 = mean + Y, c1 + Y * P[i, 0], c2 + Y * P[i, 1], c3 + Y * P[i, 2]
+            mean *= 1 / scale
             error = growth * rounding(samples, g, top + 1, top + scale - 1)
-            error += _FIT_ERROR * (abs(Y) + abs(c0) * (1 / s))
+            error += _FIT_ERROR * (abs(Y) + abs(mean))
 
-            # The coefficients of 1, u, u² and u³.
-            c2, c3 = c2 * w2, c3 * w3
-            c0, c1 = c0 * (1 / s) - a * c2, c1 * w1 - b * c3
             # The first sample is no part of the profile's shape, but it must not be missing.
-            Y, u = 0.0 * load(samples.x, (g, top)), start
-            residual = Y - (c0 + u * (c1 + u * (c2 + u * c3)))
+            Y = 0.0 * load(samples.x, (g, top)) - mean
+            residual = Y - c1 * P[0, 0] - c2 * P[0, 1] - c3 * P[0, 2]
             squares = residual * residual
-            for t in range(top + 1, top + scale):
-                Y, u = Y + (step_at(samples, g, t) - line), u + 1.0
-                residual = Y - (c0 + u * (c1 + u * (c2 + u * c3)))
+            for i in range(1, scale):
+                Y += step_at(samples, g, top + i) - line
+                residual = Y - c1 * P[i, 0] - c2 * P[i, 1] - c3 * P[i, 2]
                 squares += residual * residual
-            F2 = squares * (1 / s)
-            store(out, (g, v), where(F2 <= error * error, 0.0 * F2, F2))
+            F2 = squares * (1 / scale)
+            # An infinite sample gives ∞ · 0, which is NaN.
+            store(out, (g, v), where(F2 <= error * error, 0.0, F2) + 0.0 * F2)

@@ -22,22 +22,16 @@ class Moments(NamedTuple):
     @classmethod
     def of(cls, v: Floats, powers: Sequence[float]) -> "Moments":
         """Sum along the last axis, where NaN is no window."""
-        complete = v < np.inf
-        varying = complete & (v > 0)
-        logs = np.empty((len(powers), *v.shape[:-1]))
-        if varying.all():
+        logs, whole = np.empty((len(powers), *v.shape[:-1])), v.min(initial=1) > 0
+        if whole:
             windows = count = np.full(v.shape[:-1], float(v.shape[-1]))
         else:
-            windows, count = complete.sum(axis=-1), varying.sum(axis=-1)
+            varying = v > 0
+            windows, count = (v >= 0).sum(axis=-1), varying.sum(axis=-1)
         for i, p in enumerate(powers):
-            # Stand-ins for the windows that are left out, which add 0 to the sum.
+            # A stand-in for the windows that are left out, which adds 0 to the sum.
             blank = 0.0 if p > 0 else np.inf if p < 0 else 1.0
-            own = v if windows is count else np.where(varying, v, blank)
-            if p == 0:
-                logs[i] = np.log(own).sum(axis=-1)
-                continue
-            largest = (np.max if p > 0 else np.min)(own, axis=-1, initial=blank)
-            logs[i] = p * np.log(largest) + np.log(((own / largest[..., None]) ** p).sum(axis=-1))
+            logs[i] = _log_sum(v if whole else np.where(varying, v, blank), p)
         return cls(windows, count, logs)
 
     def stacked(self) -> Floats:
@@ -65,3 +59,12 @@ class Moments(NamedTuple):
             for p, own in zip(powers, self.logs, strict=True)
         ]
         return np.where(self.varying > 0, means, np.nan)
+
+
+def _log_sum(v: Floats, p: float) -> Floats:
+    if p == 0:
+        return np.log(v).sum(axis=-1)
+    if p == 1:
+        return np.log(v.sum(axis=-1))
+    top = v.max(axis=-1, initial=0) if p > 0 else v.min(axis=-1, initial=np.inf)
+    return p * np.log(top) + np.log(((v / top[..., None]) ** p).sum(axis=-1))

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats, Ints
-from xhurst.engine.compiling import inline, kernel
+from xhurst.engine.arrays import Floats
+from xhurst.engine.compiling import inline
 from xhurst.engine.segments import Segments
 from xhurst.engine.simd import Vector, load
 from xhurst.engine.summaries import Summariser
 from xhurst.engine.tiles import Block, Sweep, Tile, sweep, with_lanes
+from xhurst.estimators.fluctuation.cutting import Cutter
 from xhurst.estimators.fluctuation.moments import Moments
 from xhurst.estimators.increments import Increments
 
@@ -126,48 +127,31 @@ class OverWindows(Summariser):
     def _work(self, tile: Tile, run: int) -> list[Floats]:
         if self.increments.kind == "price":
             np.log(tile.x, out=tile.x)
-        found = [Moments.of(self._measures(tile, s), self.powers).stacked() for s in self.scales]
+        cutter = Cutter(tile)
+        found = [Moments.of(self._measures(cutter, s), self.powers).stacked() for s in self.scales]
         fields = np.stack(found, axis=1).reshape(self.totals, *tile.starts.shape)
         # The first run of each stretch takes the sums of all of it.
         out = np.full((*fields.shape[:2], -(-tile.rows // run), fields.shape[2]), np.nan)
         out[:, :, 0] = fields
         return list(out)
 
-    def _measures(self, tile: Tile, scale: int) -> Floats:
+    def _measures(self, cutter: Cutter, scale: int) -> Floats:
         """Return the measures of the windows that end in the wanted rows: (group, lane, window)."""
-        rows = [self._row_of_windows(tile, scale, origin) for origin in self.origins(scale)]
-        out = np.empty((*tile.starts.shape, sum(row.shape[-1] for row in rows)))
+        tile, rows = cutter.tile, [self._row(cutter, scale, at) for at in self.origins(scale)]
+        out = tile.scratch("measures", (*tile.starts.shape, sum(row.shape[-1] for row in rows)))
         return np.concatenate(rows, axis=-1, out=out)
 
-    def _row_of_windows(self, tile: Tile, scale: int, origin: int) -> Floats:
-        span, first = self.span(scale), tile.first
-        earliest = np.maximum(tile.starts - span + 1, origin)
-        tops = earliest + (origin - earliest) % scale - first
-        counts = (tile.stop - span - tops) // scale + 1
-        count, x, top = max(int(counts.max()), 0), tile.x, int(tops.min())
-        if count and (top < tops.max() or top < 0):
-            # The lanes are stretches from different places, so their windows are out of step.
-            x, top = tile.like("aligned", rows=(count - 1) * scale + span), 0
-            _align(with_lanes(tile.x[:, : tile.stop]), tops, with_lanes(x))
-        price, eps = self.increments.kind == "price", self.increments.eps
+    def _row(self, cutter: Cutter, scale: int, origin: int) -> Floats:
+        span, price, eps = self.span(scale), self.increments.kind == "price", self.increments.eps
+        cut = cutter.cut(scale, span, origin)
         # The rounding of a price is relative, so in its logarithm it is absolute.
-        samples = Samples(x, top, self.noise, _EPS if price else eps, eps if price else 0.0)
-        out = np.empty((len(x), count, *x.shape[2:]))
+        samples = Samples(cut.x, cut.top, self.noise, _EPS if price else eps, eps if price else 0.0)
+        out = cutter.tile.like(f"windows {origin > 0}", rows=cut.windows)
         self.measure(samples, scale, out)
         out = with_lanes(out).swapaxes(1, 2)
         if (breaks := self.increments.breaks).size:
-            starts = (first + tops)[..., None] + scale * np.arange(count)
+            starts = np.add.outer(cut.start, scale * np.arange(cut.windows))
             # In noise, the first value after a gap is the step across it.
             before = np.searchsorted(breaks, starts, "left" if self.noise else "right")
-            out[before < np.searchsorted(breaks, starts + span)] = np.nan
+            np.copyto(out, np.nan, where=before < np.searchsorted(breaks, starts + span))
         return out
-
-
-@kernel
-def _align(x: Floats, tops: Ints, out: Floats) -> None:
-    """Move each lane up by its `tops`. Rows beyond x are missing."""
-    for g in range(out.shape[0]):
-        for t in range(out.shape[1]):
-            for lane in range(out.shape[2]):
-                row = tops[g, lane] + t
-                out[g, t, lane] = x[g, row, lane] if 0 <= row < x.shape[1] else np.nan

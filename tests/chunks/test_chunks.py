@@ -11,6 +11,7 @@ from dask.callbacks import Callback
 from distributed import Client, LocalCluster
 
 import xhurst
+from tests.chunks.holding import arrays_in
 from tests.support import ANALYSES, assert_same, no_compute, quiet, walk
 
 LAZY = [name for name in ANALYSES if name != "select"]
@@ -98,7 +99,7 @@ def test_few_blocks_are_in_memory_at_once(call, blocks, tmp_path):
     held = []
 
     def count(key, value, graph, state, worker):
-        held.append(sum(np.shape(block)[-2:] == (4000, 2) for block in state["cache"].values()))
+        held.append(sum(block.shape[-2:] == (4000, 2) for block in arrays_in(state["cache"])))
 
     with Callback(posttask=count), dask.config.set(scheduler="synchronous"):
         result.to_zarr(tmp_path / "result.zarr", consolidated=False)

@@ -1,14 +1,15 @@
 """Two passes read the source twice, and hold only a few blocks."""
 
-import dask
+from functools import partial
+
 import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from dask.callbacks import Callback
 from distributed import Client, LocalCluster
 
-from tests.support import quiet, walk
+from tests.chunks import holding
+from tests.support import walk
 from xhurst.chunks.rereading import reread
 
 CLEANINGS = {
@@ -23,17 +24,7 @@ ANALYSES = {
     "constancy": lambda x: x.hurst.constancy_test(kind="noise"),
 }
 BLOCK = 6000
-
-
-def blocks_held(call):
-    held = []
-
-    def count(key, value, graph, state, worker):
-        held.append(sum(getattr(block, "nbytes", 0) for block in state["cache"].values()))
-
-    with Callback(posttask=count), dask.config.set(scheduler="synchronous"), quiet():
-        call()
-    return max(held) / (8 * BLOCK)
+blocks_held = partial(holding.blocks_held, size=BLOCK)
 
 
 def source(cube):
@@ -59,7 +50,7 @@ def test_cleaning_then_writing_holds_few_blocks(cleaning, cube, tmp_path):
 
 def test_a_source_read_anew_shares_no_task_with_the_first():
     x = da.random.default_rng(0).normal(size=(60, 4), chunks=(10, 2))
-    x = da.concatenate([x, da.from_array(np.eye(4), 2)]).blocks[::-1].rechunk(7).cumsum(0)[3:]
+    x = da.concatenate([x, da.eye(4, 2)]).blocks[::-1].rechunk(7).cumsum(0)[3:]
     again = reread(x, "seed")
     assert not dict(again.dask).keys() & dict(x.dask).keys()
     np.testing.assert_array_equal(again.compute(), x.compute())

@@ -2,14 +2,13 @@
 
 from collections.abc import Hashable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from xhurst.analysis.common import options
 from xhurst.chunks import plan
 from xhurst.chunks.passes import TwoPasses, regular
-from xhurst.chunks.rereading import reread
 from xhurst.estimators.cycles import Cycle, Mean, Regression, Spread, merge, usual_harmonics
 from xhurst.labels.containers import Data, Member, members
 from xhurst.labels.replacing import replace, with_values
@@ -19,6 +18,14 @@ from xhurst.labels.values import read_values
 
 _MAX_TREND, _MAX_HARMONICS = 10, 200
 _SHORTEST_CHUNK = 8  # a shorter one is far smaller than its own normal equations
+
+
+class _Model(NamedTuple):
+    """What is fitted on one time axis."""
+
+    regression: Regression
+    clocks: Any  # of the rows
+    backwards: bool  # whether the newest row comes first
 
 
 def anomalies(
@@ -73,17 +80,16 @@ def anomalies(
     examples = {(member.path, member.dim): member for member in found}
 
     @cache
-    def model(path: str, dim: Hashable) -> tuple[Regression, Any]:
+    def model(path: str, dim: Hashable) -> _Model:
         return _model(examples[path, dim], periods, harmonics, trend)
 
     def change(member: Member) -> xr.DataArray:
-        regression, clocks = model(member.path, member.dim)
+        regression, clocks, backwards = model(member.path, member.dim)
         values, axis = read_values(member.data), member.data.dims.index(member.dim)
-        # Variables that share a source would hold its blocks for each other.
-        x = reread(values.data, member.title) if len(found) > 1 else values.data
-        x, mean = regular(plan.fit(x, axis, _SHORTEST_CHUNK)), Mean(regression)
+        x, mean = regular(plan.fit(values.data, axis, _SHORTEST_CHUNK)), Mean(regression)
         for fit in (mean, Spread.after(mean))[: 1 + standardize]:
-            x = TwoPasses(fit.sums, merge, fit.solve, fit.apply, fit.width)(x, axis, clocks)
+            passes = TwoPasses(fit.sums, merge, fit.solve, fit.apply, fit.width)
+            x = passes(x, axis, clocks, backwards=backwards)
         if standardize:
             out = with_values(member.data, x, None).assign_attrs(units="1")
             out.attrs.pop("standard_name", None)  # which implies a unit
@@ -96,10 +102,7 @@ def anomalies(
     return replace(data, found, change)
 
 
-def _model(
-    member: Member, periods: Any, harmonics: int | None, trend: int
-) -> tuple[Regression, Any]:
-    """Return the regression for a variable's time axis, and the clocks of its rows."""
+def _model(member: Member, periods: Any, harmonics: int | None, trend: int) -> _Model:
     if member.data.sizes[member.dim] < 2:
         raise ValueError(
             f"In {member.title}, {member.dim!r} has under two rows: use longer series."
@@ -114,4 +117,5 @@ def _model(
         cycles.append(
             Cycle(names.index(clock), length, count, whole=length in (2 * count, 2 * count + 1))
         )
-    return Regression(timetable.span, trend, tuple(cycles)), timetable.clocks(names)
+    regression = Regression(timetable.span, trend, tuple(cycles))
+    return _Model(regression, timetable.clocks(names), isinstance(timetable.axis.order, slice))

@@ -11,11 +11,10 @@ import xarray as xr
 
 from xhurst.analysis.common import options
 from xhurst.chunks import plan
-from xhurst.chunks.carry import carry
-from xhurst.chunks.halo import HaloMap, Pieces
+from xhurst.chunks.halo import Fields, Output, Pieces, map_with_halo
 from xhurst.chunks.passes import TwoPasses, as_block, as_series, regular
 from xhurst.chunks.plan import Array, along
-from xhurst.chunks.rereading import reread
+from xhurst.chunks.scan import scan
 from xhurst.engine.arrays import Floats
 from xhurst.estimators.increments import KINDS
 from xhurst.estimators.sentinels import Sentinels
@@ -76,9 +75,7 @@ def despike(
         values, time = read_values(member.data), axes(member.path, member.dim)
         spikes = Spikes(kind, float(threshold), time.size, time.breaks)
         axis = member.data.dims.index(member.dim)
-        # Variables that share a source would hold its blocks for each other.
-        x = reread(values.data, member.title) if len(found) > 1 else values.data
-        x = _mend(x, axis, time, spikes) if x.size else x
+        x = _mend(values.data, axis, time, spikes) if values.data.size else values.data
         return with_values(member.data, x, values.unit)
 
     return replace(data, found, change)
@@ -99,22 +96,26 @@ def _mend(values: Array, axis: int, time: TimeAxis, spikes: Spikes) -> Array:
     source = regular(plan.fit(regular(values), axis, HALO))
     codes = Sentinels(spikes.kind, spikes.threshold)
     passes = TwoPasses(codes.extremes, codes.merge, codes.choose, codes.mask, codes.width)
-    x = source if time.order is None else source[along(axis, time.order)]
-    x = passes(x, axis)
+    x = passes(source, axis, backwards=isinstance(time.order, slice))
+    x = x if time.order is None else x[along(axis, time.order)]
     noise, dtype = spikes.kind == "noise", values.dtype.type
-    fields = HaloMap(
-        partial(_on_block, spikes),
-        halo=(HALO, HALO),
-        fields=1 if noise else 2,
-        length=lambda start, stop: stop - start,
-        dtype=dtype if noise else np.float64,
-        final=True,  # also before the carry: an analysis that follows then shares its order
-    )(x, axis)
-    x = fields[0] if noise else carry(fields, axis + 1, spikes.shifted, dtype)
+    outputs = [Output(_length, dtype)] if noise else [Output(_length)] * 2
+    find = partial(_on_block, spikes)
+    x, *jumps = map_with_halo(find, x, axis, halo=(HALO, HALO), outputs=outputs)
+    if jumps:
+        (x,) = scan(jumps, axis, partial(_shifted, spikes, dtype), [dtype], x)
     if time.order is None:
         return x
     back = time.order if isinstance(time.order, slice) else np.argsort(time.order)
     return regular(x[along(axis, back)])
+
+
+def _length(start: int, stop: int) -> int:
+    return stop - start
+
+
+def _shifted(spikes: Spikes, dtype: type, jumps: Fields, values: Floats) -> Fields:
+    return [spikes.shifted(values, jumps[0]).astype(dtype, copy=False)]
 
 
 def _on_block(

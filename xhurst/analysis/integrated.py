@@ -90,7 +90,7 @@ def integrated(
         terms, attrs = tuning.resolve(series)
         estimator = Integrated(terms=terms, robust=tuning.robust, level=wanted)
         sums = series.map(estimator.run, halo=estimator.halo, fields=estimator.width)
-        fields = scan(sums, series.axis + 1, partial(_finish, estimator), len(names))
+        fields = scan(sums, series.axis, partial(_finish, estimator), [np.float64] * len(names))
         return Answer(
             fields=series.over_time(names, fields),
             settings=attrs | {"level": wanted},

@@ -131,7 +131,6 @@ def local(
             halo=estimator.halo,
             fields=len(estimator.fields),
             dtype=dtype,
-            final=True,
         )
         return Answer(
             fields=series.over_time(estimator.fields, out),

@@ -1,1 +1,1 @@
-"""Dask: a halo map, a segment reduction and a scan. Nothing here knows of Hurst exponents."""
+"""Dask: a halo map, a scan, a reduction and two passes. Nothing here knows of Hurst exponents."""

@@ -9,12 +9,12 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
-from dask.layers import ArrayBlockwiseDep
+from dask.layers import ArrayBlockwiseDep, ArrayChunkShapeDep
 from numpy.typing import NDArray
 
-from xhurst.chunks.plan import Array, is_lazy
-from xhurst.chunks.rereading import reread
+from xhurst.chunks.chains import fold
+from xhurst.chunks.plan import Array, along, is_lazy
+from xhurst.chunks.rereading import keep, reread, turns
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,13 @@ class TwoPasses:
     apply: Callable[[NDArray[Any], NDArray[Any], NDArray[Any]], NDArray[Any]]
     width: int
 
-    def __call__(self, x: Array, axis: int, clocks: NDArray[Any] | range = range(0)) -> Array:
-        """Return the new values. A range stands for a single clock, built block by block."""
+    def __call__(
+        self, x: Array, axis: int, clocks: NDArray[Any] | range = range(0), *, backwards: bool
+    ) -> Array:
+        """Return the new values. A range stands for a single clock, built block by block.
+
+        Rows that run `backwards` are read from the last on, as any work that made them goes.
+        """
         if not x.size:
             return x.copy()
         if not is_lazy(x):
@@ -43,7 +48,11 @@ class TwoPasses:
             function, learnt = partial(_both, self, axis), []
         else:
             function = partial(_apply, self, axis)
-            learnt = [self._learn(x, axis, times), index]
+            # Each pass reads for itself: a shared block would wait for the end of the first.
+            token = tokenize(self, x, axis, times, backwards)
+            numbers = self._learn(reread(x, ("first", token)), axis, times, backwards)
+            x = reread(x, ("second", token))
+            learnt = [numbers, index, turns(x), index]
         return da.blockwise(
             *(function, index, x, index, times, (axis,), *learnt),
             adjust_chunks={axis: x.chunks[axis]},
@@ -52,29 +61,27 @@ class TwoPasses:
             token="second-pass",
         )
 
-    def _learn(self, x: Array, axis: int, times: "_Clocks") -> Array:
+    def _learn(self, x: Array, axis: int, times: "_Clocks", backwards: bool) -> Array:
         """Return the numbers of each series, in place of its time."""
-        token = tokenize(self, x, axis, times)
-        x, index = reread(x, token), tuple(range(x.ndim))
+        index = tuple(range(x.ndim))
         parts = da.blockwise(
             *(partial(_summarise, self, axis), index, x, index, times, (axis,)),
             align_arrays=False,
             meta=x._meta,
             token="first-pass",
         )
-        name, graph = f"learn-{token}", dict[Any, Any]()
+        parts = parts.blocks[along(axis, slice(None, None, -1))] if backwards else parts
+        total = fold("merge", self.merge, parts, axis)
         chunks = (*x.chunks[:axis], (self.width,), *x.chunks[axis + 1 :])
-        for column in np.ndindex(*map(len, chunks)):
-            # A chain frees each part as it goes, and gives Dask an order to read in.
-            total: tuple[Any, ...] = (parts.name, *column)
-            for i in range(1, x.numblocks[axis]):
-                place = (*column[:axis], i, *column[axis + 1 :])
-                graph[f"merge-{token}", *place] = (self.merge, total, (parts.name, *place))
-                total = (f"merge-{token}", *place)
-            shape = [sizes[i] for sizes, i in zip(chunks, column, strict=True)]
-            graph[name, *column] = (partial(_finish, self, axis, shape), total)
-        layers = HighLevelGraph.from_collections(name, graph, [parts])
-        return da.Array(layers, name, chunks, meta=np.empty((0,) * x.ndim))
+        numbers = da.blockwise(
+            *(partial(_finish, self, axis), index, total, index),
+            *(ArrayChunkShapeDep(chunks), index),
+            adjust_chunks={axis: self.width},
+            align_arrays=False,
+            meta=np.empty((0,) * x.ndim),
+            token="learn",
+        )
+        return keep(numbers)
 
 
 def regular(x: Array) -> Array:
@@ -126,12 +133,12 @@ def _summarise(job: TwoPasses, axis: int, block: NDArray[Any], clocks: Any) -> A
     return job.summarise(as_series(block, axis), _built(clocks))
 
 
-def _finish(job: TwoPasses, axis: int, shape: list[int], summary: Any) -> NDArray[Any]:
+def _finish(job: TwoPasses, axis: int, summary: Any, shape: tuple[int, ...]) -> NDArray[Any]:
     return as_block(job.finish(summary), axis, shape)
 
 
 def _apply(
-    job: TwoPasses, axis: int, block: NDArray[Any], clocks: Any, numbers: NDArray[Any]
+    job: TwoPasses, axis: int, block: NDArray[Any], clocks: Any, numbers: NDArray[Any], turn: Any
 ) -> NDArray[Any]:
     values = job.apply(as_series(block, axis), _built(clocks), as_series(numbers, axis))
     return as_block(values, axis, block.shape)

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from xhurst.chunks.halo import ends
+from xhurst.chunks.chains import fold
 from xhurst.chunks.plan import Array, along, is_lazy, room_for
 
 _BATCH = 1 << 15  # numbers of one field at a time, so that temporaries stay in cache
@@ -38,43 +38,42 @@ class Gathered(NamedTuple):
     def reduce(self, finish: Callable[..., Sequence[NDArray[Any]]], fields: int) -> Array:
         """Apply `finish` to segments (field, series, segment) and totals (field, series)."""
         sums, totals, axis = self
-        apply = partial(_finish, axis=axis, finish=finish, fields=fields, used=totals is not None)
+        apply = partial(_finish, finish, fields, axis)
         if not is_lazy(sums):
-            return apply(sums, totals)
-        merged = {0: len(sums), axis: sums.shape[axis]}
-        room = room_for(sums, merged) | {0: -1}
-        sums, chain = sums.rechunk(room), []
-        if totals is None and sums.numblocks[axis] > 2:
-            # Unused, but Dask follows their chain: for a gather alone it would read in any order.
-            totals = ends(sums, axis, 1, last=True)
+            return apply([sums], None if totals is None else [totals])
+        room = room_for(sums, {0: len(sums), axis: sums.shape[axis]}) | {0: -1}
+        index = list(range(sums.ndim))
+        inputs = [sums.rechunk(room), index]
         if totals is not None:
-            chain = [totals.rechunk(room).cumsum(axis)[along(axis, slice(-1, None))]]
-        return da.map_blocks(
-            apply,
-            sums.rechunk(merged),
-            *chain,
-            drop_axis=axis,
-            chunks=((fields,), *sums.chunks[1:axis], *sums.chunks[axis + 1 :]),
+            total = fold("total", np.add, totals.rechunk(room), axis)
+            inputs += [total, [*index[:axis], sums.ndim, *index[axis + 1 :]]]
+        return da.blockwise(
+            *(apply, [*index[:axis], *index[axis + 1 :]], *inputs),
+            adjust_chunks={0: fields},
+            align_arrays=False,
             meta=np.empty((0,) * (sums.ndim - 1)),
+            token="finish",
         )
 
 
 def _finish(
-    sums: NDArray[Any],
-    totals: Any = None,
-    *,
-    axis: int,
     finish: Callable[..., Sequence[NDArray[Any]]],
     fields: int,
-    used: bool,
+    axis: int,
+    blocks: list[NDArray[Any]],
+    total: list[NDArray[Any]] | None = None,
 ) -> NDArray[Any]:
-    sums = np.moveaxis(sums, axis, -1)
-    out = np.empty((fields, *sums.shape[1:-1]))
-    series, flat = sums.reshape(len(sums), -1, sums.shape[-1]), out.reshape(fields, -1)
-    totals = totals.reshape(len(totals), flat.shape[1]) if used else flat[:0]
-    batch = max(1, _BATCH // sums.shape[-1])
+    """Join the blocks along time for a batch of series at a time, so that none is held twice."""
+    blocks = [np.moveaxis(block, axis, -1) for block in blocks]
+    out = np.empty((fields, *blocks[0].shape[1:-1]))
+    flat = out.reshape(fields, -1)
+    parts = [block.reshape(len(block), flat.shape[1], block.shape[-1]) for block in blocks]
+    totals = total[0].reshape(len(total[0]), flat.shape[1]) if total else flat[:0]
+    count = sum(part.shape[-1] for part in parts)
+    size = max(1, _BATCH // count)
     with np.errstate(all="ignore"):
-        for start in range(0, flat.shape[1], batch):
-            part = np.s_[:, start : start + batch]
-            flat[part] = finish(*(np.array(y[part], order="C") for y in (series, totals)))
+        for batch in (np.s_[:, i : i + size] for i in range(0, flat.shape[1], size)):
+            segments = np.empty((*parts[0][batch].shape[:2], count))
+            np.concatenate([part[batch] for part in parts], axis=-1, out=segments)
+            flat[batch] = finish(segments, np.array(totals[batch], order="C"))
     return out

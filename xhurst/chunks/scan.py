@@ -1,50 +1,51 @@
 """Join running sums that start anew in each block."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
-import dask.array as da
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from xhurst.chunks.halo import beside, ends
-from xhurst.chunks.plan import Array, is_lazy
+from xhurst.chunks.chains import Beside, each_block, pick
+from xhurst.chunks.halo import Fields
+from xhurst.chunks.plan import Array, along, is_lazy
 
-Finish = Callable[[NDArray[Any]], Sequence[NDArray[Any]]]
+Totals: TypeAlias = list[NDArray[Any]] | None  # of each sum, up to the end of a block
 
 
-def scan(sums: Array, axis: int, finish: Finish, fields: int) -> Sequence[Array]:
-    """Add to each block the total of those before it, and apply `finish` sample by sample.
+def scan(
+    sums: Fields,
+    axis: int,
+    finish: Callable[..., Fields],
+    dtypes: Sequence[DTypeLike],
+    *values: Array,
+) -> Fields:
+    """Add to each block the totals of those before it, and apply `finish(sums, *values)` to it.
 
-    NaN in a running sum means that it has had no term yet. The first axis holds the fields.
+    That returns a field for each of the `dtypes`. NaN in a running sum means no term yet.
     """
-    if not is_lazy(sums):
-        return finish(sums)
-    carries = []
-    if sums.numblocks[axis] > 1:
-        totals = ends(sums, axis, 1, last=True)
-        totals = da.map_blocks(
-            _totals, totals, chunks=((2 * len(sums),), *totals.chunks[1:]), meta=sums._meta
-        )
-        # A chain frees each block as it goes; a tree, or a gather of the totals, holds most.
-        carries = [beside(da.cumsum(totals, axis, method="sequential"), axis, -1)]
-    chunks = ((fields,), *sums.chunks[1:])
-    out = da.map_blocks(
-        _join, sums, *carries, axis=axis, finish=finish, chunks=chunks, meta=sums._meta
-    )
-    return [out[i] for i in range(fields)]
+    if not is_lazy(sums[0]):
+        return finish(sums, *values)
+    totals = each_block("carry", partial(_carry, axis), sums, axis, links=1)
+    join = partial(_join, finish, len(sums))
+    blocks = each_block("scan", join, [Beside(totals, -1), *sums, *values], axis)
+    return [pick(blocks, i, blocks.chunks, dtype) for i, dtype in enumerate(dtypes)]
 
 
-def _totals(last: NDArray[Any]) -> NDArray[Any]:
-    return np.concatenate([np.nan_to_num(last), ~np.isnan(last)])
+def _carry(axis: int, totals: Totals, *sums: NDArray[Any]) -> Totals:
+    return _added(totals, [np.array(own[along(axis, slice(-1, None))]) for own in sums])
 
 
-def _join(
-    sums: NDArray[Any], *carry: NDArray[Any], axis: int, finish: Finish, block_id: tuple[int, ...]
-) -> NDArray[Any]:
-    if block_id[axis]:
-        total, terms = np.split(carry[0], 2)
-        sums = sums + total
-        np.copyto(sums, np.where(terms > 0, total, np.nan), where=np.isnan(sums))
-    fields = finish(sums)
-    return fields[0][None] if len(fields) == 1 else np.stack(fields)
+def _join(finish: Callable[..., Fields], count: int, totals: Totals, *blocks: Array) -> Fields:
+    return finish(_added(totals, list(blocks[:count])), *blocks[count:])
+
+
+def _added(totals: Totals, sums: list[NDArray[Any]]) -> list[NDArray[Any]]:
+    if totals is None:
+        return sums
+    joined = []
+    for total, own in zip(totals, sums, strict=True):
+        joined.append(own + np.where(np.isnan(total), 0, total))
+        np.copyto(joined[-1], total, where=np.isnan(own))
+    return joined

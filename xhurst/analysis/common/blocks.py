@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from xhurst.chunks.halo import Output, Pieces
+from xhurst.chunks.halo import Fields, Output, Pieces
 from xhurst.engine.arrays import Floats
 from xhurst.engine.summaries import Summariser
 from xhurst.engine.tiles import Block
@@ -14,7 +14,7 @@ from xhurst.estimators.local import kept
 from xhurst.labels.time.bridge import Filling
 
 # From a block, and the first position and the step of the results wanted, to those results.
-PerSample = Callable[[Block, int, int], Floats]
+PerSample = Callable[[Block, int, int], Fields]
 
 
 def _block(
@@ -38,12 +38,13 @@ class AtRows:
     def length(self, start: int, stop: int) -> int:
         return len(kept(start, stop, self.origin, self.step))
 
-    def __call__(self, pieces: Pieces, axis: int, start: int, stop: int, threads: int) -> Floats:
+    def __call__(self, pieces: Pieces, axis: int, start: int, stop: int, threads: int) -> Fields:
         block = _block(self.filling, pieces, axis, start, stop, threads)
         if not self.filling:
             return self.run(block, self.origin, self.step)
         rows = np.array(kept(start, stop, self.origin, self.step), np.int64)
-        return self.run(block, 0, 1).take(self.filling.position(rows) - block.start, axis + 1)
+        places = self.filling.position(rows) - block.start
+        return [field.take(places, axis) for field in self.run(block, 0, 1)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,9 +56,9 @@ class BySegment:
 
     def outputs(self) -> Iterator[Output]:
         for job in self.jobs:
-            yield Output(job.width, partial(self._owned, job))
+            yield Output(partial(self._owned, job), width=job.width)
             if job.totals:
-                yield Output(job.totals, lambda start, stop: 1)
+                yield Output(lambda start, stop: 1, width=job.totals)
 
     def _owned(self, job: Summariser, start: int, stop: int) -> int:
         if self.filling:

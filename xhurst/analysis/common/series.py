@@ -10,7 +10,7 @@ import xarray as xr
 
 from xhurst.analysis.common.blocks import AtRows, BySegment, PerSample
 from xhurst.chunks import plan
-from xhurst.chunks.halo import HaloMap
+from xhurst.chunks.halo import Fields, Output, map_with_halo
 from xhurst.chunks.plan import Array, along
 from xhurst.chunks.reduction import Gathered
 from xhurst.engine.arrays import Floats
@@ -134,18 +134,22 @@ class Series:
         *,
         halo: tuple[int, int],
         fields: int,
-        dtype: type = np.float64,
-        final: bool = False,
-    ) -> Array:
-        """Return fields in the order of time, at rows that cover every `step`-th of the input."""
+        dtype: type | Sequence[type] = np.float64,
+    ) -> Fields:
+        """Return fields in the order of time, at rows that cover every `step`-th of the input.
+
+        `run` returns them stacked or as a sequence, and `dtype` is that of all or of each.
+        """
         origin, step = 0, self.step if self._thins_early else 1
         if self.time.order is not None:
             origin = (self.values.shape[self.axis] - 1) % step
         at = AtRows(run=run, filling=self.filling, origin=origin, step=step)
-        mapped = HaloMap(at, halo, fields, at.length, dtype, final)
-        return mapped(self.in_order(halo=max(halo)), self.axis)
+        dtypes = dtype if isinstance(dtype, Sequence) else [dtype] * fields
+        outputs = [Output(at.length, own) for own in dtypes]
+        values = self.in_order(halo=max(halo))
+        return map_with_halo(at, values, self.axis, halo=halo, outputs=outputs)
 
-    def over_time(self, names: Sequence[str], fields: Sequence[Array]) -> dict[str, Array]:
+    def over_time(self, names: Sequence[str], fields: Fields) -> dict[str, Array]:
         """Name the fields from `map`, and put them in the order of the input."""
         return {name: self.as_input(fields[i], self._thins_early) for i, name in enumerate(names)}
 
@@ -153,9 +157,8 @@ class Series:
         """Return each job's sums from one pass, with segments in place of time."""
         before, after = (max(sides) for sides in zip(*(job.halo for job in jobs), strict=True))
         by = BySegment(jobs=jobs, filling=self.filling)
-        outputs = list(by.outputs())
-        mapped = HaloMap(by, (before, after), *outputs[0])
-        results = iter(mapped.several(self.in_order(halo=max(before, after)), self.axis, outputs))
+        values, outputs = self.in_order(halo=max(before, after)), list(by.outputs())
+        results = iter(map_with_halo(by, values, self.axis, halo=(before, after), outputs=outputs))
         return [
             Gathered(next(results), next(results) if job.totals else None, self.axis + 1)
             for job in jobs

@@ -66,7 +66,15 @@ def test_the_public_names():
     }
     assert set(xhurst.__all__) == analyses | others
     assert xhurst.nulls.__all__ == ["Between", "Parametric", "Polynomial"]
-    assert xhurst.plot.__all__ == ["changes", "constancy", "integrated", "local", "scaling"]
+    assert xhurst.plot.__all__ == [
+        "changes",
+        "constancy",
+        "fluctuation",
+        "integrated",
+        "local",
+        "overview",
+        "scaling",
+    ]
     assert set(xhurst.simulate.__all__) == {"fbm", "fgn", "ito_mbm", "mbm"}
 
     def public(thing):

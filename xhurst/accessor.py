@@ -19,7 +19,7 @@ from xhurst.analysis.rescaled_range import rescaled_range
 from xhurst.analysis.scaling import scaling
 from xhurst.analysis.selection import select_window
 from xhurst.labels.containers import Data
-from xhurst.plot._overview import plot
+from xhurst.plot._overview import overview
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -54,4 +54,4 @@ class HurstAccessor:
     select_window = _method(select_window)
     anomalies = _method(anomalies)
     despike = _method(despike)
-    plot = _method(plot)
+    plot = _method(overview)

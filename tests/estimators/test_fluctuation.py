@@ -233,7 +233,7 @@ def test_bridged_rows_are_missing_samples(call):
 def test_scales_longer_than_a_session_are_warned_of(call):
     x = walk(1000, time=np.arange(1000) + 500 * (np.arange(1000) // 100))
     assert call(x).scale.max() == (100 if call is xhurst.dfa else 75)
-    with pytest.warns(xhurst.HurstWarning, match="no window at scale 150"):
+    with pytest.warns(xhurst.HurstWarning, match="no window at the longer scales"):
         result = call(x, scales=[10, 20, 150])
     assert result.windows[-1] == 0
 

@@ -58,7 +58,8 @@ def test_constancy_marks_the_change_point():
     assert list(levels.get_xdata()) == [0, test.change_point, test.change_point, 999]
     assert list(levels.get_ydata()[1:3]) == [test.H_before, test.H_after]
     assert mark.get_xdata()[0] == test.change_point
-    assert xhurst.plot.constancy(walk(30).hurst.constancy_test()) == []
+    with pytest.warns(xhurst.HurstWarning, match="too short"):
+        assert xhurst.plot.constancy(walk(30).hurst.constancy_test()) == []
 
 
 def test_scaling_has_a_logarithmic_axis(ax):
@@ -72,7 +73,8 @@ def test_a_long_series_is_thinned_but_keeps_its_spike():
     x[123_457] = 1e4
     (line,) = xhurst.plot.local(x.chunk(time=100_000).hurst.local())
     assert len(line.get_xdata()) <= 4001
-    data, _, local, _ = x.hurst.plot().axes
+    with pytest.warns(xhurst.HurstWarning, match="10000 at 123457"):
+        data, _, local, _ = x.hurst.plot().axes
     assert len(data.lines[0].get_ydata()) <= 8000
     assert data.lines[0].get_ydata().max() == 1e4
     assert local.lines[0].get_xdata()[-1] > 299_000

@@ -5,6 +5,8 @@ Further keywords style the main line. Lazy results are computed, and very long o
 """
 
 from xhurst.plot._changes import changes
+from xhurst.plot._fluctuation import fluctuation
+from xhurst.plot._overview import overview
 from xhurst.plot._results import constancy, integrated, local, scaling
 
-__all__ = ["changes", "constancy", "integrated", "local", "scaling"]
+__all__ = ["changes", "constancy", "fluctuation", "integrated", "local", "overview", "scaling"]

@@ -1,6 +1,7 @@
 """What all figures share: matplotlib on demand, and labelled data as something to draw."""
 
 import importlib
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xhurst.labels.time.axis import read_axis
 from xhurst.labels.time.stamps import plain
 from xhurst.labels.units import strip
 
 MAX_POINTS = 4000
 EMPHASIS = "C3"
+_PAUSE = 2.5  # times the usual step between the points drawn
 
 
 def optional(module: str) -> Any:
@@ -34,14 +37,37 @@ def stride(size: int) -> int:
     return -(-size // MAX_POINTS)
 
 
-def thinned(data: xr.Dataset) -> xr.Dataset:
-    """Compute evenly spread rows of one series and its last, in the order of their labels."""
+def thinned(data: xr.Dataset, lift: bool = False) -> xr.Dataset:
+    """Compute evenly spread rows of one series and its last, in the order of their labels.
+
+    With `lift`, the variable ``pause`` marks the rows that no line should be drawn to.
+    """
     ((dim, size),) = data.sizes.items()
     rows = np.append(np.arange(0, size - 1, stride(size)), size - 1)
+    pause = pauses(data[dim], rows) if lift else np.zeros(len(rows), bool)
     data = data.isel({dim: rows})
     if dim not in data.coords:
         data = data.assign_coords({dim: rows * int(data.attrs.get("step", 1))})
-    return data.isel({dim: np.argsort(drawable(data[dim].data))}).compute()
+    data = data.isel({dim: np.argsort(drawable(data[dim].data))}).compute()
+    return data.assign(pause=(dim, pause))
+
+
+def pauses(time: xr.DataArray, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Of some rows, taken in the order of time, tell those after a gap wide enough to see."""
+    with suppress(TypeError, ValueError):  # uneven stamps have no gaps to speak of
+        axis = read_axis(time, time.dims[0], "auto")
+        if axis.stamps is not None and axis.breaks.size and len(rows) > 2:
+            order = axis.order
+            at = np.sort(rows if order is None else np.argsort(np.arange(axis.size)[order])[rows])
+            steps = np.diff(axis.stamps.ticks[at])
+            broken = np.diff(np.searchsorted(axis.breaks, at, "right")) > 0
+            return np.append(False, broken & (steps > _PAUSE * np.median(steps)))
+    return np.zeros(len(rows), bool)
+
+
+def lifted(values: Any, pause: Any) -> NDArray[Any]:
+    """Mask the first point after each pause, so that a line or a band stops there."""
+    return np.ma.masked_where(pause, values) if np.any(pause) else np.asarray(values)
 
 
 def drawable(labels: Any) -> NDArray[Any]:

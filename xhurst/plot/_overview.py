@@ -1,33 +1,23 @@
 """The overview figure behind `.hurst.plot()`."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 import xarray as xr
 
-from xhurst._warnings import one_warning
+from xhurst._warnings import one_warning, warn
 from xhurst.analysis.common import options
 from xhurst.analysis.common.options import Span
-from xhurst.analysis.constancy import constancy_test
-from xhurst.analysis.integrated import integrated
-from xhurst.analysis.local import local
-from xhurst.analysis.overall import overall
-from xhurst.analysis.pvalues import adjust_pvalues
-from xhurst.analysis.scaling import scaling
-from xhurst.inference.constancy import OVERSHOOT
 from xhurst.labels.containers import Data, members
-from xhurst.labels.time.axis import on_its_dates
-from xhurst.labels.units import strip
-from xhurst.labels.values import read_values
+from xhurst.labels.time.axis import on_its_dates, read_axis
 from xhurst.plot import _drawing as drawing
-from xhurst.plot import _results as draw
+from xhurst.plot import _many, _notes, _one
+from xhurst.plot._survey import OneSeries, Settings, survey_many, survey_one
 
 
-def plot(
+def overview(
     data: Data,
     dim: Hashable | None = None,
     *,
@@ -35,153 +25,96 @@ def plot(
     method: str = "ratio",
     level: float = 0.95,
     kind: str = "path",
-    scale: int = 1,
+    scale: Span = 1,
     gaps: str = "auto",
     ax: Sequence[Any] | None = None,
+    max_scale: Span = None,
 ) -> Any:
-    """Draw an overview of one variable. Needs the `plot` extra, and computes.
+    """Draw an overview of one variable, as `.hurst.plot()` does. Needs the `plot` extra; computes.
 
-    For one series: the data, H(t), the constancy test and H against scale. For a row or a grid of
-    series: the H of each, and by how much it changed wherever the test finds a change, with the
-    false discovery rate held at 1 − `level`.
+    For one series: its H, the data, the constancy test, H(t) with what `changes` finds, and H
+    against scale with the lags used and the fit. For a row or a grid of series: the H of each, and
+    by how much it changed wherever the test finds a change, with the false discovery rate held at
+    1 − `level`. Whatever is warned of is also printed in the figure.
 
     Parameters
     ----------
-    dim, method, level, kind, scale, gaps
-        As in `xhurst.local`.
+    data, dim, level, kind, gaps
+        As in `xhurst.local`. The columns or tickers of a table are a row of series.
     window : int or duration, optional
         As in `xhurst.local`, for one series only.
+    method : {"ratio", "log", "block", "multiscale", "nugget", "auto"}
+        Of `xhurst.overall`, and of H(t), which takes ``"ratio"`` for ``"block"`` and
+        ``"multiscale"`` for ``"auto"``.
+    scale : int, duration or "auto"
+        The shortest lag. ``"auto"`` is chosen once, for all panels. Where `method` allows for
+        distorted short lags and a panel's own does not, that panel takes ``"auto"`` in place of 1.
     ax : sequence of matplotlib.axes.Axes, optional
         Four for one series, and two for many. By default a new figure is made.
+    max_scale : int or duration, optional
+        As in `xhurst.overall`. It also holds ``"auto"`` to an eighth of it.
 
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import xhurst
+    >>> figure = xhurst.simulate.fgn(5000, 0.7, seed=1).hurst.plot(kind="noise", method="auto")
+    >>> figure.get_suptitle()[:7]
+    'H = 0.7'
     """
-    pyplot, level = drawing.optional("matplotlib.pyplot"), options.share("level", level)
+    pyplot = drawing.optional("matplotlib.pyplot")
+    settings = Settings(
+        method=method,
+        level=options.share("level", level),
+        kind=kind,
+        scale=scale,
+        max_scale=max_scale,
+        gaps=gaps,
+    )
+    with one_warning() as remarks:
+        x, dim = _selected(data, dim)
+        single = isinstance(x, xr.DataArray) and x.ndim == 1
+        if not single and window is not None:
+            raise ValueError("Maps show one H per series, so they take no window: leave it out.")
+        if ax is not None and np.size(ax) != (count := 4 if single else 2):
+            raise ValueError(f"ax must hold {count} axes for this data.")
+        found = survey_one(x, dim, window, settings) if single else survey_many(x, dim, settings)
+        remarks[:] = _notes.distinct(remarks)
+
+    if own_figure := ax is None:
+        shape, height = (
+            ((2, 2), 8.0) if isinstance(found, OneSeries) else ((1, 2), _many.height(found))
+        )
+        ax = pyplot.subplots(*shape, figsize=(11, height), layout="constrained")[1]
+    panels = np.ravel(ax)
+    headline = (
+        _one.draw(panels, found) if isinstance(found, OneSeries) else _many.draw(panels, found)
+    )
+    notes = _notes.gists(remarks, found.whole, named=not isinstance(x, xr.DataArray))
+    (_notes.around if own_figure else _notes.within)(panels, headline, notes)
+    return panels[0].figure
+
+
+def _selected(data: Data, dim: Hashable | None) -> tuple[Any, Any]:
+    """Return one series, a row or a grid as a DataArray, or a table of several series as it is."""
     member, *others = found = members(data, dim)
+    if isinstance(data, pd.Series | pd.DataFrame):
+        parts = [own.part for own in found if own.part]
+        if parts[0].calendar and len({place for part in parts for place in part.columns}) > 1:
+            raise ValueError("Select one column of the long table to plot.")
+        if others or member.data.size > member.data.sizes[member.dim]:
+            return data, dim
     if others:
         raise ValueError(f"Select one variable to plot, of {', '.join(m.title for m in found)}.")
+    for note in member.notes:
+        warn(note)
     x, dim = on_its_dates(member.data, member.dim)
     x = x.squeeze([d for d, size in x.sizes.items() if size == 1 and d != dim])
     if x.ndim > 3 or not x.size:
         raise ValueError(f"Select one series, or a row or grid of them, from {dict(x.sizes)}.")
-    if x.ndim > 1 and window is not None:
-        raise ValueError("Maps show one H per series, so they take no window: leave it out.")
-    count = 4 if x.ndim == 1 else 2
-    if ax is not None and np.size(ax) != count:
-        raise ValueError(f"ax must hold {count} axes for this data.")
-
-    reading: dict[str, Any] = {"kind": kind, "scale": scale, "gaps": gaps}
-    with one_warning():
-        test = constancy_test(x, dim, **reading)
-        if x.ndim == 1:
-            step = drawing.stride(x.size)
-            results = [
-                local(
-                    x,
-                    dim,
-                    window=window,
-                    method=method,
-                    step=step,
-                    full=True,
-                    level=level,
-                    **reading,
-                ),
-                integrated(x, dim, full=True, **reading),
-                scaling(x, dim, full=True, level=level, kind=kind, gaps=gaps),
-            ]
-        else:
-            results = [overall(x, dim, method=method, **reading)]
-    if ax is None:
-        ax = pyplot.subplots(
-            count // 2, 2, figsize=(11, 3.4 * count // 2 + 1), layout="constrained"
-        )[1]
-    panels = np.ravel(ax)
-    if x.ndim == 1:
-        _series(panels, x, test.compute(), level, *results)
-    else:
-        _maps(panels, _on_axes(test.compute()), level, _on_axes(results[0].compute()))
-    return panels[0].figure
-
-
-def _series(panels: Any, x: xr.DataArray, test: xr.Dataset, level: float, *results: Any) -> None:
-    H, integral, by_scale = results
-    _data(panels[0], x)
-    draw.local(H, ax=panels[2])
-    panels[2].set(title=f"H(t), in windows of {H.attrs['window']:,} samples", ylim=(-0.02, 1.02))
-    if test.pvalue < 1 - level:
-        draw.constancy(test, ax=panels[2])
-    _cusum(panels[1], integral, test, level)
-    draw.scaling(by_scale, ax=panels[3])
-    panels[3].set_title("H against scale: flat if one exponent fits")
-    for panel in panels[2:]:
-        panel.axhline(0.5, color="0.6", linewidth=0.6, zorder=0)
-
-
-def _data(ax: Any, x: xr.DataArray) -> None:
-    """Draw the range of each run of samples, since thinning would hide the spikes."""
-    (dim,), step = x.dims, drawing.stride(x.size)
-    runs: Any = xr.DataArray(read_values(x).data, dims="row").coarsen(row=step, boundary="trim")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN")
-        extremes = xr.concat([runs.min(), runs.max()], "end").values
-    rows = np.arange(extremes.shape[1]) * step
-    time = drawing.time_axis(ax, x[dim][rows] if dim in x.coords else xr.DataArray(rows, name=dim))
-    order = np.argsort(time)
-    ax.plot(np.repeat(time[order], 2), extremes.T[order].ravel(), color="0.25", linewidth=0.6)
-    ax.set(title="The data", ylabel=drawing.caption(x))
-
-
-def _cusum(ax: Any, integral: xr.Dataset, test: xr.Dataset, level: float) -> None:
-    """Draw the integral's departure from a constant H, scaled as the test's statistic is."""
-    if np.isnan(test.pvalue):
-        ax.set_title("Too few valid segments to test for a change")
-        return
-    data = drawing.thinned(integral[["integral", "coverage"]])
-    departure = data.integral - data.integral[-1] * data.coverage / data.coverage[-1]
-    x = drawing.time_axis(ax, data[departure.dims[0]])
-    ax.plot(x, departure * test.statistic / abs(departure).max(), linewidth=1)
-    segments = test.pairs.item() / test.attrs["segment"]
-    limit = scipy.special.kolmogi(1 - level) - OVERSHOOT / np.sqrt(segments)
-    ax.axhspan(
-        -limit, limit, color="0.9", zorder=0, label=f"{100 * level:g} % range for a constant H"
-    )
-    ax.set(title=f"Does H change? p = {test.pvalue.item():.2g}", ylabel="cumulated departure")
-    ax.margins(y=0.25)
-    ax.legend(loc="upper left")
-
-
-def _on_axes(result: Any) -> Any:
-    """Sort by labels that are numbers, and number the series where labels fit on no axis."""
-    for dim in [d for d in result.dims if d in result.coords]:
-        kind = pd.Index(strip(result[dim].data)[0]).inferred_type
-        if kind in ("integer", "floating", "datetime64"):
-            result = result.sortby(dim)
-        elif kind != "string":
-            result = result.reset_index(dim, drop=True)
-    return result
-
-
-def _maps(panels: Any, test: xr.Dataset, level: float, H: xr.DataArray) -> None:
-    changed = adjust_pvalues(test.pvalue) < 1 - level
-    change = (test.H_after - test.H_before).where(changed)
-    change.attrs = {"long_name": "H after − H before"}
-    reach = max(0.1, float(abs(change).fillna(0).max()))
-    if H.ndim == 2:
-        H.plot.pcolormesh(ax=panels[0], robust=True, center=False)
-        # Cells without a test stay white; those without a finding are grey.
-        tested = test.pvalue.notnull().where(lambda cell: cell)
-        tested.plot.pcolormesh(ax=panels[1], cmap="Greys", vmin=0, vmax=5, add_colorbar=False)
-        change.plot.pcolormesh(ax=panels[1], cmap="RdBu_r", vmin=-reach, vmax=reach)
-    else:
-        labels = H[H.dims[0]]
-        for panel, values in zip(panels, (H, change), strict=True):
-            panel.plot(labels.values, values.values, "o", markersize=4, color="C0")
-            panel.set(xlabel=drawing.caption(labels), ylabel=drawing.caption(values))
-        panels[1].set(xlim=panels[0].get_xlim(), ylim=(-1.1 * reach, 1.1 * reach))
-    panels[0].set_title("H of the whole record")
-    panels[1].set_title(
-        f"H changed in {int(changed.sum()):,} of {int(test.pvalue.count()):,} series "
-        f"(FDR {100 * (1 - level):g} %)"
-    )
+    if x.ndim == 1 and (order := read_axis(x, dim, "ignore").order) is not None:
+        x = x.isel({dim: order})  # so that thinned rows are evenly spread in time
+    return x, dim

@@ -13,10 +13,11 @@ from xhurst.plot import _drawing as drawing
 from xhurst.plot._tables import as_dataset
 
 Drawn: TypeAlias = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
+_HOLIDAYS = 4  # in a row
 
 
 def local(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
-    """Draw H(t), and its pointwise band if the result has one.
+    """Draw H(t), and its pointwise band if the result has one. Both stop at nights and other gaps.
 
     Parameters
     ----------
@@ -30,11 +31,25 @@ def local(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     >>> path = xhurst.simulate.ito_mbm(5000, lambda u: 0.2 + 0.6 * u, seed=1)
     >>> line, band = xhurst.plot.local(path.hurst.local(full=True))
     """
-    ax, data = drawing.axes(ax), drawing.thinned(_variables(result, "H", 1))
+    data = drawing.thinned(_variables(result, "H", 1), lift=True)
+    if data.H.attrs.get("gaps") == "close":
+        # A holiday is no part of such a series, and would cut the curve into shreds.
+        absent = np.isnan(data.H.values)
+        lone = (
+            absent
+            & ~data.pause.values
+            & ~scipy.ndimage.binary_opening(absent, np.ones(_HOLIDAYS + 1))
+        )
+        data = data.isel({data.H.dims[0]: ~lone}) if not lone.all() else data
+    return _curve(drawing.axes(ax), data, style)
+
+
+def _curve(ax: Any, data: xr.Dataset, style: dict[str, Any]) -> list[Any]:
     x = drawing.time_axis(ax, data[data.H.dims[0]])
-    artists = list(ax.plot(x, data.H, **style))
+    artists = list(ax.plot(x, drawing.lifted(data.H, data.pause), **style))
     if "lower" in data:
-        artists.append(_band(artists[0], x, data.lower, data.upper, _percent(data, "interval")))
+        lower = drawing.lifted(data.lower, data.pause)
+        artists.append(_band(artists[0], x, lower, data.upper, _percent(data, "interval")))
     ax.set_ylabel(drawing.caption(data.H))
     return artists
 
@@ -118,7 +133,9 @@ def scaling(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     ax, data = drawing.axes(ax), _variables(result, "H", 1)
     if "scale" not in data.dims:
         raise ValueError("This is not a result of scaling: it has no dimension 'scale'.")
-    artists = local(data, ax=ax, **{"marker": "o"} | style)
+    artists = _curve(ax, drawing.thinned(data), {"marker": "o"} | style)
+    # A logarithmic axis needs a range even where there is nothing to draw.
+    ax.update_datalim([(lag, 0) for lag in data.scale.values], updatey=False)
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
     return artists
@@ -147,7 +164,7 @@ def _variables(result: Any, name: str, ndim: int) -> xr.Dataset:
     return on_its_dates(data, data[name].dims[0])[0] if ndim else data
 
 
-def _band(line: Any, x: Any, lower: xr.DataArray, upper: xr.DataArray, label: str) -> Any:
+def _band(line: Any, x: Any, lower: Any, upper: Any, label: str) -> Any:
     style = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0, "label": label}
     return line.axes.fill_between(x, lower, upper, **style)
 

@@ -43,3 +43,16 @@ def as_dataset(result: pd.Series | pd.DataFrame, name: str, ndim: int) -> xr.Dat
         if long_name(key)
     }
     return xr.Dataset(fields, {dim: points(varying[0]).rename(dim)}, attrs)
+
+
+def by_series(result: pd.DataFrame) -> xr.Dataset:
+    """Return a result that has a row for each column or ticker of a table."""
+    index, frame = result.index, result.set_axis(result.columns.get_level_values(0), axis=1)
+    dim = index.name if isinstance(index.name, str) and index.name not in frame else "series"
+    labels = np.asarray(index if index.dtype.kind in "iuf" else list(map(str, index)))
+    fields = {
+        key: (dim, column.to_numpy(), {"long_name": long_name(key)})
+        for key, column in frame.items()
+        if key != "change_point"
+    }
+    return xr.Dataset(fields, {dim: labels}, result.attrs)

@@ -35,8 +35,8 @@ def prepare(
 ) -> list[Series]:
     """Check and read every variable to analyse. A chosen scale is at most the `longest`."""
     options.reading(kind, gaps)
-    chosen = options.is_auto(scale)
-    if gaps == "auto" and (chosen or allows):
+    chosen, settled = options.is_auto(scale), isinstance(scale, options.Chosen)
+    if gaps == "auto" and (chosen or settled or allows):
         gaps = "bridge"
     axes: dict[tuple[str, Hashable], TimeAxis] = {}
     prepared = []
@@ -48,7 +48,7 @@ def prepare(
         k = 1 if chosen else options.lag("scale", scale, axes[key].samples)
         options.require_length(member.title, member.dim, axes[key].size, k)
         series = Series.read(member, axes[key], kind, k, gaps)
-        prepared.append(series if chosen else replace(series, given_scale=scale))
+        prepared.append(series if chosen else replace(series, given_scale=scale, chosen=settled))
     if chosen and allows < Allows.ANYTHING:
         k = choose_scale(
             [packed(s) if s.close else s for s in prepared],

@@ -17,6 +17,10 @@ MAX_WINDOW = 10**8
 Span = Any
 
 
+class Chosen(int):
+    """A scale that `scale="auto"` has chosen, for further calls to take as if they had."""
+
+
 def choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name}={value!r} is not one of {', '.join(map(repr, choices))}.")

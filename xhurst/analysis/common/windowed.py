@@ -85,6 +85,7 @@ def curve_of(series: Series, estimator: CurveOfWindows) -> dict[str, Array]:
         stop = start + math.prod(shape)
         field, start = rows[start:stop].reshape(shape + rows.shape[1:]), stop
         fields[name] = np.moveaxis(field, range(len(shape)), range(axis, axis + len(shape)))
+    # Series that are being closed up have no labels, and may be in the hands of a Dask worker.
     if not is_lazy(rows) and series.member.data.ndim:
         _warn_of_lost_scales(series, estimator, fields["windows"])
     return flagged(series, fields, checks, checked)
@@ -97,9 +98,7 @@ def _warn_of_lost_scales(series: Series, estimator: CurveOfWindows, windows: Arr
     # Of the default scales, a series that starts late loses the longest as a matter of course.
     many = 3 * lost.sum(axis=1) > lost.shape[1] if estimator.usual else lost.any(axis=1)
     if 2 * many.sum() > len(many):
-        scale = int(np.min(np.array(estimator.scales)[lost[many].any(axis=0)]))
         warn(
-            f"In {series.member.title}, missing values or gaps leave some series no window at "
-            f"scale {scale:,}, so the slope is from the scales that have one: see `windows`, or "
-            'pass gaps="close" to join the rows.'
+            "Missing values or gaps leave no window at the longer scales, so the slope is from the "
+            'shorter ones alone: see the result\'s windows, or pass gaps="close" to join the rows.'
         )

@@ -67,4 +67,6 @@ def _log_sum(v: Floats, p: float) -> Floats:
     if p == 1:
         return np.log(v.sum(axis=-1))
     top = v.max(axis=-1, initial=0) if p > 0 else v.min(axis=-1, initial=np.inf)
-    return p * np.log(top) + np.log(((v / top[..., None]) ** p).sum(axis=-1))
+    ratios = v / top[..., None] if p > 0 else top[..., None] / v
+    ratios **= abs(p)
+    return p * np.log(top) + np.log(ratios.sum(axis=-1))

@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 
 from tests import oracles
 from tests.support import KERNELS, SIDES
-from xhurst.engine.tiles import Block, Sweep, sweep
+from xhurst.engine.sweeps import Sweep, sweep
+from xhurst.engine.tiles import Block
 from xhurst.engine.windows import Window
 
 

@@ -12,7 +12,7 @@ import xhurst
 from tests import oracles
 from tests.measure import by_convolution
 from tests.support import KERNELS, KINDS, SIDES, assert_same, damaged, flagged, quiet, walk
-from xhurst.engine import tiles
+from xhurst.engine import sweeps
 
 
 @np.errstate(invalid="ignore")
@@ -96,14 +96,14 @@ def test_tiles_without_lanes_give_the_same(method, monkeypatch):
         lambda: x.hurst.integrated(method="log" if method == "log" else "block", full=True),
     ]
     wide = [call() for call in calls]
-    monkeypatch.setattr(tiles, "_LONG", 0)
+    monkeypatch.setattr(sweeps, "_LONG", 0)
     for call, expected in zip(calls, wide, strict=True):
         assert_same(call(), expected)
 
 
 def test_threads_follow_num_workers_and_change_nothing(monkeypatch):
-    x, counts, run = walk(20_000, series=40), [], tiles._on_threads
-    monkeypatch.setattr(tiles, "_on_threads", lambda work, n: (counts.append(n), run(work, n)))
+    x, counts, run = walk(20_000, series=40), [], sweeps._on_threads
+    monkeypatch.setattr(sweeps, "_on_threads", lambda work, n: (counts.append(n), run(work, n)))
     results = []
     for workers in 1, 3:
         counts.clear()

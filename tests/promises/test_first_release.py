@@ -36,12 +36,27 @@ def assert_kept(result, saved):
             elif key != "xhurst_version":
                 assert new["attrs"][key] == value, key
         values = np.array(new["values"])
-        if old["type"].startswith("float"):
+        if old["type"].startswith("float") and _is_local_multiscale(old):
+            _assert_within_a_tenth(name, values, saved)
+        elif old["type"].startswith("float"):
             tolerance = 1e-9 if old["type"] == "float64" else 1e-6
             np.testing.assert_allclose(values, old["values"], tolerance, tolerance, err_msg=name)
         else:
             values = values & RELEASED_FLAGS if name.endswith("flag") else values
             np.testing.assert_array_equal(values, old["values"], err_msg=name)
+
+
+def _is_local_multiscale(variable):
+    attrs = variable["attrs"]
+    return attrs.get("method") == "multiscale" and attrs.get("degree") == 0
+
+
+def _assert_within_a_tenth(name, values, saved):
+    """Its short estimates are made in cells, which may move H by a tenth of its standard error."""
+    old, stderr = (np.array(saved[key]["values"]) for key in (name, "stderr"))
+    np.testing.assert_array_equal(np.isnan(values), np.isnan(old))
+    limit = {"H_mean": 1e-9, "sigma": 0.1 * stderr * old * 2}.get(name, 0.1 * stderr)
+    assert not (abs(values - old) > limit).any(), name
 
 
 def test_the_program_gives_what_it_gave(today):

@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from xhurst._warnings import one_warning, warn
 from xhurst.analysis.common import options
 from xhurst.analysis.common.answers import Answer
@@ -15,6 +13,7 @@ from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
 from xhurst.analysis.common.smoothing import Smoothing
 from xhurst.labels.containers import Data
+from xhurst.labels.results import DTYPES
 
 
 def local(
@@ -125,12 +124,12 @@ def local(
     def analysis(series: Series) -> Answer:
         size = window_for(series)
         estimator = settings.estimator(series.increments, size, series.n, wanted)
-        dtype = np.float64 if wanted else series.labeller.dtype
+        dtypes = [DTYPES.get(name, series.labeller.dtype) for name in estimator.fields]
         out = series.map(
-            partial(estimator.run, dtype=dtype),
+            partial(estimator.run, dtypes=dtypes),
             halo=estimator.halo,
             fields=len(estimator.fields),
-            dtype=dtype,
+            dtype=dtypes,
         )
         return Answer(
             fields=series.over_time(estimator.fields, out),

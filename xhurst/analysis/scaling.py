@@ -1,6 +1,7 @@
 """`scaling`: the Hurst exponent against the scale at which it is measured."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any
 
 from xhurst.analysis.common import options
@@ -9,6 +10,8 @@ from xhurst.analysis.common.calls import analyse, checks_for, prepare
 from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
 from xhurst.chunks import plan
+from xhurst.chunks.plan import Array
+from xhurst.estimators.by_scale import ByScale
 from xhurst.estimators.increments import Allows
 from xhurst.estimators.methods.ratio import OverallRatio
 from xhurst.labels.containers import Data
@@ -64,18 +67,7 @@ def scaling(
     def analysis(series: Series) -> Answer:
         lags, needs = lags_of(series), Needs(tolerates=Allows.ANYTHING)
         options.require_length(series.member.title, series.member.dim, series.n, max(lags))
-        each = [
-            OverallRatio(
-                increments=series.at_scale(k).increments, n=series.n, clip=False, level=wanted
-            )
-            for k in lags
-        ]
-        checks = checks_for(series, needs)
-        sums = series.summarise(*each, *[checks] * bool(wanted))
-        found = [series.reduce(own, e.finish, e.fields) for own, e in zip(sums, each, strict=False)]
-        if wanted:
-            flag = series.reduce(sums[-1], checks.flags, ["flag"])["flag"]
-            found = [fields | {"flag": fields["flag"] + flag} for fields in found]
+        found = _in_full(series, lags, needs, wanted) if wanted else _only_H(series, lags)
         return Answer(
             fields={name: plan.stack([f[name] for f in found], series.axis) for name in found[0]},
             settings={"scale": None, "method": "ratio", "level": wanted},
@@ -88,3 +80,20 @@ def scaling(
         if member.dim != "scale" and "scale" in (*member.data.dims, *member.data.coords):
             raise ValueError(f"{member.title} already has a coordinate 'scale': rename it.")
     return analyse(data, [series.at_scale(min(lags_of(series))) for series in prepared], analysis)
+
+
+def _only_H(series: Series, lags: list[int]) -> list[dict[str, Array]]:
+    job = ByScale(increments=series.increments, n=series.n, scales=tuple(lags))
+    (sums,) = series.summarise(job)
+    return [{"H": H} for H in series.reduce(sums, job.finish, list(map(str, lags))).values()]
+
+
+def _in_full(series: Series, lags: list[int], needs: Needs, level: float) -> list[dict[str, Array]]:
+    """The robust variance needs each scale's own segments."""
+    finest = OverallRatio(increments=series.increments, n=series.n, clip=False, level=level)
+    each = [replace(finest, increments=replace(series.increments, scale=k)) for k in lags]
+    checks = checks_for(series, needs)
+    *sums, signs = series.summarise(*each, checks)
+    flag = series.reduce(signs, checks.flags, ["flag"])["flag"]
+    found = [series.reduce(own, e.finish, e.fields) for own, e in zip(sums, each, strict=True)]
+    return [fields | {"flag": fields["flag"] + flag} for fields in found]

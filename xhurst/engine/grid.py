@@ -1,14 +1,18 @@
 """Solve a smooth estimate only once in every cell of rows, and carry it back to the rows."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from xhurst.engine.arrays import Floats
 from xhurst.engine.compiling import kernel
 from xhurst.engine.simd import load, store
-from xhurst.engine.tiles import Tile
+from xhurst.engine.tiles import Rows, Tile
 from xhurst.engine.windows import Window
+
+# From a tile with a row per cell, and the row at which its first cell begins, to arrays like it.
+Solver = Callable[[Tile, int], Sequence[Floats]]
 
 
 @dataclass(frozen=True)
@@ -23,55 +27,82 @@ class Grid:
     side: str
     step: int
 
-    def inside(self, before: int, after: int) -> Window:
-        """Return a window of cells that lies in the window of every row that it serves.
+    @property
+    def served(self) -> tuple[int, int]:
+        """The first and the last row that a cell's value serves, counted from its own first."""
+        g = self.step
+        one_sided = {"past": (g - 1, 2 * g - 2), "future": (1 - g, 0)}
+        return one_sided.get(self.side, ((-g - 1) // 2 + 1, 3 * g // 2 - 1))
+
+    def inside(self, before: int, after: int) -> tuple[int, int]:
+        """Return the first and last offset of the cells in the window of every row that is served.
 
         What is summed in a cell reaches `before` and `after` rows beyond it.
         """
-        g, window = self.step, self.window
-        # The rows that a cell serves, counted from its own first.
-        low, high = {"past": (g - 1, 2 * g - 2), "future": (1 - g, 0)}.get(
-            self.side, (-((g + 1) // 2), (3 * g - 1) // 2)
-        )
-        first = -((-window.first - high - before) // g)
-        last = (window.last + low - after + 1) // g - 1
-        if self.side == "both":
-            last = max(min(last, -first), 0)
-            first = -last
-        first, last = min(first, 0), max(last, 0)
-        return replace(window, first=first, last=last, bandwidth=max(-first, last) + 1)
+        low, high = self.served
+        first = -((-self.window.first - high - before) // self.step)
+        return first, (self.window.last + low - after + 1) // self.step - 1
 
-    def cells(self, tile: Tile) -> tuple[Tile, int]:
-        """Return a tile with a row for each cell, and the row at which its first cell begins.
+    def completes(self, start: int, stop: int) -> bool:
+        """Tell whether a cell ends between two positions."""
+        return start // self.step < stop // self.step
 
-        The lanes' wanted rows must begin a cell.
+    def solve(self, tile: Tile, solver: Solver, fields: int, beyond: int = 0) -> list[Floats]:
+        """Return the solver's fields at the tile's kept rows. Cells go `beyond` its last row.
+
+        Unless the tile has a memory, its wanted rows must begin a cell.
         """
-        skip = -(-tile.skip // self.step) + 1
-        top = tile.skip - skip * self.step
-        count = -(-(tile.x.shape[1] - top) // self.step) + 1
-        rows = -(-tile.rows // self.step) + 2
-        x = tile.like("cells", rows=count)
-        return Tile(
-            x, tile.starts // self.step - 1, skip - 1, rows, tile.scratch.part("cells")
-        ), top
+        g = self.step
+        if tile.memory:
+            return self._continue(tile, solver, fields)
+        skip = -(-tile.skip // g)
+        top = tile.skip - (skip + 1) * g
+        x = tile.like("cells", rows=-(-(tile.x.shape[1] + beyond - top) // g) + 1)
+        wanted = -(-tile.rows // g) + 2
+        cells = Tile(x, tile.starts // g - 1, skip, wanted, tile.scratch.part("cells"))
+        return self._at_rows(tile, top, solver(cells, top))
 
-    def spread(self, tile: Tile, top: int, values: Floats, into: str) -> Floats:
-        """Return, at the tile's wanted rows, what `values` holds for each cell."""
-        g, out = self.step, tile.like(into)
+    def _continue(self, tile: Tile, solver: Solver, fields: int) -> list[Floats]:
+        """Solve the cells that end in the new rows, after the last one, which is remembered."""
+        assert tile.memory
+        g, start = self.step, tile.position + tile.skip
+        number, top = (start + tile.rows) // g - start // g, tile.skip - start % g
+        last = tile.memory.array(tile.like("last cell", fields, rows=1).shape, np.nan)
+        values = tile.like("cell values", fields, rows=1 + number)
+        values[:, :, :1] = last
+        memory = tile.memory.part("cells")
+        # The last cell's value is held into these rows, and so is its lack.
+        tile.memory.incomplete |= memory.incomplete
+        if number:
+            x, scratch = tile.like("cells", rows=number), tile.scratch.part("cells")
+            cells = Tile(x, tile.starts // g, 0, number, scratch, memory.rewind())
+            values[:, :, 1:] = solver(cells, top)
+            last[...] = values[:, :, -1:]
+            tile.memory.incomplete |= memory.incomplete
+        return self._at_rows(tile, top - g, list(values))
+
+    def _at_rows(self, tile: Tile, top: int, fields: Sequence[Floats]) -> list[Floats]:
+        g = self.step
         # The row at which the first cell's value begins to hold, or to give way to the second's.
-        shift = {"past": g - 1, "future": 1 - g}.get(self.side, g // 2)
+        shift = g // 2 if self.side == "both" else self.served[0]
         shares = (np.arange(g) + shift - (g - 1) / 2) / g if self.side == "both" else np.zeros(g)
-        _spread(values, top + shift, shares, tile.skip, tile.stop, out)
-        return out
+        outs = list(tile.like("from cells", len(fields)))
+        for values, out in zip(fields, outs, strict=True):
+            _spread(values, top + shift, shares, tile.kept, out)
+        return outs
 
 
 @kernel
-def _spread(values: Floats, top: int, shares: Floats, start: int, stop: int, out: Floats) -> None:
+def _spread(values: Floats, top: int, shares: Floats, rows: Rows, out: Floats) -> None:
     step = len(shares)
     for g in range(out.shape[0]):
-        for cell in range((start - top) // step, (stop - 1 - top) // step + 1):
-            first, here = top + cell * step, load(values, (g, cell))
-            for t in range(max(first, start), min(first + step, stop)):
-                share = shares[t - first]
-                value = here + share * (load(values, (g, cell + 1)) - here) if share else here
-                store(out, (g, t), value)
+        cell, phase = divmod(rows.start - top, step)
+        cells, further = divmod(rows.step, step)
+        for t in range(rows.start, rows.stop, rows.step):
+            value, share = load(values, (g, cell)), shares[phase]
+            if share:
+                value += share * (load(values, (g, cell + 1)) - value)
+            store(out, (g, t), value)
+            cell, phase = cell + cells, phase + further
+            if phase >= step:
+                cell, phase = cell + 1, phase - step

@@ -10,7 +10,8 @@ from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.compiling import kernel
 from xhurst.engine.simd import fill, load, store, where
 from xhurst.engine.simd_math import finite
-from xhurst.engine.tiles import Block, Sweep, Tile, sweep, with_lanes
+from xhurst.engine.sweeps import Sweep, sweep
+from xhurst.engine.tiles import Block, Tile, with_lanes
 
 
 @dataclass(frozen=True)

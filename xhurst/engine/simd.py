@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
+WIDE = 32  # lanes for long chains of arithmetic, which the processor can then overlap
 Vector: TypeAlias = Any
 _F64, _I64, _I32 = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 
@@ -116,6 +117,12 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 
 @primitive
+def load_wide(typing: Any, array: Any, index: Any) -> Any:
+    """Read WIDE lanes at an index tuple."""
+    return _loader(WIDE, array, index)
+
+
+@primitive
 def load_run(typing: Any, array: Any, index: Any) -> Any:
     """Read eight consecutive elements, from an index tuple on."""
     return _loader(LANES, array, index)
@@ -127,8 +134,11 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointer, vector = _address(context, builder, signature, values, value.width)
-        lanes = values[2] if vector.element == _F64 else builder.fptrunc(values[2], vector)
-        builder.store(lanes, pointer, align=4)
+        lanes = values[2]
+        if vector.element != _F64:
+            convert = builder.fptosi if isinstance(vector.element, ir.IntType) else builder.fptrunc
+            lanes = convert(lanes, vector)
+        builder.store(lanes, pointer, align=2)
 
     return (types.void(array, index, value), emit) if array.layout == "C" else None
 
@@ -178,6 +188,47 @@ def split_float(typing: Any, x: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, [mantissa, exponent])
 
     return types.UniTuple(x, 2)(x), emit
+
+
+@primitive
+def power_of_two(typing: Any, x: Any) -> Any:
+    """Return 2^e, given 2⁵² + 1023 + e."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], ir.VectorType(_I64, x.width))
+        return builder.bitcast(builder.shl(bits, _constant(_I64, [52] * x.width)), values[0].type)
+
+    return x(x), emit
+
+
+@primitive
+def sqrt(typing: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{x.width}f64")
+        return builder.call(function, values)
+
+    return x(x), emit
+
+
+@primitive
+def interpolate(typing: Any, table: Any, place: Any) -> Any:
+    """Interpolate in a table of rows (value, rise to the next), at places within its length."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, place = context.make_array(table)(context, builder, values[0]).data, values[1]
+        rows = builder.fptosi(place, ir.VectorType(_I32, place.type.count))
+        columns = [place, place]
+        for lane in map(_I32, range(place.type.count)):
+            row = builder.shl(builder.extract_element(rows, lane), _I32(1))
+            for i in range(2):
+                entry = builder.load(builder.gep(data, [builder.add(row, _I32(i))]))
+                columns[i] = builder.insert_element(columns[i], entry, lane)
+        value, rise = columns
+        share = builder.fsub(place, builder.sitofp(rows, place.type))
+        return builder.fadd(value, builder.fmul(rise, share))
+
+    return place(table, place), emit
 
 
 @primitive

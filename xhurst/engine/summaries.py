@@ -9,7 +9,8 @@ import numpy as np
 
 from xhurst.engine.arrays import Floats
 from xhurst.engine.segments import Segments
-from xhurst.engine.tiles import Block, Sweep, Tile, sweep
+from xhurst.engine.sweeps import Sweep, sweep
+from xhurst.engine.tiles import Block, Tile
 
 _RUN = 1024
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xhurst.engine.arrays import Floats
+from xhurst.engine.live import continue_sum, delay
 from xhurst.engine.tiles import Tile
 from xhurst.engine.walk import Coefficients, Weights, sum_array
 
@@ -26,14 +27,18 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class Window:
-    """The offsets j from `first` to `last`, less those with |j| < `hole`, weighted by K(j / B)."""
+    """The offsets j from `first` to `last`, less those with |j| < `hole`, weighted by K(j / B).
+
+    With a `centre`, j counts from there, in the kernel and in the polynomial.
+    """
 
     first: int
     last: int
-    bandwidth: int = 1  # B
+    bandwidth: int | Fraction = 1  # B
     kernel: str = "uniform"
     degree: int = 0
     hole: int = 0
+    centre: int | Fraction = 0  # a fraction only for a smooth kernel and degree 0
 
     @classmethod
     def of(cls, window: int, side: str, kernel: str, degree: int, n: int | None = None) -> "Window":
@@ -50,18 +55,20 @@ class Window:
     @property
     def unit(self) -> int:
         """The offset that the fitted polynomial's variable calls 1."""
-        return max(-self.first, self.last, 1)
+        return max(int(self.centre) - self.first, self.last - int(self.centre), 1)
 
     @cached_property
     def pieces(self) -> tuple[Piece, ...]:
+        centre = int(self.centre)
+        first, last = self.first - centre, self.last - centre
         # Halves also keep the high powers of a polynomial fit well conditioned.
-        halves = self.first < 0 < self.last and (self.kernel == "triangular" or self.degree > 0)
+        halves = first < 0 < last and (self.kernel == "triangular" or self.degree > 1)
         if not (halves or self.hole):
             return (Piece(self.first, self.size),)
         inner = max(self.hole, 1)
-        runs = [(self.first, min(self.last, -inner)), (max(self.first, inner), self.last)]
+        runs = [(first, min(last, -inner)), (max(first, inner), last)]
         runs += [] if self.hole else [(0, 0)]
-        return tuple(Piece(low, high - low + 1) for low, high in runs if low <= high)
+        return tuple(Piece(centre + low, high - low + 1) for low, high in runs if low <= high)
 
     @property
     def period(self) -> int:
@@ -71,21 +78,47 @@ class Window:
     def weights(self, offsets: Floats | None = None) -> Floats:
         """Return K(j / B) at some offsets, or at all."""
         a, b = KERNELS[self.kernel]
-        distance = abs(np.arange(self.first, self.last + 1.0) if offsets is None else offsets)
-        return np.where(distance < self.hole, 0.0, (1 - (distance / self.bandwidth) ** a) ** b)
+        offsets = np.arange(self.first, self.last + 1.0) if offsets is None else offsets
+        distance = abs(offsets - float(self.centre))
+        return np.where(
+            distance < self.hole, 0.0, (1 - (distance / float(self.bandwidth)) ** a) ** b
+        )
 
-    def count(self, tile: Tile, y: Floats, into: str) -> Floats:
+    @cached_property
+    def _plans(self) -> dict[tuple[int, int], list[tuple[Piece, Weights]]]:
+        return {}
+
+    def _plan(self, power: int, moment: int) -> list[tuple[Piece, Weights]]:
+        # Kept here too, since hashing a window for every tile takes longer than a short sum.
+        if (power, moment) not in self._plans:
+            each = [(piece, coefficients(self, piece, power, moment)) for piece in self.pieces]
+            self._plans[power, moment] = each
+        return self._plans[power, moment]
+
+    def count(self, tile: Tile, y: Floats, into: str | Floats) -> Floats:
         """Return the plain sum of y over the window."""
-        return Window(self.first, self.last, hole=self.hole).sum(tile, y, into)
+        return self._plain.sum(tile, y, into)
+
+    @cached_property
+    def _plain(self) -> "Window":
+        return Window(self.first, self.last, hole=self.hole)
 
     def sum(
         self, tile: Tile, y: Floats, into: str | Floats, power: int = 1, moment: int = 0
     ) -> Floats:
         """Put Σ K^power · (j / unit)^moment · y, at the wanted rows, in a buffer or a named one."""
         out = tile.like(into) if isinstance(into, str) else into
-        for i, piece in enumerate(self.pieces):
-            weights = coefficients(self, piece, power, moment)
-            sum_array(y, *piece, *weights, (tile.skip, tile.stop, tile.position), i > 0, out)
+        rows = tile.skip, tile.stop, tile.position
+        for i, (piece, weights) in enumerate(self._plan(power, moment)):
+            if not tile.memory:
+                sum_array(y, *piece, *weights, rows, i > 0, out)
+                continue
+            latest = y
+            if earlier := 1 - piece.offset - piece.length:
+                line = tile.memory.array((len(y), earlier, *y.shape[2:]))
+                delay(y, line, rows, latest := tile.like("delayed"))
+            state = tile.memory.running(y, piece.length, len(weights.forward))
+            continue_sum(latest, state, *weights, rows, i > 0, out)
         return out
 
 
@@ -94,11 +127,11 @@ def coefficients(window: Window, piece: Piece, power: int = 1, moment: int = 0) 
     """Express a piece's weights in cascaded sums, from its first offset and from its last."""
     a, b = KERNELS[window.kernel]
     first, length = piece
-    sign, order = -1 if first < 0 else 1, a * b * power + moment
+    sign, order = -1 if first < window.centre else 1, a * b * power + moment
 
     def weight(j: int) -> Fraction:
-        shape = 1 - Fraction(sign * j, window.bandwidth) ** a
-        return shape ** (b * power) * Fraction(j, window.unit) ** moment
+        shape = 1 - Fraction(sign * (j - window.centre), window.bandwidth) ** a
+        return shape ** (b * power) * Fraction(j - window.centre, window.unit) ** moment
 
     def differences(edge: int, outward: int) -> Coefficients:
         # Newton's backward differences just outside the edge, exactly: they cancel heavily.
@@ -108,7 +141,7 @@ def coefficients(window: Window, piece: Piece, power: int = 1, moment: int = 0) 
             for q in range(order + 1)
         ]
         # Each length of tuple is compiled anew, so use few.
-        size = next(size for size in (1, 3, 5, 9, 15) if size > order)
+        size = next(size for size in (1, 3, 4, 5, 9, 15) if size > order)
         return (*map(float, exact), *[0.0] * (size - order - 1))
 
     return Weights(backward=differences(first, -1), forward=differences(first + length - 1, 1))

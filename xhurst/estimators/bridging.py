@@ -11,6 +11,7 @@ memory. Where both boxes lack nearly the same places, the samples count as drawn
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from xhurst.engine.arrays import Floats, Ints
@@ -39,7 +40,7 @@ def has_holes(tile: Tile) -> bool:
 
 def bridge(tile: Tile, lag: int, eps: float, square: Floats) -> Floats:
     """Fill in the squares that a missing sample left NaN, and return what was taken off each."""
-    sampling, whole = tile.like("sampling"), tile.whole()
+    sampling, whole = tile.like("sampling"), replace(tile, memory=None).whole()
     _bridge(_Job(tile.x, lag, eps, square, sampling), route(whole, 1 - lag, lag, [PLAIN] * 7))
     return sampling
 

@@ -9,6 +9,9 @@ import scipy
 from numpy.polynomial import chebyshev
 
 from xhurst.engine.arrays import Floats, Ints
+from xhurst.engine.compiling import inline, kernel
+from xhurst.engine.simd import Vector, interpolate, load, store, where
+from xhurst.engine.tiles import Rows
 
 # Everything here is smooth in H. Chebyshev nodes stay clear of 0 and 1, where formulas are 0/0.
 NODES = (chebyshev.chebpts1(32) + 1) / 2
@@ -51,20 +54,39 @@ def _tabulate(values: Floats, grid: Floats = _GRID) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def _tau2_table(k: int, logs: bool) -> tuple[Floats, Floats]:
+def tau2_table(k: int, logs: bool) -> Floats:
+    """Return rows of τ² and its rise to the next, on an even grid of H."""
     fine, cross, coarse = (
         square_covariance(a * k, b * k, logs) for a, b in [(1, 1), (1, 2), (2, 2)]
     )
     table = _tabulate((fine + coarse - 2 * cross) * SLOPE**2)
-    return table, np.diff(table, append=table[-1])
+    return np.column_stack([table, np.diff(table, append=table[-1])])
 
 
 def tau2(H: Floats, scale: int, logs: bool = False) -> Floats:
     """Return the long-run variance per pair of the ratio or log estimator; H is held to [0, 1]."""
-    table, slope = _tau2_table(scale, logs)
-    place = np.clip(H, 0, 1) * (len(table) - 1)
+    table, rise = tau2_table(scale, logs).T
+    place = np.minimum(np.maximum(H, 0), 1) * (len(table) - 1)
     index = np.fmax(place, 0).astype(np.intp)
-    return table[index] + slope[index] * (place - index)
+    return table[index] + rise[index] * (place - index)
+
+
+def times_tau2(y: Floats, H: Floats, rows: Rows, scale: int, logs: bool = False) -> Floats:
+    """Multiply some rows of a tile's array by τ²(H), in place."""
+    _times(y, H, rows, tau2_table(scale, logs))
+    return y
+
+
+@inline
+def tau2_at(table: Floats, H: Vector) -> Vector:
+    return interpolate(table, where(H > 0.0, where(H < 1.0, H, 1.0), 0.0) * (len(table) - 1))
+
+
+@kernel
+def _times(y: Floats, H: Floats, rows: Rows, table: Floats) -> None:
+    for g in range(y.shape[0]):
+        for t in range(rows.start, rows.stop, rows.step):
+            store(y, (g, t), load(y, (g, t)) * tau2_at(table, load(H, (g, t))))
 
 
 class BlockBias(NamedTuple):

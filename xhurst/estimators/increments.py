@@ -1,7 +1,7 @@
 """Squared second differences χ² at the lags k, 2k, 4k, …."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -10,11 +10,13 @@ import numpy as np
 from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.compiling import inline, kernel
 from xhurst.engine.simd import Vector, fill, load, store, where
-from xhurst.engine.tiles import Tile, delayed, with_lanes
+from xhurst.engine.simd_math import HUGE, TINY, half_log2
+from xhurst.engine.tiles import Tile, with_lanes
 from xhurst.estimators import bridging
 
 KINDS = ("path", "price", "noise")
 _EPS = float(np.finfo(np.float64).eps)
+_LN4 = float(np.log(4))
 # A stretch filled by a straight line bends by less than this share of its rise.
 _STRAIGHT = 1e-9
 
@@ -27,14 +29,22 @@ class Allows(IntEnum):
     ANYTHING = 2
 
 
+class Boxes(NamedTuple):
+    """Sums over the last few samples of noise."""
+
+    sums: Floats
+    sizes: Floats  # of their absolute values, up to a sign
+
+
 class Source(NamedTuple):
-    """What `square_at` works from: a path, noise (no `floor`), or squares already formed."""
+    """What `square_at` works from: a path (it has a `floor`), boxes of noise, or squares."""
 
     x: Floats
     scale: int
     eps: float = 0.0  # the rounding error of a sample, relative to its size
     floor: float | None = None  # and the absolute rounding error of an increment
     squares: Floats | None = None
+    boxes: Boxes | None = None
 
 
 class Lag(NamedTuple):
@@ -74,31 +84,39 @@ class Increments:
 
         Each is valid only until the next, unless `out` is there to store them all.
         """
-        path = None if self.kind == "noise" else self._path(tile, last=out is not None)
-        if path and out is None and not self.breaks.size:
-            yield from (Lag(path, octave) for octave in range(count))
-            return
-        sums = sizes = tile.x
-        if not path and self.scale > 1:
-            sums, sizes = _box(tile.x, self.scale), _box(abs(tile.x), self.scale)
-        holes = self.bridge and not path and bridging.has_holes(tile)
-        following = np.searchsorted(self.breaks, tile.first)
+        source, holes = self._unbroken(tile), self._bridges(tile, self.scale << (count - 1))
         for octave in range(count):
             lag, sampling = self.scale << octave, None
+            if source.boxes and lag > 2 * source.scale:
+                # Boxes give two octaves, and are then widened for the next two.
+                source = self._widened(tile, source, 4)
+            own = (lag // source.scale).bit_length() - 1
+            if out is None and not holes and not self.breaks.size:
+                yield Lag(source, own)
+                continue
             square = tile.like("square") if out is None else out[octave]
-            if path:
-                _path_squares(path, octave, square)
-            else:
-                doubled = tile.like("doubled", 2)
-                _noise_squares(sums, sizes, lag, self.eps, square, doubled)
-                sums, sizes = doubled
+            _squares(source, own, self.reach(lag), square)
             if holes and lag > 2:
                 sampling = bridging.bridge(tile, lag, self.eps, square)
             if self.breaks.size or sampling is not None:
-                _cut(
-                    with_lanes(square), tile.first, self.breaks, following, self.reach(lag), 2 * lag
-                )
+                gaps = tile.first, self.breaks, np.searchsorted(self.breaks, tile.first)
+                _cut(with_lanes(square), *gaps, self.reach(lag), 2 * lag)
             yield Lag(Source(tile.x, self.scale, squares=square[None]), 0, sampling)
+
+    def each_scale(self, tile: Tile, scales: Sequence[int]) -> Iterator[Source]:
+        """Yield the `source` at each of some rising scales, each from the last where it can be."""
+        source = None
+        for scale in scales:
+            if (
+                source
+                and source.boxes
+                and scale == 2 * source.scale
+                and not self._bridges(tile, 2 * scale)
+            ):
+                source = self._widened(tile, source, 2)
+            else:
+                source = replace(self, scale=scale).source(tile)
+            yield source
 
     def squares(self, tile: Tile, count: int = 2) -> Floats:
         """Return the squares of `each_lag`, with the lags along a new first axis."""
@@ -112,46 +130,85 @@ class Increments:
 
         Where it can, it works from the samples alone: stored squares push a tile out of cache.
         """
-        if not self.direct or (self.kind == "noise" and count > 2):
+        stored = self.breaks.size or self._bridges(tile, self.scale << (count - 1))
+        if stored or (self.kind == "noise" and count > 2):
             return Source(tile.x, self.scale, squares=self.squares(tile, count))
-        if self.kind == "noise":
-            return Source(tile.x, self.scale, self.eps)
-        return self._path(tile, last=True)
+        return self._unbroken(tile)
 
-    def _path(self, tile: Tile, last: bool = False) -> Source:
-        """If this is their `last` use, prices in the tile are replaced by their logarithms."""
+    def _bridges(self, tile: Tile, lag: int) -> bool:
+        return self.bridge and self.kind == "noise" and lag > 2 and bridging.has_holes(tile)
+
+    def _unbroken(self, tile: Tile) -> Source:
+        """Return the source of the increments as if there were no gaps."""
+        if self.kind != "noise":
+            return self._path(tile)
+        # By doubling, along the scale's binary digits: a running sum would spread a missing value.
+        source = Source(tile.x, 1, self.eps, boxes=Boxes(tile.x, tile.x))
+        digits = f"{self.scale:b}"[1:]
+        while digits:
+            twice = digits.startswith("0") and len(digits) > 1
+            odd, digits = digits[twice] == "1", digits[1 + twice :]
+            source = self._widened(tile, source, 4 if twice else 2, odd)
+        return source
+
+    def _widened(self, tile: Tile, source: Source, factor: int, odd: bool = False) -> Source:
+        assert source.boxes
+        wider = Boxes(*tile.like("boxes", 2))
+        _widen(tile.x, source.boxes, source.scale, factor, odd, wider)
+        return source._replace(scale=factor * source.scale + odd, boxes=wider)
+
+    def _path(self, tile: Tile) -> Source:
+        """Prices in the tile are replaced by their logarithms."""
         if self.kind == "path":
             return Source(tile.x, self.scale, self.eps, floor=0.0)
+        if "logarithms" not in tile.done:
+            tile.done.add("logarithms")
+            _logarithms(tile.x)
         # The rounding of a price is relative, so in its logarithm it is absolute.
-        return Source(
-            np.log(tile.x, out=tile.x if last else tile.like("logs")),
-            self.scale,
-            _EPS,
-            floor=4 * self.eps,
-        )
+        return Source(tile.x, self.scale, _EPS, floor=4 * self.eps)
 
 
 @inline
 def square_at(source: Source, g: int, t: int, octave: int) -> Vector:
     """Return χ² at the lag scale · 2^octave, at a row that is at least its reach from the top."""
-    return _square_at(source, source.floor, source.squares, g, t, octave)
+    return _square_at(source, source.floor, source.squares, source.boxes, g, t, octave)
 
 
 @inline
 def _square_at(
-    source: Source, floor: float | None, squares: Floats | None, g: int, t: int, octave: int
+    source: Source,
+    floor: float | None,
+    squares: Floats | None,
+    boxes: Boxes | None,
+    g: int,
+    t: int,
+    octave: int,
 ) -> Vector:
     # numba compiles only the branch that these arguments' types select.
+    if floor is not None:
+        return _path_square(source.x, g, t, source.scale << octave, source.eps, floor)
     if squares is not None:
         return load(squares, (octave, g, t))
-    x, eps = source.x, source.eps
-    if floor is not None:
-        return _path_square(x, g, t, source.scale << octave, eps, floor)
-    a, b = load(x, (g, t)), load(x, (g, t - 1))
-    if octave == 0:
-        return _square(a - b, eps * (abs(a) + abs(b)))
-    c, d = load(x, (g, t - 2)), load(x, (g, t - 3))
-    return _square((a + b) - (c + d), eps * ((abs(a) + abs(b)) + (abs(c) + abs(d))))
+    if boxes is not None:
+        k = source.scale
+        if octave == 0:
+            (new, new_size), (old, old_size) = _box(boxes, g, t), _box(boxes, g, t - k)
+        else:
+            (new, new_size), (old, old_size) = _two(boxes, g, t, k), _two(boxes, g, t - 2 * k, k)
+        return _square(new - old, source.eps * (new_size + old_size))
+    return fill(load(source.x, (g, t)), np.nan)
+
+
+@inline
+def _box(boxes: Boxes, g: int, t: int) -> tuple[Vector, Vector]:
+    return load(boxes.sums, (g, t)), abs(load(boxes.sizes, (g, t)))
+
+
+@inline
+def _two(boxes: Boxes, g: int, t: int, length: int) -> tuple[Vector, Vector]:
+    """Join the box that ends at a row with the one before it."""
+    (new, new_size), (old, old_size) = _box(boxes, g, t), _box(boxes, g, t - length)
+    return new + old, new_size + old_size
 
 
 @inline
@@ -168,38 +225,40 @@ def _path_square(x: Floats, g: int, t: int, lag: int, eps: float, floor: float) 
 
 
 @kernel
-def _path_squares(source: Source, octave: int, out: Floats) -> None:
-    missing, reach = fill(load(out, (0, 0)), np.nan), 2 * source.scale << octave
+def _squares(source: Source, octave: int, reach: int, out: Floats) -> None:
+    missing = fill(load(out, (0, 0)), np.nan)
     for g in range(out.shape[0]):
         for t in range(out.shape[1]):
             store(out, (g, t), square_at(source, g, t, octave) if t >= reach else missing)
 
 
 @kernel
-def _noise_squares(
-    sums: Floats, sizes: Floats, lag: int, eps: float, out: Floats, doubled: Floats
-) -> None:
-    """From sums of x and of |x| over `lag` samples, get χ², and the sums over twice as many."""
-    missing = fill(load(sums, (0, 0)), np.nan)
-    for g in range(sums.shape[0]):
-        # Backwards, so that the doubled sums can take the place of the others.
-        for t in range(sums.shape[1] - 1, -1, -1):
-            a, b, size = load(sums, (g, t)), missing, missing
-            if t >= lag:
-                b = load(sums, (g, t - lag))
-                size = abs(load(sizes, (g, t))) + abs(load(sizes, (g, t - lag)))
-            store(out, (g, t), _square(a - b, eps * size))
-            store(doubled, (0, g, t), a + b)
-            store(doubled, (1, g, t), size)
+def _widen(x: Floats, boxes: Boxes, length: int, factor: int, odd: bool, out: Boxes) -> None:
+    """Join two or four boxes of a length, and one sample more if `odd`."""
+    reach, missing = factor * length + odd - 1, fill(load(x, (0, 0)), np.nan)
+    for g in range(x.shape[0]):
+        # Backwards, so that the wider boxes can take the place of the others.
+        for t in range(x.shape[1] - 1, reach - 1, -1):
+            total, size = _two(boxes, g, t, length)
+            if factor == 4:
+                old, old_size = _two(boxes, g, t - 2 * length, length)
+                total, size = total + old, size + old_size
+            if odd:
+                total, size = total + load(x, (g, t - reach)), size + abs(load(x, (g, t - reach)))
+            store(out.sums, (g, t), total)
+            store(out.sizes, (g, t), size)
+        for t in range(min(reach, x.shape[1])):
+            store(out.sums, (g, t), missing)
 
 
-def _box(x: Floats, length: int) -> Floats:
-    """Sum the last `length` rows by doubling: a running sum would spread a missing value."""
-    if length == 1:
-        return x
-    half = _box(x, length // 2)
-    total = half + delayed(half, length // 2)
-    return total + delayed(x, length - 1) if length % 2 else total
+@kernel
+def _logarithms(x: Floats) -> None:
+    for g in range(x.shape[0]):
+        for t in range(x.shape[1]):
+            price = load(x, (g, t))
+            store(
+                x, (g, t), where((price > TINY) & (price < HUGE), _LN4 * half_log2(price), np.nan)
+            )
 
 
 @kernel

@@ -8,7 +8,8 @@ import numpy as np
 
 from xhurst.engine.arrays import Floats
 from xhurst.engine.segments import Slots
-from xhurst.engine.tiles import Block, Sweep, Tile, sweep
+from xhurst.engine.sweeps import Sweep, sweep
+from xhurst.engine.tiles import Block, Tile
 from xhurst.estimators.flags import Flag, unstable
 from xhurst.estimators.report import quantile
 from xhurst.estimators.terms import Terms, freedom

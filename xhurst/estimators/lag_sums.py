@@ -1,5 +1,6 @@
 """Sums of χ² at each lag, over cells of some rows or over a block, and the variogram from them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -75,12 +76,17 @@ class Cells(NamedTuple):
     lead: int = 0  # how many lags before its last sample an increment is placed
 
 
-def sum_lags(tile: Tile, increments: Increments, lags: int, cells: Cells) -> LagSums:
-    """Sum each lag's increments over cells, which take the place of the tile's rows."""
+def sum_lags(
+    tile: Tile, increments: Increments, lags: int, cells: Cells, shifts: Sequence[int] = ()
+) -> LagSums:
+    """Sum each lag's increments over cells, which take the place of the tile's rows.
+
+    Each lag's cells may begin a `shift` later.
+    """
     out = LagSums(*tile.like("lag sums", len(LagSums._fields), lags, rows=cells.number))
     for j, lag in enumerate(increments.each_lag(tile, lags)):
         a = increments.scale << j
-        own = cells._replace(top=cells.top + cells.lead * a)
+        own = cells._replace(top=cells.top + cells.lead * a + (shifts[j] if shifts else 0))
         sums = LagSums(*(field[j] for field in out))
         _sum(lag.source, lag.octave, lag.sampling, increments.reach(a), own, sums)
     return out

@@ -1,22 +1,26 @@
 """What every local estimator of H(t) shares: its window, where it has a result, and its report."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from xhurst.engine.arrays import Bools, Floats, Ints
+from xhurst.engine.arrays import Floats
 from xhurst.engine.fit import Fit
-from xhurst.engine.tiles import Block, Sweep, Tile, sweep
+from xhurst.engine.sweeps import Sweep, sweep_fields
+from xhurst.engine.tiles import Block, Tile
 from xhurst.engine.windows import Window
-from xhurst.estimators.flags import Flag
+from xhurst.estimators.fused.full import Job
+from xhurst.estimators.fused.reading import Reading
 from xhurst.estimators.increments import Allows, Increments
 from xhurst.estimators.pairs import Pairs
-from xhurst.estimators.report import ESTIMATE, quantile, report
+from xhurst.estimators.report import ESTIMATE, Report, complete, quantile
 from xhurst.estimators.short_windows import ShortEstimates
+from xhurst.estimators.support import Support, mask, mask_and_flag
 
 
 def default_bandwidth(n: int, k: int = 1) -> int:
@@ -29,15 +33,6 @@ def kept(start: int, stop: int, origin: int, step: int) -> range:
     return range(start + (origin - start) % step, stop, step)
 
 
-class Support(NamedTuple):
-    """What the window at each sample has to go on."""
-
-    pairs: Floats
-    few: Bools  # under `min_periods`
-    present: Bools  # the sample itself
-    needed: Bools  # an estimate is due
-
-
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
     """Unclipped H, and the rest as functions, which are called only for a full result."""
@@ -47,7 +42,7 @@ class Estimate:
     support: Support
     variance: Callable[[], Floats]
     phi1: Callable[[], Floats]  # the mean χ²
-    flag: Callable[[], Ints | int] = int  # the method's own
+    flag: Callable[[], Floats | None] = lambda: None  # the method's own
 
 
 class Predictor(NamedTuple):
@@ -80,7 +75,7 @@ class Local(ABC):
         """Apply the method's formula at the tile's wanted rows."""
 
     @abstractmethod
-    def predictor(self, pairs: Pairs, targets: ShortEstimates) -> Predictor:
+    def predictor(self, tile: Tile, pairs: Pairs, targets: ShortEstimates) -> Predictor:
         """Say how the method would predict short estimates from the samples around them."""
 
     def held_out(self, reach: int) -> Window:
@@ -105,10 +100,9 @@ class Local(ABC):
         """A tile's wanted rows must begin at a multiple of this."""
         return 1
 
-    @property
-    def margin(self) -> int:
-        """The rows that the method needs beyond the ends of the data."""
-        return 0
+    def lookback(self, start: int, stop: int) -> int:
+        """Return how many earlier samples a tile with a memory needs, for these positions."""
+        return self.increments.first + 1
 
     @property
     def light(self) -> bool:
@@ -119,9 +113,13 @@ class Local(ABC):
     def fields(self) -> tuple[str, ...]:
         return ESTIMATE if self.level else ESTIMATE[:1]
 
-    def run(self, block: Block, origin: int = 0, step: int = 1, dtype: type = float) -> Floats:
+    def run(
+        self, block: Block, origin: int = 0, step: int = 1, dtypes: Sequence[type] | None = None
+    ) -> list[Floats]:
         """Return the fields at those of the positions origin, origin + step, … in the block."""
         positions = kept(block.start, block.stop, origin, step)
+        # Where all lanes keep the same rows, the others need no work.
+        period = common if (common := math.lcm(self.period, step)) <= 1024 else self.period
         job = Sweep(
             work=self.work,
             fields=len(self.fields),
@@ -130,39 +128,54 @@ class Local(ABC):
             stop=block.stop,
             origin=positions.start,
             length=len(positions),
-            period=self.period,
+            period=period,
             step=step,
             light=self.light,
-            margin=self.margin,
         )
-        return sweep(block, job, dtype)
+        return sweep_fields(block, job, dtypes or [np.float64] * job.fields)
 
-    def support(self, tile: Tile, weight: Floats, lacking: Bools | None = None) -> Support:
-        """Count the pairs. `lacking` is where the method has too little, whatever their number."""
-        pairs = self.window.count(tile, weight, "count")
-        few, present = pairs < self.min_periods, np.isfinite(tile.x)
-        if lacking is not None:
-            few |= lacking
-        return Support(pairs, few, present, needed=present & ~few)
+    def support(self, tile: Tile, weight: Floats) -> Support:
+        return self._support(tile, self.window.count(tile, weight, "count"))
 
-    def anywhere(self, tile: Tile, condition: Bools) -> Bools:
-        """Tell where a condition holds somewhere in the window."""
-        return self.window.count(tile, condition.astype(float), "anywhere") > 0
+    def _support(self, tile: Tile, pairs: Floats) -> Support:
+        return Support(tile.x, pairs, float(self.min_periods), self.allows > Allows.NOTHING)
 
-    def work(self, tile: Tile) -> list[Floats]:
+    def fit(self, tile: Tile, weight: Floats, support: Support) -> Fit:
+        return Fit(tile, self.window, weight, support.needed, mass=support.pairs)
+
+    def work(self, tile: Tile) -> Sequence[Floats]:
+        """Return the fields at the tile's kept rows."""
         estimate = self.estimate(tile)
-        H, (pairs, few, present, needed) = estimate.H, estimate.support
-        np.copyto(H, np.nan, where=~needed)
+        H, support = estimate.H, estimate.support
         if not self.level:
-            return [np.clip(H, 0, 1, out=H) if self.clip else H]
-        flat = few & self.anywhere(tile, estimate.pairs.flat) | needed & np.isnan(H)
-        flag = Flag.TOO_FEW_PAIRS.where(few) | Flag.MISSING_SAMPLE.where(~present)
-        return report(
-            H,
-            variance=estimate.variance(),
-            phi1=estimate.phi1(),
-            pairs=pairs,
-            flag=flag | Flag.FLAT.where(flat) | estimate.flag(),
-            factor=quantile(self.level),
-            clip=self.clip,
-        )
+            mask(H, support, self.clip, tile.kept)
+            return [H]
+        lower, upper, flag = tile.like("report", 3)
+        out = Report(H, estimate.variance(), lower, upper, estimate.phi1(), support.pairs, flag)
+        flats = self.window.count(tile, estimate.pairs.flat.astype(float), lower)
+        mask_and_flag(H, support, flats, tile.kept, flag)
+        if (own := estimate.flag()) is not None:
+            flag += own
+        complete(out, self._quantile, None, self.clip, tile.kept)
+        return out
+
+    @cached_property
+    def _quantile(self) -> float:
+        return float(quantile(self.level or 0))
+
+    @cached_property
+    def fuses(self) -> bool:
+        """Whether the passes of `fused` can find the window's plain means."""
+        return self.degree == 0 and len(self.window.pieces) == 1
+
+    def reading(self, tile: Tile) -> Reading:
+        return Reading(self.increments.source(tile), self.increments.first)
+
+    def full_job(self, tile: Tile, *known: Floats) -> Job:
+        """Return a job for `fused`, in whose report H, its variance and φ₁ may be known."""
+        spare = tile.like("report", len(Report._fields) - len(known))
+        arrays = [*known, *spare]
+        H, variance, phi1, lower, upper, pairs, flag = arrays
+        out = Report(H, variance, lower, upper, phi1, pairs, flag)
+        support = self._support(tile, pairs)
+        return Job(self.reading(tile), support, out, self._quantile, self.clip, tile.kept)

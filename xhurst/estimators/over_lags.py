@@ -19,8 +19,7 @@ from xhurst.estimators.pairs import PairSums, usual_length
 from xhurst.estimators.pooled_ratio import OverPairs, pooled_ratio
 from xhurst.estimators.report import ESTIMATE
 from xhurst.estimators.variogram import Fitted, Variogram, longest_lag
-
-MOST_LAGS = 12
+from xhurst.estimators.variogram.lags import MOST_LAGS
 
 
 @dataclass(frozen=True, kw_only=True)

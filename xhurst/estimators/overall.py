@@ -11,10 +11,11 @@ import numpy as np
 from xhurst.engine.arrays import Bools, Floats, Ints
 from xhurst.engine.segments import Segments
 from xhurst.engine.summaries import Summariser, Sums
+from xhurst.engine.tiles import Rows
 from xhurst.estimators.flags import MIN_PAIRS, series_flag
 from xhurst.estimators.increments import Allows, Increments
 from xhurst.estimators.pairs import segments_of_pairs
-from xhurst.estimators.report import ESTIMATE, quantile, report
+from xhurst.estimators.report import ESTIMATE, Report, complete, quantile
 
 
 class Errors(NamedTuple):
@@ -83,13 +84,8 @@ class Overall(Summariser):
         errors = estimate.errors()
         flag = series_flag(errors.notes, few, np.isnan(H)) | errors.flag
         freedom = np.where(self.robust & (errors.robust > 0), errors.freedom, 0)
-        fields = report(
-            H,
-            variance=np.where(freedom > 0, errors.robust, errors.gaussian),
-            phi1=errors.phi1,
-            pairs=estimate.pairs,
-            flag=flag,
-            factor=quantile(self.level, freedom),
-            clip=self.clip,
-        )
+        variance = np.where(freedom > 0, errors.robust, errors.gaussian)
+        fields = np.array([H, variance, H, H, errors.phi1, estimate.pairs, flag], float)
+        factors = quantile(self.level, freedom)[None]
+        complete(Report(*fields[:, None]), 0.0, factors, self.clip, Rows(0, len(H)))
         return [*fields, *(np.where(few, np.nan, field) for field in errors.more)]

@@ -10,8 +10,8 @@ from xhurst.engine.arrays import Bools, Floats
 from xhurst.engine.compiling import inline, kernel
 from xhurst.engine.segments import Segments, Slots
 from xhurst.engine.simd import Vector, fill, load, store, where
-from xhurst.engine.simd_math import HUGE
-from xhurst.engine.tiles import Tile
+from xhurst.engine.simd_math import HUGE, TINY, any_half_log2, half_log2
+from xhurst.engine.tiles import Rows, Tile
 from xhurst.estimators.increments import Increments, Source, square_at
 
 
@@ -34,10 +34,9 @@ class Pairs(NamedTuple):
     def flat(self) -> Bools:
         return self.both == 0
 
-    def log_terms(self) -> LogRatios:
-        y = 0.5 * np.log2(self.coarse / self.fine)
-        usable = np.isfinite(y)
-        return LogRatios(np.where(usable, y, 0.0), usable.astype(float))
+    def log_terms(self, tile: Tile) -> LogRatios:
+        _log_terms(self, out := LogRatios(*tile.like("log terms", 2)))
+        return out
 
 
 class PairSums(NamedTuple):
@@ -56,6 +55,12 @@ class PairSums(NamedTuple):
 def ratio(phi1: Floats, phi2: Floats) -> Floats:
     """Return H = ½ log₂(φ₂/φ₁), from means or sums of χ² and χ̃²; NaN if they overflowed."""
     return np.where(phi1 + phi2 < np.inf, 0.5 * np.log2(phi2 / phi1), np.nan)
+
+
+def ratio_at_rows(tile: Tile, phi1: Floats, phi2: Floats) -> Floats:
+    """Return `ratio` at a tile's kept rows, in the place of φ₂."""
+    _ratio(phi1, phi2, tile.kept)
+    return phi2
 
 
 def usual_length(N: int, k: int) -> int:
@@ -86,7 +91,7 @@ def sum_pairs(slots: Slots, source: Source, reach: int, earlier: int = 0) -> Pai
     The samples are replaced by 1 at the valid pairs and NaN at the others.
     """
     fields = slots.buffer("pair sums", len(PairSums._fields))
-    _sum_pairs(source, reach, earlier, slots.top, slots.length, PairSums(*fields))
+    sum_pair_runs(source, reach, earlier, slots.top, slots.length, PairSums(*fields), True)
     return PairSums(*slots.join_tail(fields))
 
 
@@ -96,6 +101,24 @@ def pair(fine: Vector, coarse: Vector) -> tuple[Vector, Vector, Vector]:
     size = abs(fine + coarse)  # a bridged square can be negative
     valid = (size > 0.0) & (size < HUGE)
     return where(valid, fine, 0.0), where(valid, coarse, 0.0), where(valid, 1.0, 0.0)
+
+
+@kernel
+def _ratio(phi1: Floats, phi2: Floats, rows: Rows) -> None:
+    for g in range(phi1.shape[0]):
+        for t in range(rows.start, rows.stop, rows.step):
+            fine, coarse = load(phi1, (g, t)), load(phi2, (g, t))
+            store(phi2, (g, t), where(fine + coarse < HUGE, any_half_log2(coarse / fine), math.nan))
+
+
+@kernel
+def _log_terms(pairs: Pairs, out: LogRatios) -> None:
+    for g in range(out.y.shape[0]):
+        for t in range(out.y.shape[1]):
+            quotient = load(pairs.coarse, (g, t)) / load(pairs.fine, (g, t))
+            usable = (quotient > TINY) & (quotient < HUGE)
+            store(out.y, (g, t), where(usable, half_log2(quotient), 0.0))
+            store(out.weight, (g, t), where(usable, 1.0, 0.0))
 
 
 @kernel
@@ -114,9 +137,23 @@ def _pairs(source: Source, reach: int, out: Pairs) -> None:
 
 
 @kernel
-def _sum_pairs(
-    source: Source, reach: int, earlier: int, row: int, length: int, out: PairSums
+def count_pairs(source: Source, reach: int, row: int, length: int, out: Floats) -> None:
+    """Count the valid pairs in each run of `length` rows, from a row on."""
+    zero = fill(load(out, (0, 0)), 0.0)
+    for g in range(out.shape[0]):
+        for s in range(out.shape[1]):
+            pairs, top = zero, row + s * length
+            for t in range(max(top, reach), min(top + length, source.x.shape[1])):
+                _, _, valid = pair(square_at(source, g, t, 0), square_at(source, g, t, 1))
+                pairs += valid
+            store(out, (g, s), pairs)
+
+
+@kernel
+def sum_pair_runs(
+    source: Source, reach: int, earlier: int, row: int, length: int, out: PairSums, mark: bool
 ) -> None:
+    """Do `sum_pairs` for runs of `length` rows from a row on; the samples stay unless `mark`."""
     x = source.x
     zero = fill(load(x, (0, 0)), 0.0)
     for g in range(x.shape[0]):
@@ -128,10 +165,11 @@ def _sum_pairs(
                 a, b, valid = pair(chi, wide)
                 fine, coarse, pairs = fine + a, coarse + b, pairs + valid
                 flats += where(chi + wide == 0.0, 1.0, 0.0)
-                store(x, (g, t), where(valid > 0.0, 1.0, math.nan))
+                if mark:
+                    store(x, (g, t), where(valid > 0.0, 1.0, math.nan))
             store(out.fine, (g, s), fine)
             store(out.coarse, (g, s), coarse)
             store(out.pairs, (g, s), pairs)
             store(out.flats, (g, s), flats)
-        for t in range(min(max(row, reach), x.shape[1])):
+        for t in range(min(max(row, reach), x.shape[1]) if mark else 0):
             store(x, (g, t), zero + math.nan)

@@ -71,17 +71,16 @@ class Selection(Summariser):
     def _work(self, tile: Tile) -> list[Floats]:
         slots, short = Slots(self.segments, tile), ShortWindows(self.reach, self.increments)
         tile = tile.whole()
-        source = self.increments.source(tile, short.lags)
-        pairs = pairs_of(tile, self.increments, source)
-        targets = short.estimate(tile, source, pairs.weight)
+        pairs = pairs_of(tile, self.increments)
+        targets = short.centred(tile)
         target, weight = targets.weighted / targets.weight, targets.weight
-        predictor = self.candidates[0].predictor(pairs, targets)
+        predictor = self.candidates[0].predictor(tile, pairs, targets)
         windows = [candidate.held_out(self.reach) for candidate in self.candidates]
         # All are judged on the same samples: those that the shortest can predict.
         judged = windows[0].count(tile, predictor.weight, "count") >= windows[0].degree + 2
         judged &= np.isfinite(tile.x) & (weight > 0)
         errors = []
         for window in windows:
-            H = predictor.H(Fit(tile, window, predictor.weight, judged))
+            H = predictor.H(Fit(tile, window, predictor.weight, lambda: judged))
             errors.append(slots.sum(judged * weight * (np.clip(H, 0, 1) - target) ** 2))
         return [*errors, slots.sum(judged * weight)]

@@ -1,4 +1,4 @@
-"""Multiscale estimates on short windows, at every sample."""
+"""Multiscale estimates on short windows, at every sample or once in each cell of a few."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from xhurst.engine.arrays import Floats
-from xhurst.engine.compiling import inline, kernel
-from xhurst.engine.simd import Vector, load, store, where
-from xhurst.engine.simd_math import HUGE, finite
+from xhurst.engine.compiling import kernel
+from xhurst.engine.simd import load, store, where
+from xhurst.engine.simd_math import finite
 from xhurst.engine.tiles import Tile
-from xhurst.engine.walk import PLAIN, Route, route, walker
 from xhurst.engine.windows import Window
-from xhurst.estimators.increments import Increments, Source, square_at
+from xhurst.estimators.increments import Increments
+from xhurst.estimators.lag_sums import Cells, sum_lags
 from xhurst.estimators.octaves import Octaves, lag_count, octaves
+from xhurst.estimators.pairs import count_pairs
 
 
 def short_reach(size: int, scale: int, degree: int) -> int:
@@ -27,7 +28,7 @@ def short_reach(size: int, scale: int, degree: int) -> int:
 
 
 class ShortEstimates(NamedTuple):
-    """The estimate of the short window about each row."""
+    """The estimate of the short window that ends with each cell."""
 
     weighted: Floats  # weight · H
     weight: Floats  # the share of valid pairs
@@ -37,10 +38,14 @@ class ShortEstimates(NamedTuple):
 
 @dataclass(frozen=True)
 class ShortWindows:
-    """Windows of the pairs at offsets up to `reach`, with every increment that fits in them."""
+    """Windows of the pairs at offsets up to `reach`, with every increment that fits in them.
+
+    Each lag's increments are taken in whole cells of `step`, about one centre.
+    """
 
     reach: int
     increments: Increments
+    step: int = 1
 
     @property
     def scale(self) -> int:
@@ -58,25 +63,56 @@ class ShortWindows:
     def tables(self) -> Octaves:
         return octaves(self.scale, self.lags)
 
+    @cached_property
+    def _halves(self) -> list[int]:
+        """Each lag's cells to either side of the middle one."""
+        lengths = (self.samples - 2 * (self.scale << j) for j in range(self.lags))
+        return [length // (2 * self.step) for length in lengths]
+
+    @cached_property
+    def _extents(self) -> list[int]:
+        return [half * self.step + (self.scale << j) for j, half in enumerate(self._halves)]
+
+    @cached_property
+    def _windows(self) -> list[Window]:
+        return [Window(-2 * half, 0) for half in self._halves]
+
+    @cached_property
+    def extent(self) -> int:
+        """How many samples a window has to either side of its middle cell."""
+        return max(self._extents)
+
     def smoother(self, window: Window) -> Window:
-        """Return the offsets of the short windows that fit in a window, and their kernel."""
+        """Return the offsets of the centres of the short windows that fit in a window."""
         first, last = window.first + self.reach, window.last - self.reach
         return replace(window, first=first, last=last, bandwidth=window.bandwidth - self.reach)
 
-    def estimate(self, tile: Tile, source: Source, valid: Floats) -> ShortEstimates:
-        """Estimate in all rows of the tile, given the weight of each pair."""
-        tile = tile.whole()
-        sums, counts = tile.like("short sums", self.lags), tile.like("short counts", self.lags)
-        full = np.empty(self.lags)
-        for j in range(self.lags):
-            lag = self.scale << j
-            full[j] = length = self.samples - 2 * lag
-            job = _LagSums(source, j, self.increments.reach(lag), sums[j], counts[j])
-            _lag_sums(job, route(tile, self.reach + 1 - length, length, [PLAIN, PLAIN]))
-        H = self.tables.estimate(sums, counts, full, tile.like("short H"))
-        weight = Window(-self.reach, self.reach).sum(tile, valid, "short weight")
-        _weigh(H, weight, 1 / (2 * self.reach + 1))
+    def estimate(self, tile: Tile, cells: Tile, top: int) -> ShortEstimates:
+        """Estimate at all cells, which begin at the tile's row `top`."""
+        cells, shifts = cells.whole(), [own - self.extent for own in self._extents]
+        lags = sum_lags(
+            tile, self.increments, self.lags, Cells(top, self.step, cells.x.shape[1]), shifts
+        )
+        sums, counts = cells.like("short sums", self.lags), cells.like("short counts", self.lags)
+        windows = self._windows
+        for j, window in enumerate(windows):
+            window.sum(cells, lags.squares[j], sums[j])
+            window.sum(cells, lags.counts[j], counts[j])
+        full = np.array([window.size * self.step for window in windows], float)
+        H = self.tables.estimate(sums, counts, full, cells.like("short H"))
+        # A pair lies where its coarse increment does.
+        pairs, source = cells.like("pairs"), self.increments.source(tile)
+        count_pairs(source, self.increments.first, top + shifts[1], self.step, pairs)
+        weight = windows[1].sum(cells, pairs, "short weight")
+        _weigh(H, weight, 1 / full[1])
         return ShortEstimates(H, weight, counts, full)
+
+    def centred(self, tile: Tile) -> ShortEstimates:
+        """Return the estimates about each of the tile's rows, for a `step` of 1."""
+        x = tile.like("cells", rows=tile.x.shape[1] + self.reach)
+        ends = self.estimate(tile, Tile(x, tile.first, 0, 0, tile.scratch.part("cells")), 0)
+        weighted, weight = (y[:, self.reach :].copy() for y in (ends.weighted, ends.weight))
+        return ends._replace(weighted=weighted, weight=weight)
 
     def variance_factor(self, smoother: Window) -> float:
         """Return the factor on Σw²: the windows' overlap lessens it, their logarithms add."""
@@ -89,39 +125,6 @@ class ShortWindows:
         overlap = w @ shared @ w / (w @ w) * smoother.size / points / (2 * self.reach + 1)
         # The second-order term of the logarithms, whose constant was measured on simulated fBm.
         return float(overlap * (1 + 3 * self.scale / self.samples))
-
-
-class _LagSums(NamedTuple):
-    """Sum and count the valid squares of one lag."""
-
-    source: Source
-    octave: int
-    reach: int
-    sums: Floats
-    counts: Floats
-
-
-@inline
-def _read(job: _LagSums, g: int, t: int, zero: Vector) -> tuple[Vector, Vector]:
-    if not job.reach <= t < job.sums.shape[1]:
-        return zero, zero
-    square = square_at(job.source, g, t, job.octave)
-    return where(square < HUGE, square, 0.0), where(square < HUGE, 1.0, 0.0)
-
-
-@inline
-def _emit(job: _LagSums, g: int, t: int, sums: tuple[Vector, Vector]) -> None:
-    total, count = sums
-    store(job.sums, (g, t), total)
-    store(job.counts, (g, t), count)
-
-
-_walk = walker(_read, _emit)
-
-
-@kernel
-def _lag_sums(job: _LagSums, way: Route) -> None:
-    _walk(job, way)
 
 
 @kernel

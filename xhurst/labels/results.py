@@ -40,7 +40,7 @@ _LONG_NAMES = {
     "upper": "upper end of the confidence interval",
     "windows": "number of windows without a missing value or a gap",
 }
-_DTYPES = {"pairs": np.int64, "windows": np.int64, "flag": np.int16, "alarm": np.int8}
+DTYPES = {"pairs": np.int64, "windows": np.int64, "flag": np.int16, "alarm": np.int8}
 
 # xarray would store lazy dates as long integers, which classic netCDF lacks.
 _LAZY_CFTIME = {"units": "seconds since 2000-01-01", "dtype": np.dtype(np.float64)}
@@ -75,7 +75,7 @@ class Labeller:
                 attrs |= notes[name]
             else:
                 data, own = self._describe(
-                    name, data.astype(_DTYPES.get(name, self.dtype), copy=False)
+                    name, data.astype(DTYPES.get(name, self.dtype), copy=False)
                 )
                 attrs |= own
             own_dims = dims[name] if isinstance(dims, Mapping) else dims

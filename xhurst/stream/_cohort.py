@@ -1,7 +1,7 @@
 """Series of a stream that have had the same number of samples, and so move on together."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from xhurst.engine.tiles import Block
 from xhurst.estimators.flags import Flag
 from xhurst.estimators.local import Local
 from xhurst.estimators.running import running_mean
+from xhurst.stream._live import Live
 
 FIELDS = ("H", "stderr", "pairs", "flag", "H_mean")
 _CLOSED_UP = {"pairs": 0, "flag": int(Flag.MISSING_SAMPLE)}
@@ -38,6 +39,7 @@ class Cohort:
     seen: int
     history: History
     carry: Floats  # the sum and the count behind H_mean
+    live: Live = field(default_factory=Live)
 
     @classmethod
     def new(cls, size: int) -> "Cohort":
@@ -56,11 +58,12 @@ class Cohort:
         block = Block(
             [(self.seen, x), (self.seen - len(past), past)], 0, self.seen, stop, workers()
         )
-        fields = dict(zip(local.fields, local.run(block), strict=True))
+        history = self.history.followed_by(x, keep=estimators.reach)
+        found = self.live.run(local, block, self.history, history)
+        fields = dict(zip(local.fields, found, strict=True))
         fields["H_mean"], carry = running_mean(
             local.increments, estimators.segment, block, self.carry
         )
-        history = self.history.followed_by(x, keep=estimators.reach)
         return fields, replace(self, seen=stop, history=history, carry=carry)
 
 
@@ -75,8 +78,8 @@ def advance_closed(
         with np.errstate(invalid="ignore"):
             before = np.divide(*cohort.carry)
         fields, after = cohort.advance(x[rows, cohort.series], estimators)
-        for name, field in out.items():
-            field[rows, cohort.series] = fields[name]
+        for name, own in out.items():
+            own[rows, cohort.series] = fields[name]
         # The mean so far holds through a row that is closed up.
         means = np.concatenate([[before], fields["H_mean"]])
         out["H_mean"][:, cohort.series] = np.take_along_axis(

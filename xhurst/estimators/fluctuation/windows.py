@@ -12,7 +12,8 @@ from xhurst.engine.compiling import inline
 from xhurst.engine.segments import Segments
 from xhurst.engine.simd import Vector, load
 from xhurst.engine.summaries import Summariser
-from xhurst.engine.tiles import Block, Sweep, Tile, sweep, with_lanes
+from xhurst.engine.sweeps import Sweep, sweep
+from xhurst.engine.tiles import Block, Tile, with_lanes
 from xhurst.estimators.fluctuation.cutting import Cutter
 from xhurst.estimators.fluctuation.moments import Moments
 from xhurst.estimators.increments import Increments

@@ -45,7 +45,7 @@ class LinearizedTerms(Terms):
 
     def evaluate(self, tile: Tile, slots: Slots) -> tuple[Summary, Floats]:
         pairs = unbridged_pairs(tile, self.increments)
-        log_terms, logs = pairs.log_terms()
+        log_terms, logs = pairs.log_terms(tile)
         y = self._linearized(tile.whole(), pairs)
         steady = np.isfinite(y)
         y, logs = np.where(steady, y, log_terms), logs * ~steady
@@ -54,7 +54,7 @@ class LinearizedTerms(Terms):
     def _linearized(self, tile: Tile, pairs: Pairs) -> Floats:
         least = max(self.pilot.bandwidth // 2, self.pilot.degree + 1)
         enough = self.pilot.count(tile, pairs.weight, "count") >= least
-        fit = Fit(tile, self.pilot, pairs.weight, enough)
+        fit = Fit(tile, self.pilot, pairs.weight, lambda: enough)
         phi1, phi2 = fit.apply(pairs.fine), fit.apply(pairs.coarse)
         phi1[~(enough & (phi1 > 0) & (phi2 > 0))] = np.nan
         phi1, phi2 = delayed(phi1, self.lag), delayed(phi2, self.lag)

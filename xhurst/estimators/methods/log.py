@@ -3,10 +3,9 @@
 import numpy as np
 
 from xhurst.engine.arrays import Floats
-from xhurst.engine.fit import Fit
 from xhurst.engine.segments import Slots
 from xhurst.engine.tiles import Tile
-from xhurst.estimators.covariance import tau2
+from xhurst.estimators.covariance import times_tau2
 from xhurst.estimators.flags import Flag
 from xhurst.estimators.local import Estimate, Local, Predictor
 from xhurst.estimators.pairs import Pairs, unbridged_pairs
@@ -19,21 +18,26 @@ class LocalLog(Local):
 
     def estimate(self, tile: Tile) -> Estimate:
         pairs = unbridged_pairs(tile, self.increments)
-        y, weight = pairs.log_terms()
+        y, weight = pairs.log_terms(tile)
         support = self.support(tile, weight)
-        fit = Fit(tile, self.window, weight, support.needed)
-        H = fit.apply(y)
+        fit = self.fit(tile, weight, support)
+        H, k = fit.apply(y), self.increments.scale
+
+        def flag() -> Floats:
+            dropped = self.window.count(tile, pairs.weight - weight, "dropped")
+            return (dropped > 0) * float(Flag.ZEROS_DROPPED)
+
         return Estimate(
             H=H,
             pairs=pairs,
             support=support,
-            variance=lambda: tau2(H, self.increments.scale, logs=True) * fit.squared_weights(),
+            variance=lambda: times_tau2(fit.squared_weights(), H, tile.kept, k, logs=True),
             phi1=lambda: fit.mean_square(pairs.fine * weight),
-            flag=lambda: Flag.ZEROS_DROPPED.where(self.anywhere(tile, pairs.weight > weight)),
+            flag=flag,
         )
 
-    def predictor(self, pairs: Pairs, targets: ShortEstimates) -> Predictor:
-        y, weight = pairs.log_terms()
+    def predictor(self, tile: Tile, pairs: Pairs, targets: ShortEstimates) -> Predictor:
+        y, weight = pairs.log_terms(tile)
         return Predictor(weight, lambda fit: fit.apply(y))
 
 
@@ -42,7 +46,7 @@ class LogTerms(Terms):
 
     def evaluate(self, tile: Tile, slots: Slots) -> tuple[Summary, Floats]:
         pairs = unbridged_pairs(tile, self.increments)
-        y, weight = pairs.log_terms()
+        y, weight = pairs.log_terms(tile)
         return summarise_terms(slots, pairs, y, used=weight, logs=weight)
 
 

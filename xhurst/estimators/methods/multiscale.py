@@ -1,25 +1,31 @@
 """The multiscale method: generalised least squares of log V_a on 2 ln a, from `octaves`."""
 
+import math
 from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats
+from xhurst.engine.arrays import Bools, Floats
 from xhurst.engine.fit import Fit
+from xhurst.engine.grid import Grid
 from xhurst.engine.summaries import Sums
 from xhurst.engine.tiles import Tile
 from xhurst.engine.windows import Window
 from xhurst.estimators import local, overall
 from xhurst.estimators.lag_sums import LagSums
 from xhurst.estimators.octaves import octaves
+from xhurst.estimators.on_grid import OnGrid
 from xhurst.estimators.over_lags import OverLags, inflation
 from xhurst.estimators.pairs import Pairs, PairSums, pairs_of
 from xhurst.estimators.pooled_ratio import pooled_ratio
 from xhurst.estimators.short_windows import ShortEstimates, ShortWindows, short_reach
 
+_CELLS = 15  # at least, in a short window
 
-class LocalMultiscale(local.Local):
+
+class LocalMultiscale(OnGrid):
     """Estimate H on short windows, then smooth the estimates.
 
     Smoothing squares over the whole window would let its loudest part decide. Every short window
@@ -29,7 +35,13 @@ class LocalMultiscale(local.Local):
     @cached_property
     def short(self) -> ShortWindows:
         reach = short_reach(self.size, self.increments.scale, self.degree)
-        return ShortWindows(reach, self.increments)
+        # Cells so short that they move H by a small share of its error. They tell more where the
+        # weights end abruptly, and too much in a fit of higher degree.
+        tapers = self.side == "both" and self.kernel != "uniform"
+        cells = (2 * reach + 1) // (_CELLS if tapers else 2 * _CELLS)
+        exact = self.degree > 0 or self.kernel == "triangular"
+        step = 1 if exact or cells < 2 else cells - cells % 2
+        return ShortWindows(reach, self.increments, step)
 
     @cached_property
     def window(self) -> Window:
@@ -37,45 +49,70 @@ class LocalMultiscale(local.Local):
         return Window.of(self.size, self.side, self.kernel, self.degree, n)
 
     @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.window, self.side, self.short.step)
+
+    @cached_property
     def smoother(self) -> Window:
-        return self.short.smoother(self.window)
+        """The kernel over the short windows, each of which is counted at its last cell."""
+        k, step, extent = self.increments.scale, self.short.step, self.short.extent
+        rows = self.short.smoother(self.window)
+        centre = Fraction(2 * (extent - 2 * k) + sum(self.grid.served) - (step - 1), 2 * step)
+        first, last = self.grid.inside(before=2 * extent - 4 * k, after=0)
+        return replace(
+            rows,
+            first=max(first, math.ceil(centre + Fraction(rows.first, step))),
+            last=min(last, math.floor(centre + Fraction(rows.last, step))),
+            bandwidth=Fraction(rows.bandwidth, step),
+            centre=centre,
+        )
 
     @property
     def period(self) -> int:
-        return self.smoother.period
+        return self.smoother.period if self.degree else super().period
 
     @property
-    def margin(self) -> int:
-        return self.short.reach and self.short.reach + self.increments.first
+    def solved(self) -> int:
+        return 2 if self.level else 1
 
-    def estimate(self, tile: Tile) -> local.Estimate:
+    @property
+    def cell_reach(self) -> int:
+        return (self.increments.scale << self.short.lags) + 3 * self.grid.step
+
+    @property
+    def overhang(self) -> int:
+        return 2 * self.short.extent
+
+    def solve(self, tile: Tile, cells: Tile, top: int) -> list[Floats]:
         short, smoother = self.short, self.smoother
-        source = self.increments.source(tile, short.lags)
-        pairs = pairs_of(tile, self.increments, source)
-        support = self.support(tile, pairs.weight)
-        estimates = short.estimate(tile, source, pairs.weight)
-        fit = Fit(tile, smoother, estimates.weight, support.needed)
+
+        def needed() -> Bools:
+            # It is asked only for a degree over 0, and then each cell is a row.
+            due = np.zeros(cells.x.shape, bool)
+            due[:, tile.skip - top : tile.stop - top] = support.needed()[:, tile.skip : tile.stop]
+            return due
+
+        if self.degree:
+            support = self.support(tile, pairs_of(tile, self.increments).weight)
+        estimates = short.estimate(tile, cells, top)
+        fit = Fit(cells, smoother, estimates.weight, needed)
         H = fit.apply(estimates.weighted)
-
-        def variance() -> Floats:
-            # The increments of each lag, per valid pair.
-            mass = smoother.sum(tile, estimates.weight, "mass")
-            shares = tile.like("shares", short.lags)
-            for count, full, share in zip(estimates.counts, estimates.full, shares, strict=True):
-                smoother.sum(tile, count, share)
-                share /= full * mass
-            return short.tables.variance(H, shares) * fit.squared_weights() * self._variance_factor
-
-        def phi1() -> Floats:
-            return Fit(tile, self.window, pairs.weight, support.needed).mean_square(pairs.fine)
-
-        return local.Estimate(H=H, pairs=pairs, support=support, variance=variance, phi1=phi1)
+        if not self.level:
+            return [H]
+        # The increments of each lag, per valid pair.
+        shares = cells.like("shares", short.lags)
+        for counts, full, share in zip(estimates.counts, estimates.full, shares, strict=True):
+            np.divide(fit.level(counts), full, out=share)
+        variance = short.tables.variance(H, shares)
+        variance *= fit.squared_weights()
+        variance *= self._variance_factor / short.step
+        return [H, variance]
 
     @cached_property
     def _variance_factor(self) -> float:
-        return self.short.variance_factor(self.smoother)
+        return self.short.variance_factor(self.short.smoother(self.window))
 
-    def predictor(self, pairs: Pairs, targets: ShortEstimates) -> local.Predictor:
+    def predictor(self, tile: Tile, pairs: Pairs, targets: ShortEstimates) -> local.Predictor:
         return local.Predictor(targets.weight, lambda fit: fit.apply(targets.weighted))
 
     def held_out(self, reach: int) -> Window:

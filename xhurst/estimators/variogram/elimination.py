@@ -6,24 +6,12 @@ Eliminating the rows of C from
     | Xᵀ  P |
 
 leaves P − Xᵀ C⁻¹ X in the corner, and the pivots multiply to det C. The matrix is held in the lower
-triangle; the upper one takes the multipliers. The last axis holds WIDTH such matrices side by side.
+triangle; the upper one takes the multipliers. The last axis holds WIDE such matrices side by side.
 """
 
-from typing import Any
-
-from xhurst.engine import simd
 from xhurst.engine.arrays import Floats
 from xhurst.engine.compiling import inline
-from xhurst.engine.simd import Vector, fill, store
-
-# Several vectors at a time: the loops here are so short that with one, their upkeep dominates.
-WIDTH = 4 * simd.LANES
-
-
-@simd.primitive
-def load_wide(typing: Any, array: Any, index: Any) -> Any:
-    """Read the WIDTH lanes at an index tuple."""
-    return simd._loader(WIDTH, array, index)
+from xhurst.engine.simd import Vector, fill, load_wide, store
 
 
 @inline

@@ -11,8 +11,7 @@ import numpy as np
 from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.compiling import inline, kernel
 from xhurst.engine.memory import aligned
-from xhurst.engine.simd import store, where
-from xhurst.estimators.variogram.elimination import WIDTH, load_wide
+from xhurst.engine.simd import WIDE, load_wide, store, where
 from xhurst.estimators.variogram.lags import (
     LEAST_GROWTH,
     MOST_LAGS,
@@ -44,7 +43,7 @@ def fit_ladder(v: Variogram) -> Fitted:
     out, (chi2, lags) = Fitted.blank(v), np.zeros((2, v.V.shape[1]))
     models, blocks = library(unit)
     posterior = Posterior(*aligned((4, *models.H.shape)))
-    M, sums = aligned((size + 2, size + 2, WIDTH)), aligned((size, WIDTH))
+    M, sums = aligned((size + 2, size + 2, WIDE)), aligned((size, WIDE))
     _fit(v, unit, models, blocks, posterior, M, sums, out, chi2, lags)
     return out.tested(chi2, lags, parameters=2)
 
@@ -70,7 +69,7 @@ def _sum_curves(
     """Fill `sums` with the main models' weighted log E V_a, and return their weight in all."""
     mass = 0.0
     for j in range(len(sums)):
-        for lane in range(WIDTH):
+        for lane in range(WIDE):
             sums[j, lane] = 0.0
     for block in range(blocks):
         # Less `minor`, so that a model fades out of the curve and does not drop out.

@@ -7,7 +7,7 @@ import numpy as np
 
 from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.memory import aligned
-from xhurst.estimators.variogram.elimination import WIDTH
+from xhurst.engine.simd import WIDE
 from xhurst.estimators.variogram.families import FAMILIES, PLAIN, Family, Source
 from xhurst.estimators.variogram.lags import MOST_LAGS
 from xhurst.estimators.variogram.spectra import frequencies
@@ -35,7 +35,7 @@ class Models(NamedTuple):
 
 
 class Library(NamedTuple):
-    """Models in blocks of WIDTH, along the first and last axes, in order of the lags they need."""
+    """Models in blocks of WIDE, along the first and last axes, in order of the lags they need."""
 
     models: Models
     blocks: Ints  # by the octave of a series' longest lag: how many blocks apply to it
@@ -47,15 +47,15 @@ def library(unit: int) -> Library:
     parts = zip(*(_models(family, unit) for family in FAMILIES), strict=True)
     models = Models(*(np.concatenate([x.reshape(-1, *x.shape[2:]) for x in xs]) for xs in parts))
     applies = models.prior > 0
-    blocks = -(-applies.sum(axis=0) // WIDTH)
-    order = np.lexsort([models.H, -applies.sum(axis=1)])[: blocks[-1] * WIDTH]
-    filled = Models(*(x[np.resize(order, blocks[-1] * WIDTH)] for x in models))
+    blocks = -(-applies.sum(axis=0) // WIDE)
+    order = np.lexsort([models.H, -applies.sum(axis=1)])[: blocks[-1] * WIDE]
+    filled = Models(*(x[np.resize(order, blocks[-1] * WIDE)] for x in models))
     filled.prior[len(order) :] = 0
     return Library(Models(*map(_in_blocks, filled)), blocks)
 
 
 def _in_blocks(x: Floats) -> Floats:
-    x = np.moveaxis(x.reshape(-1, WIDTH, *x.shape[1:]), 1, -1)
+    x = np.moveaxis(x.reshape(-1, WIDE, *x.shape[1:]), 1, -1)
     out = aligned(x.shape)
     out[...] = x
     return out

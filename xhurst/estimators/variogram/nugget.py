@@ -5,7 +5,7 @@ At j octaves from the first lag used, the curve is written
     V₀ · (1 + rise · (1 + r + … + r^(j−1)))        r = 4^H
 
 which stays regular at H = 0, where A and −D both grow without bound. Gauss–Newton steps in
-log V₀, log rise and log r alternate with new weights, for WIDTH series side by side.
+log V₀, log rise and log r alternate with new weights, for WIDE series side by side.
 """
 
 import math
@@ -16,14 +16,12 @@ import numpy as np
 from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.compiling import inline, kernel
 from xhurst.engine.memory import aligned
-from xhurst.engine.simd import Vector, fill, store, where
+from xhurst.engine.simd import WIDE, Vector, fill, load_wide, store, where
 from xhurst.engine.simd_math import clamp, half_log2
 from xhurst.estimators.variogram.covariances import covariances, look_up
 from xhurst.estimators.variogram.elimination import (
-    WIDTH,
     clear_corner,
     eliminate,
-    load_wide,
     substitute,
 )
 from xhurst.estimators.variogram.lags import (
@@ -64,14 +62,14 @@ class _Lanes(NamedTuple):
     log_rise: Floats
 
 
-def fit_nugget(v: Variogram) -> Fitted:
+def fit_nugget(v: Variogram, tested: bool = True) -> Fitted:
     """Fit a power law plus a constant to all usable lags, of which it takes three."""
     v, size, unit = v.contiguous(), len(v.V), min(v.scale, LONGEST_UNIT)
     out, (chi2, lags) = Fitted.blank(v), np.zeros((2, v.V.shape[1]))
-    x, at = _Lags(*aligned((3, size, WIDTH))), _Lanes(*aligned((7, WIDTH)))
-    S, M = aligned((size * (size + 1) // 2, WIDTH)), aligned((size + 4, size + 4, WIDTH))
+    x, at = _Lags(*aligned((3, size, WIDE))), _Lanes(*aligned((7, WIDE)))
+    S, M = aligned((size * (size + 1) // 2, WIDE)), aligned((size + 4, size + 4, WIDE))
     _fit(v, unit, covariances(unit), x, at, S, M, out, chi2, lags)
-    return out.tested(chi2, lags, parameters=3)
+    return out.tested(chi2, lags, parameters=3) if tested else out
 
 
 @inline
@@ -164,22 +162,22 @@ def _fit(
     lags: Floats,
 ) -> None:
     size, series = v.V.shape
-    used, counts = np.empty((WIDTH, MOST_LAGS), np.intp), np.empty(WIDTH, np.intp)
-    for start in range(0, series, WIDTH):
-        for lane in range(WIDTH):
+    used, counts = np.empty((WIDE, MOST_LAGS), np.intp), np.empty(WIDE, np.intp)
+    for start in range(0, series, WIDE):
+        for lane in range(WIDE):
             counts[lane] = _read(v, start + lane, unit, used[lane], x, at, lane)
         for turn in range(_ROUNDS):
             if turn % 2 == 0:
                 store(at.H, (), half_log2(load_wide(at.r, ())))
                 store(at.log_rise, (), _log(load_wide(at.rise, ())))
-                for lane in range(WIDTH):
+                for lane in range(WIDE):
                     look_up(table, at.H[lane], at.log_rise[lane], S, lane)
             _linearise(M, S, x, at)
             eliminate(M, 0, size + 3, size + 4)
             substitute(M, size + 3, size, size + 3)
             _advance(M, size, at)
         store(at.H, (), half_log2(load_wide(at.r, ())))
-        for lane in range(WIDTH):
+        for lane in range(WIDE):
             if not counts[lane]:
                 continue
             s, first, last = start + lane, used[lane, 0], used[lane, counts[lane] - 1]

@@ -11,13 +11,11 @@ from typing import NamedTuple
 
 from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.compiling import inline
-from xhurst.engine.simd import Vector, fill, store, where
+from xhurst.engine.simd import WIDE, Vector, fill, load_wide, store, where
 from xhurst.engine.simd_math import clamp
 from xhurst.estimators.variogram.elimination import (
-    WIDTH,
     clear_corner,
     eliminate,
-    load_wide,
     substitute,
 )
 from xhurst.estimators.variogram.library import Models
@@ -84,7 +82,7 @@ def total(M: Floats, x: Vector) -> float:
     """Add up the lanes of x, with M as scratch."""
     store(M, (0, 0), x)
     result = 0.0
-    for lane in range(WIDTH):
+    for lane in range(WIDE):
         result += M[0, 0, lane]
     return result
 
@@ -102,7 +100,7 @@ def weigh(M: Floats, m: Models, blocks: int, x: Series, p: Posterior) -> float:
         for _ in range(6):
             squared *= squared
         store(p.weight, (block,), squared / determinant)
-        for lane in range(WIDTH):
+        for lane in range(WIDE):
             p.weight[block, lane] = math.sqrt(p.weight[block, lane])
         weight = load_wide(m.prior, (block, longest)) * load_wide(p.weight, (block,))
         mass, greatest = mass + weight, where(weight > greatest, weight, greatest)
@@ -115,7 +113,7 @@ def weigh(M: Floats, m: Models, blocks: int, x: Series, p: Posterior) -> float:
         store(p.weight, (block,), load_wide(p.weight, (block,)) * each)
     store(M, (0, 0), greatest)
     most = 0.0
-    for lane in range(WIDTH):
+    for lane in range(WIDE):
         most = max(most, M[0, 0, lane])
     return most * each
 

@@ -1,4 +1,4 @@
-"""Coverage and size of the local error bars, and the bias of rounded prices.
+"""Coverage and size of the local error bars, also of the nugget under distortions.
 
 Run: python -m tests.studies.intervals
 """
@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 
 import xhurst
+from tests import distortions
 from tests.measure import table
 from tests.scenarios import covered, scenario
 
@@ -41,37 +42,32 @@ def coverage():
 
 def precision():
     print("### Standard deviation of the estimate on Brownian motion\n")
-    rows = []
+    rows, local, overall = [], (*METHODS, "nugget"), ("ratio", "multiscale", "auto")
     for n in 101, 501, 2001, 10_001:
         paths = xhurst.simulate.fbm(n + 4, 0.5, size={"path": 2000}, seed=n)
-        middle = [paths.hurst.local(window=n, method=m, clip=False)[:, n // 2 + 4] for m in METHODS]
-        whole = [paths.hurst.overall(method=m, clip=False) for m in ("ratio", "multiscale")]
+        middle = [paths.hurst.local(window=n, method=m, clip=False)[:, n // 2 + 4] for m in local]
+        whole = [paths.hurst.overall(method=m, clip=False) for m in overall]
         rows.append([f"{n:,}", *(f"{H.std():.3f}" for H in middle + whole)])
-    names = [f"`local`, {m}" for m in METHODS] + ["`overall`, ratio", "`overall`, multiscale"]
+    names = [f"`local`, {m}" for m in local] + [f"`overall`, {m}" for m in overall]
     table(["window or length", *names], rows)
 
 
-def ticks():
-    print("### Mean estimate for a random walk rounded to a tick\n")
-    paths, scales = (
-        xhurst.simulate.fgn(20_000, 0.5, size={"path": 100}, seed=0).cumsum("time"),
-        [1, 4, 16, 64],
-    )
-    rows = [
-        [
-            tick,
-            *(
-                f"{H:.3f}"
-                for H in np.round(paths / tick).hurst.scaling(scales=scales).mean("path").values
-            ),
-        ]
-        for tick in (0.5, 1, 2, 4)
-    ]
-    table(["tick / standard deviation of a step", *(f"scale {k}" for k in scales)], rows)
+def nugget():
+    print('### `local(method="nugget", window=2001)` on distorted random walks\n')
+    rows = []
+    for seed, name in enumerate(
+        ["fBm 0.5", "walk + noise 1", "walk rounded to 2", "walk, means of 4"]
+    ):
+        paths, H = distortions.simulate(name, 20_000, 200, seed)
+        result = xhurst.local(paths, method="nugget", window=2001, full=True, step=100)
+        error = result.H - H
+        figures = f"{error.mean():+.3f}", f"{np.sqrt((error**2).mean()):.3f}"
+        rows.append([name, *figures, f"{100 * covered(result, H):.1f}"])
+    table(["series", "bias", "RMSE", "covered (%)"], rows)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xhurst.HurstWarning)
     coverage()
     precision()
-    ticks()
+    nugget()

@@ -14,7 +14,8 @@ from xhurst.engine.arrays import Floats
 from xhurst.engine.summaries import Sums
 from xhurst.estimators.increments import Allows
 from xhurst.estimators.methods import OVERALL
-from xhurst.estimators.over_lags import MOST_LAGS, FitOfVariogram
+from xhurst.estimators.over_lags import FitOfVariogram
+from xhurst.estimators.variogram.lags import MOST_LAGS
 from xhurst.labels.containers import Data
 
 

@@ -21,7 +21,7 @@ _DOUBTS = {
     Flag.CLIPPED_HIGH: "H reads over 1, and is clipped",
 }
 DOUBTFUL = sum(_DOUBTS)
-_COMMON = 0.05  # the share of series from which a flag gets a note
+_COMMON = 0.03  # the share of series from which a flag gets a note
 _STYLE = {"color": EMPHASIS, "fontsize": 9, "ha": "left", "parse_math": False}
 _BOX = {"facecolor": "white", "alpha": 0.85, "linewidth": 0}
 KINDS = {"path": "a path", "price": "a price", "noise": "noise"}

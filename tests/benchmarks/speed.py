@@ -1,9 +1,16 @@
-"""Speed and memory in memory, as ratios within one run. Run: python -m tests.benchmarks.speed"""
+"""Speed and memory in memory, as ratios within one run.
 
+Run: python -m tests.benchmarks.speed [part ...]
+For AVX2 alone, set NUMBA_CPU_NAME=haswell and NUMBA_CPU_FEATURES=+avx2,+fma.
+"""
+
+import itertools
 import sys
 import tracemalloc
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from unittest import mock
 
 import dask
 import numba
@@ -12,135 +19,160 @@ import numpy as np
 import xarray as xr
 
 import xhurst
-from tests.measure import by_convolution, race, table
+from tests.measure import race, table
 
 RNG = np.random.default_rng(0)
+KINDS = "path", "price", "noise"
+
+
+def layouts(values):
+    """The same series, stored with time last and with time first."""
+    last = xr.DataArray(values, dims=["series", "time"])
+    return last, last.T.copy(data=np.ascontiguousarray(last.T))
 
 
 def walks(series, n):
-    """The same random walks, stored with time last and with time first."""
-    last = xr.DataArray(RNG.normal(size=(series, n)).cumsum(axis=1), dims=["series", "time"])
-    return {"time last": last, "time first": last.T.copy(data=np.ascontiguousarray(last.T))}
+    return layouts(RNG.normal(size=(series, n)).cumsum(axis=1))
 
 
 def local(x, window=501, **options):
     return partial(xhurst.local, x, window=window, **options)
 
 
-def compare(title, base, others, repeats=15):
-    """Yield a row for each of `others`, a name → (function, the most that its ratio should be)."""
-    times = race({title: base} | {name: call for name, (call, _) in others.items()}, repeats)
-    for name, (_, target) in others.items():
-        shown = f"{1e3 * times[name]:.0f}", title, f"{1e3 * times[title]:.0f}"
-        yield name, *shown, f"{times[name] / times[title]:.2f}", f"≤ {target}" if target else ""
+def overall(x, **options):
+    return partial(xhurst.overall, x, **options)
 
 
-def kernel():
-    data = walks(1000, 10_000)
-    values = data["time last"].values
-    ours = {f"`local`, {layout}": (local(x), 1.5) for layout, x in data.items()}
-    yield from compare("`numbagg.move_var`", lambda: numbagg.move_var(values, window=501), ours)
-    ours = {name: (call, round(1 / 6, 2)) for name, (call, _) in ours.items()}
-    yield from compare("by `oaconvolve`", lambda: by_convolution(values, 501, 1), ours, 5)
-    for layout, x in data.items():
-        yield from compare(
-            "window 51", local(x, 51), {f"window 5,001, {layout}": (local(x, 5001), 1.5)}
-        )
+CALLS = {
+    "`local`": local,
+    "`clip=False`": partial(local, clip=False),
+    "`scale=32`": partial(local, scale=32),
+    "`full=True`": partial(local, full=True),
+    "`degree=1`": partial(local, degree=1),
+    '`"log"`': partial(local, method="log"),
+    '`"multiscale"`': partial(local, method="multiscale"),
+    '`"multiscale"`, full': partial(local, method="multiscale", full=True),
+    '`"multiscale"`, full, `step=50`': partial(local, method="multiscale", full=True, step=50),
+    '`"nugget"`, full': partial(local, method="nugget", full=True),
+    "`overall`": overall,
+    '`overall`, `"auto"`, full': partial(overall, method="auto", full=True),
+    "`scaling`": lambda x, **options: partial(xhurst.scaling, x, **options),
+    "`integrated`": lambda x, **options: partial(xhurst.integrated, x, **options),
+    "`constancy_test`": lambda x, **options: partial(xhurst.constancy_test, x, **options),
+}
 
 
-def variants():
-    for layout, x in walks(1000, 10_000).items():
-        land = xr.DataArray(RNG.random(1000) < 0.3, dims="series")
-        calls = {
-            "5 % missing": (local(x.where(RNG.random(x.shape) >= 0.05)), 2),
-            "30 % land": (local(x.where(~land)), 2),
-            "multiscale": (local(x, method="multiscale"), 8),
-        }
-        if layout == "time last":
-            calls["log"] = local(x, method="log"), None
-            calls["degree 1"] = local(x, degree=1), None
-            calls["`full=True`"] = local(x, full=True), None
-        yield from compare("`local`", local(x), {f"{k}, {layout}": v for k, v in calls.items()}, 7)
+def calls():
+    """Each call's time over that of `numbagg.move_var`, with time last / first."""
+    steps = RNG.normal(size=(1000, 10_000))
+    path = steps.cumsum(axis=1)
+    data = dict(zip(KINDS, map(layouts, (path, 50 * np.exp(path / 100), steps)), strict=True))
+    rows = []
+    for name, call in CALLS.items():
+        each = {(k, i): call(data[k][i], kind=k) for k, i in itertools.product(KINDS, (0, 1))}
+        times = race({"": partial(numbagg.move_var, path, window=501)} | each, 5)
+        ratios = [" / ".join(f"{times[k, i] / times['']:.1f}" for i in (0, 1)) for k in KINDS]
+        rows.append([name, *ratios, f"{1e3 * times['']:.0f}"])
+    table(["call", *KINDS, "`move_var`, ms"], rows)
 
 
-def time_axis():
-    x = walks(1, 10**7)["time last"][0]
-    stamped = x.assign_coords(time=np.arange(10**7).astype("M8[s]"))
+def compare(title, base, others, repeats=9):
+    times = race({title: base} | others, repeats)
+    for name in others:
+        yield name, f"{1e3 * times[name]:.3g}", title, f"{times[name] / times[title]:.2f}"
+
+
+def shapes():
+    x, _ = walks(1000, 10_000)
+    land = xr.DataArray(RNG.random(1000) < 0.3, dims="series")
     yield from compare(
-        "no coordinate", local(x), {"one series with 10⁷ stamps": (local(stamped), 1.2)}
+        "`local`",
+        local(x),
+        {
+            "window 5,001": local(x, 5001),
+            "5 % missing": local(x.where(RNG.random(x.shape) >= 0.05)),
+            "30 % land": local(x.where(~land)),
+        },
+    )
+    x = walks(1, 4 * 10**7)[0][0]
+    longer = {f"one series, window {w:,}": local(x, w) for w in (50_001, 10**7 + 1)}
+    yield from compare("window 501", local(x), longer, 3)
+    x, _ = walks(20_000, 500)
+    auto = {'`"auto"`, full, on 20,000 × 500': overall(x, method="auto", full=True)}
+    yield from compare("`move_var`", partial(numbagg.move_var, x.values, window=251), auto, 3)
+
+
+def overheads():
+    x, _ = walks(1000, 10_000)
+
+    def unchecked():
+        with mock.patch("xhurst.analysis.common.calls.give_advice"):
+            local(x)()
+
+    yield from compare("without them", unchecked, {"`local`, with the checks": local(x)}, 25)
+    small = x[0, :1000]
+    rolling = small.rolling(time=101, center=True).var
+    yield from compare(
+        "xarray's rolling variance", rolling, {"1,000 samples": local(small, 101)}, 200
     )
 
 
-def long_windows():
-    x = walks(1, 4 * 10**7)["time last"][0]
-    calls = {f"one series, window {w:,}": (local(x, w), None) for w in (50_001, 500_001, 10**7 + 1)}
-    yield from compare("window 501", local(x), calls, 5)
+def ticking(series, window, method, ticks):
+    """Return a function that gives a filled stream some ticks, rebuilding its sums beforehand."""
+    x = walks(series, window + 1 + 4 * ticks)[0].squeeze()
+    stream, rows = xhurst.Stream(window=window, method=method), iter(range(window + 1, 10**9))
+    for part in slice(window), slice(window, window + 1):
+        stream.update(x.isel(time=part))
+    return lambda: [stream.update(x.isel(time=[next(rows)])) for _ in range(ticks)]
 
 
-def inference():
-    for layout, x in walks(10_000, 2000).items():
-        calls = {
-            name: (getattr(x.hurst, name), 1)
-            for name in ("overall", "integrated", "constancy_test")
-        }
-        for null in "linear", "increasing":
-            calls[f'goodness_of_fit("{null}")'] = partial(x.hurst.goodness_of_fit, null), 10
-        yield from compare(
-            "`local`", x.hurst.local, {f"`{k}`, {layout}": v for k, v in calls.items()}, 7
-        )
+def streams():
+    """The mean time of a tick, over enough of them to pay for all that is done now and then."""
+    rows = []
+    for method in "ratio", "log", "multiscale", "nugget":
+        cases = {(1, 500): 500, (1000, 500): 500, (1000, 5000): 2500}
+        times = race({case: ticking(*case, method, ticks) for case, ticks in cases.items()}, 2)
+        rows.append([f'`"{method}"`', *(f"{1e3 * times[c] / cases[c]:.2f}" for c in cases)])
+    table(["ms per tick", "1 series, window 500", "1,000, window 500", "1,000, window 5,000"], rows)
 
 
-def large():
-    many = walks(4000, 10_000)
-    return {f"4,000 series, {k}": x for k, x in many.items()} | {
-        "one series": walks(1, 4 * 10**7)["time last"][0]
-    }
-
-
-def cores():
+def scaling_out():
     def on_two(call):
         with dask.config.set(num_workers=2):
             call()
 
-    for name, x in large().items():
-        two = partial(on_two, local(x)), round(1 / 1.7, 2)
-        yield from compare("one core", local(x), {f"two cores, {name}": two}, 40)
-    # What the machine's memory allows: a copy, too, reads as much and writes as much.
-    with ThreadPoolExecutor(2) as pool:
-        halves = np.array_split(x.values, 2)
-        copies = {"two cores, a plain copy": (lambda: list(pool.map(np.copy, halves)), None)}
-        yield from compare("one core", x.values.copy, copies, 40)
-
-
-def through_dask():
-    for name, x in large().items():
-        # Blocks of 32 MB, each contiguous as if read from a file, and cut along time too.
-        chunks = {"series": 800, "time": 5000} if x.ndim == 2 else {"time": 4 * 10**6}
-        lazy = x.chunk(chunks)
-        lazy = lazy.copy(data=lazy.data.map_blocks(np.ascontiguousarray)).persist()
-        calls = {
-            f"Dask, `persist`, {name}": (lambda lazy=lazy: local(lazy)().persist(), 1.3),
-            f"Dask, `compute`, {name}": (lambda lazy=lazy: local(lazy)().compute(), None),
-        }
-        yield from compare("in memory", local(x), calls, 25)
+    x, _ = walks(4000, 10_000)
+    # Blocks of 32 MB, each contiguous as if read from a file, and cut along time too.
+    lazy = x.chunk(series=800, time=5000)
+    lazy = lazy.copy(data=lazy.data.map_blocks(np.ascontiguousarray)).persist()
+    others = {
+        "two cores": partial(on_two, local(x)),
+        "Dask, `persist`": lambda: local(lazy)().persist(),
+        "Dask, `compute`": lambda: local(lazy)().compute(),
+    }
+    yield from compare("one core, in memory", local(x), others, 15)
 
 
 def memory():
-    for layout, x in walks(1000, 10_000).items():
-        tracemalloc.start()
-        with ThreadPoolExecutor(1) as pool:  # a new thread has no scratch left from earlier calls
-            result = pool.submit(local(x)).result()
-        extra = tracemalloc.get_traced_memory()[1] - result.nbytes
-        tracemalloc.stop()
-        sizes = f"{extra / 1e6:.1f} MB", "the input", f"{x.nbytes / 1e6:.0f} MB"
-        yield f"memory beyond the result, {layout}", *sizes, f"{extra / x.nbytes:.2f}", "≤ 0.25"
+    x, _ = walks(1000, 10_000)
+    tracemalloc.start()
+    with ThreadPoolExecutor(1) as pool:  # a new thread has no scratch left from earlier calls
+        result = pool.submit(local(x)).result()
+    extra = tracemalloc.get_traced_memory()[1] - result.nbytes
+    tracemalloc.stop()
+    yield (
+        "memory beyond the result",
+        f"{extra / 1e6:.1f} MB",
+        "the input",
+        f"{extra / x.nbytes:.2f}",
+    )
 
 
 if __name__ == "__main__":
     numba.set_num_threads(1)
     dask.config.set(num_workers=1)
-    parts = [kernel, memory, variants, time_axis, long_windows, inference, cores, through_dask]
-    rows = [
-        row for part in parts if part.__name__ in sys.argv or len(sys.argv) == 1 for row in part()
-    ]
-    table(["call", "ms", "against", "ms", "ratio", "target"], rows)
+    warnings.simplefilter("ignore", xhurst.HurstWarning)
+    parts = calls, streams, shapes, overheads, scaling_out, memory
+    wanted = [part for part in parts if part.__name__ in sys.argv or len(sys.argv) == 1]
+    if rows := [row for part in wanted for row in part() or ()]:
+        table(["case", "ms", "against", "ratio"], rows)

@@ -25,5 +25,5 @@ def seconds(cache):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         cold, warm = seconds(folder), min(seconds(folder) for _ in range(5))
-    rows = [["cold", f"{cold:.1f}", "≤ 10"], ["warm", f"{warm:.2f}", "≤ 1"]]
-    table(["cache", "seconds beyond importing xarray and Dask", "target"], rows)
+    rows = [["cold", f"{cold:.1f}"], ["warm", f"{warm:.2f}"]]
+    table(["cache", "seconds beyond importing xarray and Dask"], rows)

@@ -99,6 +99,11 @@ def test_a_warning_is_given_once_and_printed_and_h_is_not_pinned():
     assert figure.axes[2].get_ylim()[1] > 1.1
 
 
+def test_a_changing_h_qualifies_the_headline_without_a_warning():
+    x = xhurst.simulate.ito_mbm(8000, lambda u: np.where(u < 0.6, 0.7, 0.3), seed=1)
+    assert "loud part of the record" in x.hurst.plot().get_supxlabel()
+
+
 def test_lazy_data_gets_its_note_from_the_flags():
     figure = short_memory().chunk(time=7000).hurst.plot(kind="noise")
     assert "H depends on the scale" in figure.get_supxlabel()

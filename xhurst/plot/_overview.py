@@ -83,6 +83,10 @@ def overview(
             raise ValueError(f"ax must hold {count} axes for this data.")
         found = survey_one(x, dim, window, settings) if single else survey_many(x, dim, settings)
         remarks[:] = _notes.distinct(remarks)
+        notes = _notes.gists(remarks, found.whole, named=not isinstance(x, xr.DataArray))
+        if single:
+            # It qualifies the headline, so it is printed; but its remedy, H(t), is in the figure.
+            remarks[:] = [remark for remark in remarks if "a loud part" not in remark.lower()]
 
     if own_figure := ax is None:
         shape, height = (
@@ -93,7 +97,6 @@ def overview(
     headline = (
         _one.draw(panels, found) if isinstance(found, OneSeries) else _many.draw(panels, found)
     )
-    notes = _notes.gists(remarks, found.whole, named=not isinstance(x, xr.DataArray))
     (_notes.around if own_figure else _notes.within)(panels, headline, notes)
     return panels[0].figure
 

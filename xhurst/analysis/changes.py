@@ -54,7 +54,7 @@ def changes(
         As in `integrated`.
     segment : int or duration, optional
         The length of the segments, at whose ends changes are placed. A regime has at least three.
-        At scale 1 the default is 32 from n = 400 to 15,000, and about 1.6 n^(1/3) beyond.
+        At scale 1 the default is about 1.3 n^(1/3), and at least 16 from n = 164.
 
     Returns
     -------

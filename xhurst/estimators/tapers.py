@@ -15,6 +15,7 @@ import scipy
 from numpy.polynomial import polynomial
 
 from xhurst.engine.arrays import Floats, Ints
+from xhurst.engine.compiling import inline
 from xhurst.estimators.covariance import NODES, SLOPE, offsets, rho
 from xhurst.estimators.octaves import octaves
 
@@ -31,6 +32,14 @@ class Spread(NamedTuple):
 
     def at(self, H: Floats) -> "Spread":
         return Spread(*(np.interp(H, GRID, table) for table in self))
+
+
+@inline
+def spread_at(table: Floats, H: float) -> float:
+    """Read one field of a Spread, inside a kernel."""
+    place = min(max(H, 0.0), 1.0) * (len(table) - 1)
+    i = min(int(place), len(table) - 2)
+    return table[i] + (table[i + 1] - table[i]) * (place - i)
 
 
 @dataclass(frozen=True)

@@ -61,9 +61,9 @@ class Terms(Summariser):
         """Do as `term_variance`, for this method's terms."""
         return term_variance(summary, self.increments.scale, robust)
 
-    def dependence(self, H: Floats) -> Floats:
-        """Return the factor by which the tests allow for the correlation of segments."""
-        return np.ones_like(H)
+    def dependence(self, H: Floats) -> Floats | None:
+        """Return how many segments are worth one independent one; None if they count as such."""
+        return None
 
     @property
     def tapers(self) -> Tapers:

@@ -19,7 +19,7 @@ FIELDS = ("count", *PER_CHANGE, *PER_REGIME, "pairs", "flag")
 
 def usual_length(N: int, k: int) -> int:
     """Return the default length of a segment, which sets how finely a change is placed."""
-    return k * max(8, min(32, N // k // 12), 8 * int(math.cbrt(N / k) / 5))
+    return k * max(8, min(16, N // k // 10), 4 * int(math.cbrt(N / k) / 3))
 
 
 @dataclass(frozen=True, kw_only=True)

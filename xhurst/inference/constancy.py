@@ -1,9 +1,11 @@
 """The CUSUM test of a constant H, on the means of the segments."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from xhurst.engine.arrays import Floats
 from xhurst.engine.summaries import Sums
@@ -33,9 +35,10 @@ class Constancy:
         K = np.count_nonzero(count, axis=1)
         centred = summary.mean - H[:, None]
         weighted = count * centred
+        dependence = self.terms.dependence(H)
+        factor = np.ones_like(H) if dependence is None else dependence
         if self.robust:
-            variance = np.einsum("ij,ij->i", weighted, centred) / (K - 1) * total
-            variance *= self.terms.dependence(H)
+            variance = np.einsum("ij,ij->i", weighted, centred) / (K - 1) * total * factor
             steps = count
         else:
             steps = count * self.terms.variance(summary, robust=False)[0]
@@ -51,23 +54,42 @@ class Constancy:
             pvalue = np.full(len(place), np.nan)
             for i in np.flatnonzero(~undefined):
                 used = count[i] > 0
-                law = self._simulate(self.draws, count[i, used], steps[i, used])
+                law = self._simulate(self.draws, count[i, used], steps[i, used], factor[i])
                 pvalue[i] = (1 + np.count_nonzero(law >= statistic[i])) / (1 + self.draws)
         else:
-            pvalue = scipy.special.kolmogorov(statistic + OVERSHOOT / np.sqrt(K))
+            score = statistic
+            if self.robust and dependence is not None:
+                score = _normal_score(statistic, (K - 1) / dependence)
+            pvalue = scipy.special.kolmogorov(score + OVERSHOOT / np.sqrt(K / factor))
         before = np.einsum("ij,ij->i", count, np.arange(count.shape[1]) <= place[:, None])
         results = statistic, pvalue, place, H + peak / before, H - peak / (total - before)
         flag = summary_flag(self.terms, summary, few, undefined)
         return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
 
-    def _simulate(self, draws: int, count: Floats, variance: Floats) -> Floats:
+    def _simulate(self, draws: int, count: Floats, variance: Floats, dependence: float) -> Floats:
         """Draw sup |W(Σ(u)) − u W(Σ(1))| at the segments' ends, scaled as the statistic is."""
         rng, batch, law = np.random.default_rng(self.seed), max(1, (1 << 18) // len(count)), []
+        # Each draw is shared with as many neighbours as gives the segments their dependence.
+        shared = math.ceil(dependence)
+        shares = _shares(dependence, shared)
         for done in range(0, draws, batch):
-            steps = rng.standard_normal((min(batch, draws - done), len(count))) * np.sqrt(variance)
+            normal = rng.standard_normal((min(batch, draws - done), len(count) + shared - 1))
+            steps = sliding_window_view(normal, shared, axis=1) @ shares * np.sqrt(variance)
             steps -= steps.sum(axis=1, keepdims=True) * (count / count.sum())
             spread = variance.sum()
             if self.robust:
-                spread = steps**2 @ (count.sum() / count) / (len(count) - 1)
+                spread = steps**2 @ (count.sum() / count) / (len(count) - 1) * dependence
             law.append(abs(np.cumsum(steps, axis=1)).max(axis=1) / np.sqrt(spread))
         return np.concatenate(law)
+
+
+def _normal_score(statistic: Floats, freedom: Floats) -> Floats:
+    """Undo the lighter tail of a statistic whose spread includes the step that it measures."""
+    explained = np.minimum(4 * statistic**2 / freedom, 1 - 1e-16)
+    return np.sqrt(-np.maximum(freedom - 1, 0) * np.log1p(-explained)) / 2
+
+
+def _shares(dependence: float, count: int) -> Floats:
+    """Return shares that add up to 1, and their squares to 1 / dependence: all but one equal."""
+    last = (1 - math.sqrt((count - 1) * (count / dependence - 1))) / count
+    return np.append(np.full(count - 1, (1 - last) / max(count - 1, 1)), last)

@@ -15,7 +15,7 @@ import numpy as np
 
 from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.compiling import inline, kernel
-from xhurst.estimators.tapers import Spread
+from xhurst.estimators.tapers import Spread, spread_at
 from xhurst.inference.scans import run_chance, split_chance
 
 SHORTEST = 3  # values in a regime: a spike or a jump can spoil two
@@ -50,13 +50,6 @@ class Found(NamedTuple):
 @inline
 def _mean(v: Values, start: int, stop: int) -> float:
     return (v.total[stop] - v.total[start]) / (v.mass[stop] - v.mass[start])
-
-
-@inline
-def _at(table: Floats, H: float) -> float:
-    place = min(max(H, 0.0), 1.0) * (len(table) - 1)
-    i = min(int(place), len(table) - 2)
-    return table[i] + (table[i + 1] - table[i]) * (place - i)
 
 
 @inline
@@ -105,7 +98,7 @@ def _steps(v: Values, cuts: Ints, regimes: int) -> float:
         own = 0.0
         for i in range(cuts[r] + 1, cuts[r + 1]):
             own += _step(v, i)
-        total += own / _at(v.spread.step, _mean(v, cuts[r], cuts[r + 1]))
+        total += own / spread_at(v.spread.step, _mean(v, cuts[r], cuts[r + 1]))
     return total
 
 
@@ -123,7 +116,7 @@ def _search(
     size, H, differences = stop - start, _mean(v, start, stop), len(v.y) - regimes
     if size < 2 * SHORTEST:
         return 0, 0
-    usual, long_run = _at(v.spread.step, H), _at(v.spread.long_run, H)
+    usual, long_run = spread_at(v.spread.step, H), spread_at(v.spread.long_run, H)
     # The differences across the new cuts are no part of the noise.
     cut, gain = _best_cut(v, start, stop)
     variance = long_run * (steps - _step(v, cut) / usual) / (differences - 1)
@@ -192,7 +185,9 @@ def _prune(v: Values, alpha: float, most: int, cuts: Ints, regimes: int) -> tupl
         weakest, least = 1, math.inf
         for r in range(1, regimes):
             start, stop = cuts[r - 1], cuts[r + 1]
-            t2 = _gain(v, start, cuts[r], stop) / _at(v.spread.long_run, _mean(v, start, stop))
+            t2 = _gain(v, start, cuts[r], stop) / spread_at(
+                v.spread.long_run, _mean(v, start, stop)
+            )
             if t2 < least:
                 weakest, least = r, t2
         size = cuts[weakest + 1] - cuts[weakest - 1]
@@ -214,7 +209,7 @@ def _locate(
 ) -> tuple[int, int, int]:
     """Return the median and the interval of a cut's place, from its likelihood."""
     best, most = _best_cut(v, start, stop)
-    variance = dispersion * _at(
+    variance = dispersion * spread_at(
         v.spread.long_run, (_mean(v, start, best) + _mean(v, best, stop)) / 2
     )
     low, high, total = start + SHORTEST, stop - SHORTEST, 0.0
@@ -300,4 +295,4 @@ def segment(
         for r in range(regimes):
             out.H[s, r] = H = _mean(raw, cuts[r], cuts[r + 1])
             count = mass[cuts[r + 1]] - mass[cuts[r]]
-            out.stderr[s, r] = math.sqrt(dispersion * _at(spread.long_run, H) / count)
+            out.stderr[s, r] = math.sqrt(dispersion * spread_at(spread.long_run, H) / count)

@@ -20,7 +20,6 @@ from xhurst.estimators.pairs import PairSums, sum_pairs
 from xhurst.estimators.tapers import Tapers, tapers
 from xhurst.estimators.terms import Summary, Terms, nearby_mean, term_variance
 
-SEGMENT = 32  # times the scale: the shortest that has all the lags
 _LAGS = 4
 _FLAT = float(Flag.FLAT)
 _LONE = 1.2704  # −E ln Z²
@@ -44,12 +43,12 @@ class MultiscaleTerms(Terms):
     @staticmethod
     def usual_length(N: int, k: int) -> int:
         # As √N, which keeps the bias that heavy tails leave a small part of the standard error.
-        return k * max(8, min(SEGMENT, N // k // 12), math.isqrt(N // k))
+        return k * max(8, min(16, N // k // 10), math.isqrt(N // k))
 
     @property
     def tapers(self) -> Tapers:
         k, m = self.increments.scale, self.segments.length
-        return tapers(k, m, lag_count(m * 2 ** (_LAGS - 1) // SEGMENT, k, _LAGS))
+        return tapers(k, m, lag_count(m // 2, k, _LAGS))
 
     @property
     def lead(self) -> int:

@@ -1,4 +1,4 @@
-"""Follow two stock indices month by month, with a restart on the way."""
+"""Follow two stock indices month by month, with a restart on the way, and watch for alarms."""
 
 import tempfile
 from pathlib import Path
@@ -15,10 +15,15 @@ closes = {"S&P 500": arch.data.sp500.load()["Close"], "Nasdaq": arch.data.nasdaq
 prices = xr.DataArray(pd.DataFrame(closes), dims=["time", "market"])
 settings = {"window": 500, "kind": "price", "method": "multiscale"}
 
-stream = xhurst.Stream(freq="B", **settings)  # "B": weekends and holidays are not gaps
+# "B": weekends and holidays are not gaps. A false alarm comes once in 10,000 days of a market,
+# which is about once in this whole record.
+stream = xhurst.Stream(freq="B", alarm=10_000, **settings)
 estimates = []
 for month, block in prices.resample(time="MS"):  # stands in for a live feed
-    estimates.append(stream.update(block))
+    estimates.append(result := stream.update(block))
+    for (day, market), sign in result.alarm.to_series().items():
+        if sign:
+            print(f"Alarm on {day:%Y-%m-%d}: H of the {market} {'rose' if sign > 0 else 'fell'}")
 
     if month == np.datetime64("2010-06"):
         with tempfile.TemporaryDirectory() as folder:

@@ -60,6 +60,18 @@ def hill(u):
     return 0.2 + 0.6 * np.sin(np.pi * u)
 
 
+def stepped(n, levels, cuts, count, seed):
+    """Return paths without a coordinate, whose H takes the next level at each cut."""
+    H = np.asarray(levels)[np.searchsorted(cuts, np.arange(n), "right")]
+    return xhurst.simulate.ito_mbm(n, H, size={"path": count}, seed=seed).drop_vars("time")
+
+
+def delays(alarm, cut):
+    """The samples from a change to the next alarm in each path; infinite without one."""
+    after = alarm.values[:, cut:] != 0
+    return np.where(after.any(axis=1), after.argmax(axis=1) + 1, np.inf)
+
+
 def rejected(test):
     """The share rejected at 5 %, of the series that have a p-value."""
     return float((test.pvalue < 0.05).sum() / test.pvalue.count())

@@ -23,7 +23,7 @@ def code(page):
     [
         ("quickstart", "does H change? p = 0.28"),
         ("zarr_cluster", "of 1,813 series"),
-        ("live_stream", "Restarted"),
+        ("live_stream", "Alarm on 2008-10"),
     ],
 )
 def test_script(script, expected, tmp_path):

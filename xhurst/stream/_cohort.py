@@ -12,10 +12,11 @@ from xhurst.engine.tiles import Block
 from xhurst.estimators.flags import Flag
 from xhurst.estimators.local import Local
 from xhurst.estimators.running import running_mean
+from xhurst.inference.alarms import Alarm
 from xhurst.stream._live import Live
 
 FIELDS = ("H", "stderr", "pairs", "flag", "H_mean")
-_CLOSED_UP = {"pairs": 0, "flag": int(Flag.MISSING_SAMPLE)}
+_CLOSED_UP = {"pairs": 0, "alarm": 0, "flag": int(Flag.MISSING_SAMPLE)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,11 +25,17 @@ class Estimators:
 
     local: Local
     segment: int
+    alarm: Alarm | None = None
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return (*FIELDS, "alarm") if self.alarm else FIELDS
 
     @property
     def reach(self) -> int:
         """How many samples they need before a block."""
-        return max(self.local.halo[0], self.segment + self.local.increments.first)
+        own = self.alarm.reach if self.alarm else 0
+        return max(self.local.halo[0], self.segment + self.local.increments.first, own)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,17 +46,23 @@ class Cohort:
     seen: int
     history: History
     carry: Floats  # the sum and the count behind H_mean
+    memory: Floats  # the alarm's; without one it has no rows
     live: Live = field(default_factory=Live)
 
     @classmethod
-    def new(cls, size: int) -> "Cohort":
+    def new(cls, size: int, alarm: Alarm | None) -> "Cohort":
         history, carry = History.of(np.zeros((0, size))), np.zeros((2, size))
-        return cls(series=np.arange(size), seen=0, history=history, carry=carry)
+        memory = np.zeros((alarm.rows if alarm else 0, size))
+        return cls(series=np.arange(size), seen=0, history=history, carry=carry, memory=memory)
 
     def some(self, which: Ints) -> "Cohort":
         history = History.of(self.history.rows[:, which])
         return Cohort(
-            series=self.series[which], seen=self.seen, history=history, carry=self.carry[:, which]
+            series=self.series[which],
+            seen=self.seen,
+            history=history,
+            carry=self.carry[:, which],
+            memory=self.memory[:, which],
         )
 
     def advance(self, x: Floats, estimators: Estimators) -> tuple[dict[str, Floats], "Cohort"]:
@@ -64,7 +77,10 @@ class Cohort:
         fields["H_mean"], carry = running_mean(
             local.increments, estimators.segment, block, self.carry
         )
-        return fields, replace(self, seen=stop, history=history, carry=carry)
+        memory = self.memory
+        if estimators.alarm:
+            fields["alarm"], memory = estimators.alarm.run(block, memory)
+        return fields, replace(self, seen=stop, history=history, carry=carry, memory=memory)
 
 
 def advance_closed(
@@ -72,7 +88,9 @@ def advance_closed(
 ) -> tuple[dict[str, Floats], tuple[Cohort, ...]]:
     """Advance each series by its own valid samples alone."""
     valid, moved = np.isfinite(x), []
-    out = {name: np.full(x.shape, _CLOSED_UP.get(name, np.nan), float) for name in FIELDS}
+    out = {
+        name: np.full(x.shape, _CLOSED_UP.get(name, np.nan), float) for name in estimators.fields
+    }
     for cohort, count in _split(cohorts, valid.sum(axis=0)):
         rows = np.argsort(~valid[:, cohort.series], axis=0, kind="stable")[:count]
         with np.errstate(invalid="ignore"):

@@ -4,9 +4,11 @@ Format 2 is a Dataset with the attributes `format_version`, `header` (JSON: the 
 of samples, the clock and a description of each variable) and `checksum`. For variable i,
 `history_i` (sample, series_i) ends with each series' last samples, and `carry_i` (sum, series_i)
 holds the sum and count behind `H_mean`; `after_gap` (sample) marks gaps. With gaps="close",
-`seen_i` (series_i) counts each series' own samples.
+`seen_i` (series_i) counts each series' own samples. With an alarm, `alarm_i` (memory, series_i)
+holds its memory.
 
-Format 1 lacks `seen_i`. A change here needs a new version, and a migration from these.
+Format 1 lacks `seen_i`, and has no alarm. A change here needs a new version, and a migration from
+these.
 """
 
 import hashlib
@@ -73,6 +75,8 @@ class State:
             out[f"carry_{i}"] = ("sum", series), track.joined(lambda c: c.carry, 2)
             if self.settings["gaps"] == "close":
                 out[f"seen_{i}"] = series, track.joined(lambda c: c.seen, 1).ravel()
+            if rows := len(track.cohorts[0].memory):
+                out[f"alarm_{i}"] = ("memory", series), track.joined(lambda c: c.memory, rows)
             after_gap = np.isin(np.arange(self.seen - kept, self.seen), self.breaks)
             out["after_gap"] = "sample", after_gap.astype(np.int8)
         return out.assign_attrs(checksum=_checksum(out), xhurst_version=__version__)
@@ -120,11 +124,20 @@ class State:
 def _cohorts(stored: xr.Dataset, i: int, seen: int) -> tuple[Cohort, ...]:
     history, carry = _floats(stored[f"history_{i}"]), _floats(stored[f"carry_{i}"])
     counts = np.broadcast_to(stored.get(f"seen_{i}", seen), carry.shape[1]).astype(np.int64)
+    memory = _floats(stored[f"alarm_{i}"]) if f"alarm_{i}" in stored else carry[:0]
     cohorts = []
     for count in np.unique(counts).tolist() or [seen]:
         series = np.flatnonzero(counts == count)
         own = History.of(history[max(0, len(history) - count) :, series])
-        cohorts.append(Cohort(series=series, seen=count, history=own, carry=carry[:, series]))
+        cohorts.append(
+            Cohort(
+                series=series,
+                seen=count,
+                history=own,
+                carry=carry[:, series],
+                memory=memory[:, series],
+            )
+        )
     return tuple(cohorts)
 
 

@@ -18,14 +18,17 @@ from xhurst.analysis.common.smoothing import Smoothing
 from xhurst.analysis.common.tuning import MIN_SEGMENT
 from xhurst.chunks.plan import compute
 from xhurst.engine.arrays import Ints
+from xhurst.inference.alarms import Alarm
 from xhurst.labels import identity
 from xhurst.labels.blocks import read_block
 from xhurst.labels.containers import Member, rebuild
 from xhurst.labels.time.axis import TimeAxis
 from xhurst.labels.time.clock import Clock, Progress, follow, read_pace, samples
-from xhurst.stream._cohort import FIELDS, Cohort, Estimators, advance_closed
+from xhurst.stream._cohort import Cohort, Estimators, advance_closed
 from xhurst.stream._state import State, Track
 from xhurst.stream._watch import Watch
+
+_RAREST = 10**15
 
 
 class Stream:
@@ -44,6 +47,9 @@ class Stream:
         a numeric coordinate. Longer steps are gaps. Without it, rows count as consecutive.
     segment : int or duration
         The length of the segments behind ``H_mean``, as in `integrated`.
+    alarm : int or duration, optional
+        Watch for changes in H, with this mean time between false alarms in one series. The alarm
+        has its own multiscale segments of 16 × `scale` samples, whatever the other settings.
     method, degree, kernel, min_periods, clip, kind, scale, gaps
         As in `local`.
 
@@ -67,6 +73,7 @@ class Stream:
         window: Span,
         freq: Any = None,
         segment: Span = 32,
+        alarm: Span = None,
         method: str = "ratio",
         degree: int = 0,
         kernel: str = "epanechnikov",
@@ -102,6 +109,8 @@ class Stream:
             "scale": options.lag("scale", scale, count),
             "gaps": "bridge" if gaps == "auto" and local.allows else gaps,
         }
+        if alarm is not None:
+            settings["alarm"] = options.length("alarm", alarm, 1, count, most=_RAREST)
         local.require_window(settings["window"], settings["scale"])
         if gaps == "raise" and pace is None:
             raise ValueError('gaps="raise" needs freq, since a stream cannot infer its step.')
@@ -140,7 +149,8 @@ class Stream:
         -------
         Dataset or DataFrame
             ``H``, ``stderr``, ``pairs`` and ``flag`` as from `local`, and ``H_mean``, the mean of H
-            over the segments completed so far (NaN before the first valid one).
+            over the segments completed so far (NaN before the first valid one). With `alarm`, also
+            ``alarm``: +1 or −1 at the sample where a rise or fall in H is found, else 0.
         """
         state, settings = self._state, self._state.settings
         dim: Hashable = settings["dim"]
@@ -204,23 +214,29 @@ def _step(
     if bridged := len(rows) and rows[-1] >= len(rows):
         x, given = np.full((rows[-1] + 1, x.shape[1]), np.nan), x
         x[rows] = given
-    track = track or Track(description, 0.0, (Cohort.new(x.shape[1]),))
 
-    increments = replace(series.increments, eps=max(series.increments.eps, track.eps))
+    increments = replace(
+        series.increments, eps=max(series.increments.eps, track.eps if track else 0)
+    )
+    alarm = Alarm(increments, settings["alarm"]) if "alarm" in settings else None
+    track = track or Track(description, 0.0, (Cohort.new(x.shape[1], alarm),))
     smoothing = Smoothing(**{name: settings[name] for name in Smoothing.__annotations__})
     local = smoothing.estimator(increments, settings["window"], level=0.95)
-    estimators = Estimators(local=local, segment=settings["segment"])
+    estimators = Estimators(local=local, segment=settings["segment"], alarm=alarm)
     if series.close:
         fields, cohorts = advance_closed(track.cohorts, x, estimators)
     else:
         fields, cohort = track.cohorts[0].advance(x, estimators)
         cohorts = (cohort,)
+    if bridged and alarm:
+        # An alarm that falls on an absent row is given at the next one.
+        fields["alarm"][rows] = np.add.reduceat(fields["alarm"], np.append(0, rows[:-1] + 1))
     back = np.argsort(order)
     shaped = {
         name: (fields[name][rows] if bridged else fields[name])
         .reshape(values.shape)
         .transpose(back)
-        for name in FIELDS
+        for name in estimators.fields
     }
     needs = smoothing.needs(settings["window"])
     answer = Answer(fields=shaped, settings=settings, needs=needs, over_time=True)

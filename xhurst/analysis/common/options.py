@@ -115,17 +115,19 @@ def window_size(
     return None if window is None else length("window", window, 2, samples)
 
 
-def length(name: str, span: Span, least: int, samples: Callable[[Span, str], int]) -> int:
+def length(
+    name: str, span: Span, least: int, samples: Callable[[Span, str], int], most: int = MAX_WINDOW
+) -> int:
     """Return a count of samples or a duration as a checked count."""
     if isinstance(span, xr.DataArray) and not span.ndim:
         span = span.values[()]  # such as the difference of two stamps
     count = samples(span, name)
-    if not is_count(span) and not least <= count <= MAX_WINDOW:
+    if not is_count(span) and not least <= count <= most:
         raise ValueError(
             f"{name}={span!r} spans {count:,} of these samples, and must span from {least} to "
-            f"{MAX_WINDOW:,}."
+            f"{most:,}."
         )
-    return whole(name, count, least)
+    return whole(name, count, least, most)
 
 
 def window_of(bandwidth: int, side: str) -> int:

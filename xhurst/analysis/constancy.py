@@ -44,9 +44,10 @@ def constancy_test(
     ----------
     data, dim, kind, scale, gaps
         As in `local`.
-    method : {"block", "linearized", "log"}
-        ``"block"`` keeps its level under volatility clustering and heavy tails.
-        ``"linearized"``, the test of Mies and Wilkens, does not.
+    method : {"block", "multiscale", "linearized", "log"}
+        ``"block"`` keeps its level under volatility clustering and heavy tails. So does
+        ``"multiscale"``, which needs about a third of the data, but H must hold up to 8 × `scale`.
+        ``"linearized"``, the test of Mies and Wilkens, does not keep its level.
     draws : int, optional
         Simulate the null law with this many draws, in place of its closed form.
     seed : int or numpy.random.Generator, optional
@@ -55,8 +56,8 @@ def constancy_test(
     segment, window, bandwidth, lag, degree, kernel
         As in `integrated`.
     variance : {"robust", "gaussian"}, optional
-        Scale the statistic by the spread of the segments (the default for ``"block"``), or by the
-        Gaussian model (the default for the others).
+        Scale the statistic by the spread of the segments (the default for ``"block"`` and
+        ``"multiscale"``), or by the Gaussian model (the default for the others).
 
     Returns
     -------

@@ -47,12 +47,14 @@ def integrated(
     ----------
     data, dim, full, level, kind, scale, gaps
         As in `local`.
-    method : {"block", "linearized", "log"}
-        ``"block"`` adds up bias-corrected estimates from short segments. ``"linearized"`` is the
+    method : {"block", "multiscale", "linearized", "log"}
+        ``"block"`` adds up bias-corrected estimates from short segments. ``"multiscale"`` does so
+        from four lags in place of two, with a third of the variance. ``"linearized"`` is the
         estimator of Mies and Wilkens; it fails where the size of the increments changes fast.
         ``"log"`` adds up log ratios, and is biased by heavy tails.
     segment : int or duration, optional
-        The length of the segments: by default about 1.5 n^(1/3), and at least 8, at scale 1.
+        The length of the segments: by default about 1.5 n^(1/3), and at least 8, at scale 1;
+        for ``"multiscale"``, about √n.
     window, bandwidth, degree, kernel
         Of the one-sided pilot estimate, for ``"linearized"`` only. The window is n^0.7 by default.
     lag : int or duration, optional

@@ -9,7 +9,7 @@ from xhurst.engine.arrays import Floats, Ints
 from xhurst.estimators.flags import Flag
 from xhurst.estimators.terms import Terms, as_summary
 from xhurst.inference.constancy import MIN_SEGMENTS
-from xhurst.inference.segmentation import Found, segment
+from xhurst.inference.segmentation import Found, Rule, segment
 from xhurst.inference.verdict import summary_flag
 
 PER_CHANGE = ("change_point", "earliest", "latest")
@@ -38,6 +38,12 @@ class Changes:
         return dict.fromkeys(FIELDS, 1) | several
 
     @property
+    def rule(self) -> Rule:
+        # The mean of a shorter regime would be far from normal.
+        shortest = max(3, math.ceil(32 * self.terms.increments.scale / self.terms.segments.length))
+        return Rule(self.alpha, self.level, max(MIN_SEGMENTS, 2 * shortest), shortest)
+
+    @property
     def places(self) -> dict[str, Ints]:
         """The position that each segment's index stands for, in the fields of labels."""
         terms = self.terms
@@ -56,9 +62,9 @@ class Changes:
         series = len(summary.mean)
         several = {name: np.full((series, sizes[name]), np.nan) for name in PER_CHANGE + PER_REGIME}
         found = Found(number=np.full(series, np.nan), too_many=np.zeros(series), **several)
-        spread = self.terms.tapers.spread
-        segment(summary.mean, summary.pairs, spread, self.alpha, self.level, MIN_SEGMENTS, found)
-        few = np.count_nonzero(summary.pairs, axis=1) < MIN_SEGMENTS
+        rule = self.rule
+        segment(summary.mean, summary.pairs, self.terms.tapers.spread, rule, found)
+        few = np.count_nonzero(summary.pairs, axis=1) < rule.fewest
         flag = summary_flag(self.terms, summary, few, np.isnan(found.number))
         flag |= Flag.TOO_MANY_CHANGES.where(found.too_many > 0)
         columns = (column for field in several.values() for column in field.T)

@@ -1,15 +1,14 @@
 """The CUSUM test of a constant H, on the means of the segments."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from numpy.lib.stride_tricks import sliding_window_view
 
 from xhurst.engine.arrays import Floats
 from xhurst.engine.summaries import Sums
 from xhurst.estimators.terms import Terms, as_summary
+from xhurst.inference.draws import draw
 from xhurst.inference.verdict import summary_flag
 
 FIELDS = ("statistic", "pvalue", "change_point", "H_before", "H_after", "pairs", "flag")
@@ -69,12 +68,10 @@ class Constancy:
     def _simulate(self, draws: int, count: Floats, variance: Floats, dependence: float) -> Floats:
         """Draw sup |W(Σ(u)) − u W(Σ(1))| at the segments' ends, scaled as the statistic is."""
         rng, batch, law = np.random.default_rng(self.seed), max(1, (1 << 18) // len(count)), []
-        # Each draw is shared with as many neighbours as gives the segments their dependence.
-        shared = math.ceil(dependence)
-        shares = _shares(dependence, shared)
         for done in range(0, draws, batch):
-            normal = rng.standard_normal((min(batch, draws - done), len(count) + shared - 1))
-            steps = sliding_window_view(normal, shared, axis=1) @ shares * np.sqrt(variance)
+            steps = draw(rng, (min(batch, draws - done), len(count)), dependence) * np.sqrt(
+                variance
+            )
             steps -= steps.sum(axis=1, keepdims=True) * (count / count.sum())
             spread = variance.sum()
             if self.robust:
@@ -87,9 +84,3 @@ def _normal_score(statistic: Floats, freedom: Floats) -> Floats:
     """Undo the lighter tail of a statistic whose spread includes the step that it measures."""
     explained = np.minimum(4 * statistic**2 / freedom, 1 - 1e-16)
     return np.sqrt(-np.maximum(freedom - 1, 0) * np.log1p(-explained)) / 2
-
-
-def _shares(dependence: float, count: int) -> Floats:
-    """Return shares that add up to 1, and their squares to 1 / dependence: all but one equal."""
-    last = (1 - math.sqrt((count - 1) * (count / dependence - 1))) / count
-    return np.append(np.full(count - 1, (1 - last) / max(count - 1, 1)), last)

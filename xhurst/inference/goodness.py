@@ -12,6 +12,7 @@ from xhurst.estimators.terms import Terms, as_summary, term_variance
 from xhurst.inference import bounds, residuals
 from xhurst.inference.constancy import MIN_SEGMENTS, OVERSHOOT
 from xhurst.inference.curves import average, fractions, within
+from xhurst.inference.draws import draw, step_variance
 from xhurst.inference.verdict import summary_flag
 
 FIELDS = ("statistic", "pvalue", "pairs", "flag")
@@ -112,9 +113,11 @@ class Goodness:
         for i, size in enumerate(K):
             holes = _holes(present[i]) if placed and size < present.shape[1] else ()
             groups.setdefault((size, holes), []).append(i)
-        pvalue = np.empty(len(statistic))
+        pvalue, dependence = np.empty(len(statistic)), self.terms.dependence(np.array(0.5))
+        merged = self.terms.segments.count > _MOST
+        worth = 1.0 if dependence is None or merged else round(float(dependence), 2)
         for (size, holes), members in groups.items():
-            law = null_law(self.null, size, holes, self.robust)
+            law = null_law(self.null, size, holes, self.robust, worth)
             pvalue[members] = (1 + DRAWS - np.searchsorted(law, statistic[members])) / (1 + DRAWS)
         return pvalue
 
@@ -128,8 +131,10 @@ def _holes(present: Bools) -> tuple[tuple[int, int], ...]:
 
 
 @lru_cache(maxsize=512)
-def null_law(null: Null, size: int, holes: tuple[tuple[int, int], ...], robust: bool) -> Floats:
-    """Return the sorted statistics of independent normal segments, the same at every call."""
+def null_law(
+    null: Null, size: int, holes: tuple[tuple[int, int], ...], robust: bool, dependence: float = 1.0
+) -> Floats:
+    """Return the sorted statistics of normal segments, the same at every call."""
     place = np.arange(size)
     for part, length in holes:
         place[min(max(round(part * size / _PARTS), 1), size - 1) :] += round(length * size / _PARTS)
@@ -139,9 +144,10 @@ def null_law(null: Null, size: int, holes: tuple[tuple[int, int], ...], robust: 
     batch = max(1, (1 << 16) // len(count))
     for done in range(0, DRAWS, batch):
         counts = np.tile(count, (min(batch, DRAWS - done), 1))
-        mean = rng.standard_normal(counts.shape) * counts
+        mean = draw(rng, (len(counts), len(count)), dependence) * counts
         variance = counts
         if robust:
             variance = term_variance(as_summary(np.stack([mean, counts])), 1, robust=True)[0]
+            variance /= step_variance(dependence)
         law.append(null.residual(mean, counts, edges) / np.sqrt(variance.sum(axis=1)))
     return np.sort(np.concatenate(law))

@@ -18,9 +18,11 @@ from xhurst.engine.compiling import inline, kernel
 from xhurst.estimators.tapers import Spread, spread_at
 from xhurst.inference.scans import run_chance, split_chance
 
-SHORTEST = 3  # values in a regime: a spike or a jump can spoil two
+_SPOILT = (
+    2  # values, by one spike: the runs that are tried are so much longer than a regime need be
+)
 _FOR_SPLITS = 0.7  # their share of alpha; runs have the rest
-_CLIP = 3.0  # standard deviations from the median of five
+_CLIP = 2.5  # standard deviations from the median of five
 _GROWTH = 1.4  # from one length of run to the next
 _MOVES = 4
 
@@ -30,9 +32,17 @@ class Values(NamedTuple):
 
     y: Floats
     w: Floats
-    total: Floats  # Σ w y
+    total: Floats  # Σ w y; for the search, of the clipped y
     mass: Floats  # Σ w
     spread: Spread
+    shortest: int  # regime
+
+
+class Rule(NamedTuple):
+    alpha: float
+    level: float
+    fewest: int  # values in a series
+    shortest: int  # regime
 
 
 class Found(NamedTuple):
@@ -62,8 +72,8 @@ def _gain(v: Values, start: int, cut: int, stop: int) -> float:
 
 @inline
 def _best_cut(v: Values, start: int, stop: int) -> tuple[int, float]:
-    best, most = start + SHORTEST, 0.0
-    for cut in range(start + SHORTEST, stop - SHORTEST + 1):
+    best, most = start + v.shortest, 0.0
+    for cut in range(start + v.shortest, stop - v.shortest + 1):
         gain = _gain(v, start, cut, stop)
         if gain > most:
             best, most = cut, gain
@@ -74,8 +84,8 @@ def _best_cut(v: Values, start: int, stop: int) -> tuple[int, float]:
 def _best_run(v: Values, start: int, stop: int, length: int, stride: int) -> tuple[int, float]:
     """Return the start of the run that differs most from the rest, and its gain."""
     mean, whole = _mean(v, start, stop), v.mass[stop] - v.mass[start]
-    best, most = start + SHORTEST, 0.0
-    for i in range(start + SHORTEST, stop - SHORTEST - length + 1, stride):
+    best, most = start + v.shortest, 0.0
+    for i in range(start + v.shortest, stop - v.shortest - length + 1, stride):
         a, b = np.uint64(i), np.uint64(i + length)
         inside = v.mass[b] - v.mass[a]
         excess = v.total[b] - v.total[a] - mean * inside
@@ -114,19 +124,19 @@ def _search(
 ) -> tuple[int, int]:
     """Return the one or two cuts that a regime needs, and 0 for each that it does not."""
     size, H, differences = stop - start, _mean(v, start, stop), len(v.y) - regimes
-    if size < 2 * SHORTEST:
+    if size < 2 * v.shortest:
         return 0, 0
     usual, long_run = spread_at(v.spread.step, H), spread_at(v.spread.long_run, H)
     # The differences across the new cuts are no part of the noise.
     cut, gain = _best_cut(v, start, stop)
     variance = long_run * (steps - _step(v, cut) / usual) / (differences - 1)
     freedom = _freedom(differences - 1, regimes + 1)
-    least = split_chance(gain / max(variance, 1e-24), freedom, size, SHORTEST) / _FOR_SPLITS
+    least = split_chance(gain / max(variance, 1e-24), freedom, size, v.shortest) / _FOR_SPLITS
     found = cut, 0
 
-    freedom, longest = _freedom(differences - 2, regimes + 2), size - 2 * SHORTEST
-    lengths = 1 + math.log(max(longest / SHORTEST, 1.0)) / math.log(_GROWTH)
-    length = SHORTEST
+    freedom, longest = _freedom(differences - 2, regimes + 2), size - 2 * v.shortest
+    length = v.shortest + _SPOILT
+    lengths = 1 + math.log(max(longest / length, 1.0)) / math.log(_GROWTH)
     while length <= longest:
         stride, longer = max(1, length // 4), round(length * (_GROWTH - 1))
         first, gain = _best_run(v, start, stop, length, stride)
@@ -191,7 +201,7 @@ def _prune(v: Values, alpha: float, most: int, cuts: Ints, regimes: int) -> tupl
             if t2 < least:
                 weakest, least = r, t2
         size = cuts[weakest + 1] - cuts[weakest - 1]
-        chance = split_chance(least / dispersion, freedom, size, SHORTEST)
+        chance = split_chance(least / dispersion, freedom, size, v.shortest)
         if chance < (alpha if regimes == 2 else alpha / 2):
             if regimes <= most + 1:
                 break
@@ -212,7 +222,7 @@ def _locate(
     variance = dispersion * spread_at(
         v.spread.long_run, (_mean(v, start, best) + _mean(v, best, stop)) / 2
     )
-    low, high, total = start + SHORTEST, stop - SHORTEST, 0.0
+    low, high, total = start + v.shortest, stop - v.shortest, 0.0
     for cut in range(low, high + 1):
         exponent = (_gain(v, start, cut, stop) - most) / (2 * variance)
         total += math.exp(exponent) if exponent > -30 else 0.0
@@ -247,18 +257,16 @@ def _clip(raw: Values, out: Floats) -> None:
 
 
 @inline
-def _cumulate(v: Values) -> None:
+def _cumulate(v: Values, y: Floats) -> None:
     v.total[0] = v.mass[0] = total = mass = 0.0
     for i in range(len(v.y)):
-        total, mass = total + v.w[i] * v.y[i], mass + v.w[i]
+        total, mass = total + v.w[i] * y[i], mass + v.w[i]
         v.total[i + 1], v.mass[i + 1] = total, mass
 
 
 @kernel
-def segment(
-    means: Floats, pairs: Floats, spread: Spread, alpha: float, level: float, least: int, out: Found
-) -> None:
-    """Fill `out`, which starts as NaN, for the series that have at `least` so many values."""
+def segment(means: Floats, pairs: Floats, spread: Spread, rule: Rule, out: Found) -> None:
+    """Fill `out`, which starts as NaN, for the series that have enough values."""
     room = means.shape[1] + 1
     y, clipped, w, odds = np.empty(room), np.empty(room), np.empty(room), np.empty(room)
     total, clipped_total, mass = np.empty(room), np.empty(room), np.empty(room)
@@ -272,15 +280,15 @@ def segment(
         for i in range(means.shape[1]):
             y[size], w[size], index[size] = means[s, i], pairs[s, i], i
             size += pairs[s, i] > 0
-        if size < least:
+        if size < rule.fewest:
             continue
-        raw = Values(y[:size], w[:size], total, mass, spread)
-        v = Values(clipped[:size], w[:size], clipped_total, mass, spread)
+        raw = Values(y[:size], w[:size], total, mass, spread, rule.shortest)
+        v = Values(y[:size], w[:size], clipped_total, mass, spread, rule.shortest)
         _clip(raw, clipped)
-        _cumulate(raw)
-        _cumulate(v)
-        regimes = _grow(v, alpha, cuts, spare)
-        regimes, too_many = _prune(v, alpha, out.earliest.shape[1], cuts, regimes)
+        _cumulate(raw, y)
+        _cumulate(v, clipped)
+        regimes = _grow(v, rule.alpha, cuts, spare)
+        regimes, too_many = _prune(v, rule.alpha, out.earliest.shape[1], cuts, regimes)
         dispersion = _steps(raw, cuts, regimes) / (size - regimes)
         # Values that all agree to rounding, as in a periodic series, have no spread to test by.
         if not dispersion > 1e-20:
@@ -288,7 +296,7 @@ def segment(
         out.number[s], out.too_many[s] = regimes - 1, too_many
         for r in range(1, regimes):
             cuts[r], earliest, latest = _locate(
-                v, cuts[r - 1], cuts[r + 1], dispersion, level, odds
+                v, cuts[r - 1], cuts[r + 1], dispersion, rule.level, odds
             )
             out.change_point[s, r - 1] = index[cuts[r] - 1]
             out.earliest[s, r - 1], out.latest[s, r - 1] = index[earliest - 1], index[latest]

@@ -94,7 +94,7 @@ class MultiscaleTerms(Terms):
 
     def dependence(self, H: Floats) -> Floats:
         spread = self.tapers.spread.at(H)
-        return spread.long_run / spread.single
+        return np.maximum(spread.long_run / spread.single, 1)
 
 
 @kernel
@@ -105,7 +105,7 @@ def _sum(
     for g in range(source.x.shape[0]):
         for s in range(out.squares.shape[1]):
             top = row + s * length
-            squares, counts, linked, previous = zero, zero, zero, zero == 0.0
+            squares, counts, linked, previous = zero, zero, zero, zero < 1.0 * (top >= reach)
             for t in range(max(top, reach), min(top + len(window), rows)):
                 square, w = square_at(source, g, t, octave), window[np.uint64(t - top)]
                 valid = square < HUGE

@@ -1,5 +1,6 @@
 """Size, power and coverage of the tests and intervals. Run: python -m tests.studies.inference"""
 
+import sys
 import warnings
 from collections import defaultdict
 
@@ -83,6 +84,41 @@ def power():
     table(["", *(f"n = {n}" for n in lengths)], rows)
 
 
+def multiscale():
+    """Its levels at other lengths, and its power beside the default's."""
+    rows, options = defaultdict(list), {"method": "multiscale"}
+    lengths = 512, 1024, 8192
+    for n in lengths:
+        for seed, name in enumerate(SCENARIOS):
+            paths, H = scenario(name, n, 2 * PATHS if n < 8192 else PATHS, [n, seed, 1])
+            shares = {
+                "constancy: rejected": rejected(paths.hurst.constancy_test(**options)),
+                "linear: rejected": rejected(paths.hurst.goodness_of_fit("linear", **options)),
+                "the true curve: rejected": rejected(paths.hurst.goodness_of_fit(H, **options)),
+                "integral: covered": min(integral_covered(paths, H, **options)),
+            }
+            for row, share in shares.items():
+                rows[row, n].append(f"{100 * share:.1f}")
+    print("### The multiscale method (%)\n")
+    table(
+        ["", "n", *SCENARIOS], [[row, f"{n:,}", *rows[row, n]] for row in shares for n in lengths]
+    )
+    lengths, rows = (256, 512, 1024), defaultdict(list)
+    for n in lengths:
+        stepped, hilly = (
+            xhurst.simulate.ito_mbm(n, H, size={"path": 2 * PATHS}, seed=[n, 1])
+            for H in (step, hill)
+        )
+        for method in "multiscale", "block":
+            tests = {
+                "step: constancy": stepped.hurst.constancy_test(method=method),
+                "hill: linear": hilly.hurst.goodness_of_fit("linear", method=method),
+            }
+            for name, test in tests.items():
+                rows[f"{name}, {method}"].append(f"{100 * rejected(test):.1f}")
+    table(["", *(f"n = {n:,}" for n in lengths)], [[row, *rows[row]] for row in sorted(rows)[::-1]])
+
+
 def limit_theorem():
     print("### The limit theorem\n")
     curves = {
@@ -118,6 +154,6 @@ def limit_theorem():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xhurst.HurstWarning)
-    levels()
-    power()
-    limit_theorem()
+    for part in levels, power, multiscale, limit_theorem:
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()

@@ -13,6 +13,7 @@ import xhurst
 KINDS = ["path", "price", "noise"]
 KERNELS = ["epanechnikov", "uniform", "triangular", "biweight"]
 SIDES = ["both", "past", "future"]
+LABELS = ["change_point", "earliest", "latest"]  # the fields that hold labels of time
 
 # Every analysis, with all that it can return.
 ANALYSES = {
@@ -28,6 +29,8 @@ ANALYSES = {
     "integrated": lambda x, **kw: xhurst.integrated(x, full=True, **kw),
     "constancy": lambda x, **kw: xhurst.constancy_test(x, **kw),
     "goodness": lambda x, **kw: xhurst.goodness_of_fit(x, "linear", **kw),
+    # So lenient that a random walk has changes to label.
+    "changes": lambda x, **kw: xhurst.changes(x, alpha=0.9, max_changes=3, **kw),
     "select": lambda x, **kw: xr.Dataset({"window": xhurst.select_window(x, **kw)}),
 }
 

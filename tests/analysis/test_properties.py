@@ -35,7 +35,7 @@ def options(draw, call):
         chosen |= {"method": pick("ratio", "log", "block", "multiscale", "nugget", "auto")}
     elif call != "scaling":
         chosen |= {
-            "method": pick("block", "block", "linearized", "log"),
+            "method": pick("block", "multiscale", "linearized", "log"),
             "segment": pick(None, 5, 16),
         }
         chosen |= {"degree": pick(0, 1)} if chosen["method"] == "linearized" else {}

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import xhurst
 from tests import oracles
 from tests.scenarios import covered, missing
-from tests.support import ANALYSES, KINDS, assert_same, chunkings, quiet, walk
+from tests.support import ANALYSES, KINDS, LABELS, assert_same, chunkings, quiet, walk
 
 
 @settings(max_examples=25)
@@ -76,9 +76,11 @@ def test_absent_rows_are_missing_samples(analysis, data, axis, kind, run):
     with quiet():
         expected = analysis(x.where(~gone), kind=kind, gaps="bridge")
         result = analysis(given_rows, kind=kind, gaps="bridge").compute(scheduler="synchronous")
-    assert_same(result, expected.isel(time=rows, missing_dims="ignore"), 1e-8, ["change_point"])
-    if "change_point" in result:
-        for found, label in zip(result.change_point, expected.change_point, strict=True):
+    assert_same(result, expected.isel(time=rows, missing_dims="ignore"), 1e-8, LABELS)
+    for name in set(LABELS) & set(result):
+        own, wanted = (xr.DataArray(y[name].values.ravel()) for y in (result, expected))
+        np.testing.assert_array_equal(own.isnull(), wanted.isnull())
+        for found, label in zip(own.dropna("dim_0"), wanted.dropna("dim_0"), strict=True):
             before = x[0, ~gone].isel(time=np.asarray(AXES[axis][~gone] <= _like(label, axis)))
             assert _like(found, axis) == before.indexes["time"][-1]
 

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import xhurst
-from tests.support import ANALYSES, assert_same, no_compute, walk
+from tests.support import ANALYSES, LABELS, assert_same, no_compute, walk
 
 N = 240
 UNBRIDGED = {name: call for name, call in ANALYSES.items() if name != "overall auto"}
@@ -59,7 +59,7 @@ def test_an_even_axis_is_like_none(analysis, time):
     expected = analysis(walk())
     for x in both(walk(time=time)):
         result = analysis(x, gaps="raise")
-        assert_same(result, expected, skip=["change_point"])
+        assert_same(result, expected, skip=LABELS)
         if "time" in result.dims:
             xr.testing.assert_identical(result.time, x.time)
 
@@ -135,7 +135,7 @@ def test_no_increment_spans_a_gap(analysis, time, breaks):
     for data in both(jumped):
         assert_same(analysis(data), analysis(x), 1e-8)
     assert x.hurst.overall(full=True).pairs == N - 4 - 4 * len(breaks)
-    assert_same(analysis(x, gaps="ignore"), analysis(walk()), skip=["change_point"])
+    assert_same(analysis(x, gaps="ignore"), analysis(walk()), skip=LABELS)
     with (
         no_compute(),
         pytest.raises(ValueError, match=f"gap between {str(time[breaks[0] - 1])[:10]}"),
@@ -155,7 +155,7 @@ def test_ticks_are_an_error_unless_gaps_are_ignored(analysis):
     x = walk(time=np.random.default_rng(0).exponential(size=N).cumsum())
     with pytest.raises(ValueError, match=r'uneven.*resample.*gaps="ignore"'):
         analysis(x)
-    assert_same(analysis(x, gaps="ignore"), analysis(walk()), skip=["change_point"])
+    assert_same(analysis(x, gaps="ignore"), analysis(walk()), skip=LABELS)
 
 
 @pytest.mark.parametrize(

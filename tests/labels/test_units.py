@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import xhurst
-from tests.support import ANALYSES, assert_same, walk
+from tests.support import ANALYSES, LABELS, assert_same, walk
 
 UNITS = pint.UnitRegistry()
 
@@ -76,5 +76,5 @@ def test_attributes_are_fresh_and_units_are_copied_unparsed(run):
         assert variable.attrs.get("units") == {
             "sigma": "psu",
             "flag": None,
-            "change_point": None,
+            **dict.fromkeys(LABELS),
         }.get(key, "1")

@@ -8,7 +8,7 @@ import xarray as xr
 
 import xhurst
 from tests import oracles
-from tests.support import ANALYSES, assert_same, flagged, no_compute, quiet, walk
+from tests.support import ANALYSES, LABELS, assert_same, flagged, no_compute, quiet, walk
 
 ESTIMATES = ["H", "integral", "pvalue"]
 
@@ -47,7 +47,7 @@ def test_land_a_late_start_and_an_empty_chunk_are_nan_just_there(run):
     assert values[0].isnull().all()
     assert_same(result.isel(series=3), run(x[3]))
     if "time" not in values.dims:
-        assert values[1:].notnull().all()
+        assert values[1:].isel(regime=0, missing_dims="ignore").notnull().all()
     elif values.name == "H":
         np.testing.assert_array_equal(values.isnull(), x.isnull())
     else:
@@ -101,9 +101,7 @@ def test_float32_gives_float32_from_float64_sums(run, dtype):
     x = (walk() + 280).astype(dtype)
     result = run(x)
     assert all(
-        v.dtype == np.float32
-        for k, v in result.items()
-        if v.dtype.kind == "f" and k != "change_point"
+        v.dtype == np.float32 for k, v in result.items() if v.dtype.kind == "f" and k not in LABELS
     )
     assert_same(result, run(x.astype(float)), 1e-6)
 
@@ -199,8 +197,8 @@ def test_prices_rounded_to_a_tick_give_finite_results(run):
     ticks = (10 + walk() / 100).round(2)
     assert np.isfinite(
         run(ticks)
-        .drop_vars("change_point", errors="ignore")
-        .isel(time=slice(30, None), missing_dims="ignore")
+        .drop_vars(LABELS, errors="ignore")
+        .isel(time=slice(30, None), regime=0, missing_dims="ignore")
         .to_dataarray()
     ).all()
 

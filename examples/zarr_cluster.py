@@ -19,7 +19,7 @@ def analyse(source, target):
     H = data.hurst.local(window=81, kind="noise")
     test = data.hurst.constancy_test(kind="noise")
     results = H.rename({name: f"{name}_H" for name in H}).merge(test, compat="override")
-    # One write for both, so that each chunk is read once. Nothing is computed before this line.
+    # One write for both: each chunk is read once, and few are held. Nothing is computed before.
     results.to_zarr(target, consolidated=False)
 
     for name, p in xr.open_zarr(target, consolidated=False).items():
@@ -38,5 +38,8 @@ def sample_store(folder):
 # Workers import this file, so the cluster must start under this guard.
 if __name__ == "__main__":
     cluster = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1GB"}
-    with Client(**cluster, dashboard_address=None), tempfile.TemporaryDirectory() as folder:
+    with (
+        Client(**cluster, host="127.0.0.1", dashboard_address=None),
+        tempfile.TemporaryDirectory() as folder,
+    ):
         analyse(*(sys.argv[1:] or sample_store(Path(folder))))

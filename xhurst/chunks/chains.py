@@ -81,7 +81,10 @@ def pick(sequences: Array, index: int, chunks: Sequence[Any], dtype: DTypeLike) 
     """Return one array from blocks that are sequences of them. New axes come first."""
     new = list(range(len(chunks) - sequences.ndim))
     meta = np.empty((0,) * len(chunks), dtype)
-    return sequences.map_blocks(itemgetter(index), new_axis=new, chunks=tuple(chunks), meta=meta)
+    name = f"field-{tokenize(sequences, index)}"
+    return sequences.map_blocks(
+        itemgetter(index), name=name, new_axis=new, chunks=tuple(chunks), meta=meta
+    )
 
 
 def _merge(merge: Callable[[Any, Any], Any], total: Any, part: Any) -> Any:

@@ -56,8 +56,8 @@ def _edges(x: Array, axis: int, halo: tuple[int, int]) -> list[Beside]:
     """Return the end of the block before, which is also the chain, and the start of the next.
 
     Of a task's inputs, Dask plans first the one with the most paths to a root. With two links the
-    paths grow as Fibonacci's numbers, so the last two blocks outweigh all the others. Else a mean
-    over a cube would leave each column half done, with a block waiting.
+    paths grow as Fibonacci's numbers, so the last two blocks outweigh all the others. A mean over
+    a cube then leaves far fewer columns half done, each with a block waiting.
     """
     before, after = halo
     edges = [Beside(each_block("tail", partial(_tail, axis, before), [x], axis, links=2), -1)]

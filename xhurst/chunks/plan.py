@@ -44,6 +44,9 @@ def fit(x: Array, axis: int, halo: int) -> Array:
         return x
     # Several halos long, so that little is done twice, but the axis stays in several chunks.
     wanted = min(max(4 * halo, 256), max(halo, x.shape[axis] // 4))
+    # Unless that holds too much: the chunks to merge are all in memory, however they are split.
+    row = math.prod(x.chunksize) // max(*chunks, 1) * x.itemsize
+    wanted = max(halo, 1, min(wanted, _chunk_size() // 2 // max(row, 1)))
     merged = {axis: min(-(-wanted // max(chunks)) * max(chunks), x.shape[axis])}
     return x.rechunk(merged | room_for(x, merged))
 
@@ -51,12 +54,16 @@ def fit(x: Array, axis: int, halo: int) -> Array:
 def room_for(x: Array, merged: dict[int, int]) -> dict[int, int]:
     """Return smaller chunks for other axes, if merged ones would exceed Dask's chunk size."""
     sizes = dict(enumerate(x.chunksize))
-    limit = parse_bytes(dask.config.get("array.chunk-size")) // x.itemsize
+    limit = _chunk_size() // x.itemsize
     limit, others = max(limit, math.prod(x.chunksize)), sorted(sizes.keys() - merged.keys())
     while math.prod((sizes | merged).values()) > limit and any(sizes[i] > 1 for i in others):
         widest = max(others, key=sizes.__getitem__)
         sizes[widest] = -(-sizes[widest] // 2)
     return {i: sizes[i] for i in others if sizes[i] < x.chunksize[i]}
+
+
+def _chunk_size() -> int:
+    return int(parse_bytes(dask.config.get("array.chunk-size")))
 
 
 def along(axis: int, index: Any) -> tuple[Any, ...]:

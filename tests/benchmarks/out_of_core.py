@@ -152,9 +152,7 @@ def graphs():
         start = time.process_time()
         tasks = len(JOBS[job](data)[0].__dask_graph__())
         rows.append([job, f"{time.process_time() - start:.1f}", f"{tasks / lazy.npartitions:.1f}"])
-    table(
-        [f"1 TB in {lazy.npartitions:,} chunks", "s to build the graph", "tasks per chunk"], rows
-    )
+    table([f"1 TB in {lazy.npartitions:,} chunks", "s to build the graph", "tasks per chunk"], rows)
 
 
 if __name__ == "__main__":

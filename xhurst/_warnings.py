@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import NamedTuple
 
 _MOST = 3  # remarks in a warning
 _OURS = "xhurst", "contextlib"
@@ -17,34 +18,51 @@ class HurstWarning(UserWarning):
     __module__ = "xhurst"
 
 
-_remarks: ContextVar[list[str] | None] = ContextVar("remarks", default=None)
+class Remark(NamedTuple):
+    """A sentence with a cause and a remedy. A warning holds only the first with each key."""
+
+    key: str
+    text: str
+    where: str = ""  # the variables that it is about
+
+    def sentence(self, named: bool = True) -> str:
+        if named and self.where:
+            return f"In {self.where}, {self.text}"
+        return self.text[0].upper() + self.text[1:] if self.where else self.text
+
+
+_remarks: ContextVar[list[Remark] | None] = ContextVar("remarks", default=None)
 
 
 @contextmanager
-def one_warning() -> Iterator[list[str]]:
+def one_warning() -> Iterator[list[Remark]]:
     """Collect all that is warned of inside, and give it as one warning, if nothing is raised."""
     if (outer := _remarks.get()) is not None:
         yield outer
         return
-    remarks: list[str] = []
+    remarks: list[Remark] = []
     token = _remarks.set(remarks)
     try:
         yield remarks
     finally:
         _remarks.reset(token)
     if remarks:
-        more = ["Once these are mended, there is more to see."] * (len(remarks) > _MOST)
-        warn(" ".join(remarks[:_MOST] + more))
+        before = ["", *(remark.where for remark in remarks)]
+        said = [
+            r.sentence(r.where != last) for r, last in zip(remarks[:_MOST], before, strict=False)
+        ]
+        warn(" ".join(said + ["Once these are mended, there is more."] * (len(remarks) > _MOST)))
 
 
-def warn(message: str) -> None:
+def warn(message: str | Remark) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
+    remark = Remark(message, message) if isinstance(message, str) else message
     if (remarks := _remarks.get()) is not None:
-        if message not in remarks:
-            remarks.append(message)
+        if all(remark.key != known.key for known in remarks):
+            remarks.append(remark)
         return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, HurstWarning, stacklevel=level)
+    warnings.warn(remark.sentence(), HurstWarning, stacklevel=level)

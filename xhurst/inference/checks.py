@@ -223,4 +223,6 @@ def _neighbourhood(power: Floats) -> Floats:
     """Return the usual power just before each segment or just after it, whichever is larger."""
     padded = np.pad(power, [(0, 0), (4, 4)], constant_values=np.nan)
     threes = _median(np.lib.stride_tricks.sliding_window_view(padded, 3, axis=1))[..., 0]
-    return np.fmax(threes[:, :-6], threes[:, 6:])
+    # An outlier reaches into one of the adjacent segments at most, and a loud stretch into both.
+    adjacent = np.minimum(padded[:, 3:-5], padded[:, 5:-3])
+    return np.fmax(np.fmax(threes[:, :-6], threes[:, 6:]), adjacent)

@@ -1,17 +1,16 @@
 """The words of an overview: its headline, and the gist of what was warned of."""
 
-import re
 import textwrap
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xhurst._warnings import Remark
 from xhurst.estimators.flags import Flag
 from xhurst.plot._drawing import EMPHASIS, optional
 
 _MOST = 3
-_WHERE = re.compile(r"^In .+?, (?=[a-z]|H |NaN |-?\d)")
 _DOUBTS = {
     Flag.OTHER_KIND: "The data read as another kind: check kind",
     Flag.SCALE_DEPENDENT: 'H depends on the scale: pass method="auto"',
@@ -27,25 +26,10 @@ _BOX = {"facecolor": "white", "alpha": 0.85, "linewidth": 0}
 KINDS = {"path": "a path", "price": "a price", "noise": "noise"}
 
 
-def distinct(remarks: list[str]) -> list[str]:
-    """Keep the first of the remarks with one cause or remedy: each panel's analysis finds it."""
-    causes: dict[str, str] = {}
-    for remark in remarks:
-        other_kind = re.search(r'pass kind="\w+"', remark)
-        cause = other_kind[0] if other_kind else re.split(r" \(|: |, as ", _unnamed(remark))[0]
-        causes.setdefault(cause, remark)
-    return list(causes.values())
-
-
-def _unnamed(remark: str) -> str:
-    text = _WHERE.sub("", remark)
-    return text[0].upper() + text[1:]
-
-
-def gists(remarks: list[str], whole: xr.Dataset, named: bool) -> list[str]:
+def gists(remarks: list[Remark], whole: xr.Dataset, named: bool) -> list[str]:
     """Return the remarks, or else what the flags say: lazy data is not looked at for warnings."""
     if remarks:
-        return [remark if named else _unnamed(remark) for remark in remarks[:_MOST]]
+        return [remark.sentence(named) for remark in remarks[:_MOST]]
     notes, total = [], int(whole.H.count())
     for flag, text in _DOUBTS.items():
         if (count := np.count_nonzero(whole.flag.values & flag)) > _COMMON * total:

@@ -82,11 +82,10 @@ def overview(
         if ax is not None and np.size(ax) != (count := 4 if single else 2):
             raise ValueError(f"ax must hold {count} axes for this data.")
         found = survey_one(x, dim, window, settings) if single else survey_many(x, dim, settings)
-        remarks[:] = _notes.distinct(remarks)
         notes = _notes.gists(remarks, found.whole, named=not isinstance(x, xr.DataArray))
         if single:
             # It qualifies the headline, so it is printed; but its remedy, H(t), is in the figure.
-            remarks[:] = [remark for remark in remarks if "a loud part" not in remark.lower()]
+            remarks[:] = [remark for remark in remarks if remark.key != "loud"]
 
     if own_figure := ax is None:
         shape, height = (

@@ -1,6 +1,5 @@
 """What an overview computes, with settings that agree between its panels."""
 
-import re
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -30,7 +29,7 @@ from xhurst.plot._tables import by_series
 
 _LOCAL_FOR = {"block": "ratio", "auto": "multiscale"}
 _MOST_OCTAVES = 13
-_OF_SCALES = re.compile(r"\bH (rises|falls|depends)\b")
+_OF_SCALES = "hump", "scale", "kind"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +82,7 @@ class Settings:
             known = len(remarks)
             yield
             if self.max_scale is not None:
-                remarks[known:] = [r for r in remarks[known:] if not _OF_SCALES.search(r)]
+                remarks[known:] = [r for r in remarks[known:] if r.key not in _OF_SCALES]
 
 
 class OneSeries(NamedTuple):

@@ -45,10 +45,10 @@ class Watch:
             return replace(self, unseen=self.unseen + size)
         # The chances of a false warning at all the looks add up to little more than the first's.
         findings = gather(prepared, answers, looks=(self.looks + 1) ** 2)
-        for key, text in findings:
-            if key not in self.said:
-                warn(text)
-        return Watch(self.looks + 1, 0, self.said | {key for key, _ in findings})
+        for finding in findings:
+            if finding.key not in self.said:
+                warn(finding)
+        return Watch(self.looks + 1, 0, self.said | {finding.key for finding in findings})
 
 
 def _dated(series: Series, state: State) -> Series:

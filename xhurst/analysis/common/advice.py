@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from xhurst._warnings import warn
+from xhurst._warnings import Remark, warn
 from xhurst.analysis.common.answers import Answer
-from xhurst.analysis.common.findings import ORDER, Examination, Finding, place
+from xhurst.analysis.common.findings import ORDER, Examination, place
 from xhurst.analysis.common.losses import between_gaps, lost_results
 from xhurst.analysis.common.sample import Sample
 from xhurst.analysis.common.series import Series
@@ -21,11 +21,11 @@ def give_advice(prepared: Sequence[Series], answers: Sequence[Answer]) -> None:
         for note in (*series.member.notes, *series.time.notes):
             warn(note)
     for finding in gather(prepared, answers):
-        warn(finding.text)
+        warn(finding)
 
 
-def gather(prepared: Sequence[Series], answers: Sequence[Answer], looks: int = 1) -> list[Finding]:
-    """Return the findings as whole sentences. The chance of a false one is shared among `looks`."""
+def gather(prepared: Sequence[Series], answers: Sequence[Answer], looks: int = 1) -> list[Remark]:
+    """Return the findings. The chance of a false one is shared among `looks`."""
     with np.errstate(all="ignore"):
         samples = [
             None if is_lazy(s.values) or not s.values.size else Sample.of(s) for s in prepared
@@ -33,15 +33,10 @@ def gather(prepared: Sequence[Series], answers: Sequence[Answer], looks: int = 1
         tested = looks * sum(len(sample.which) for sample in samples if sample)
         found: dict[str, tuple[str, list[str]]] = {}
         for series, answer, sample in zip(prepared, answers, samples, strict=True):
-            for key, text in _findings(series, answer, sample, tested):
+            for key, text, _ in _findings(series, answer, sample, tested):
                 found.setdefault(key, (text, []))[1].append(series.member.title)
     listed = sorted(found.items(), key=lambda item: ORDER.index(item[0]))
-    sentences, last = [], None
-    for key, (text, titles) in listed:
-        same = text[0].upper() + text[1:]
-        sentences.append(Finding(key, same if titles == last else f"In {_named(titles)}, {text}"))
-        last = titles
-    return sentences
+    return [Remark(key, text, _named(titles)) for key, (text, titles) in listed]
 
 
 def _named(titles: list[str]) -> str:
@@ -50,7 +45,7 @@ def _named(titles: list[str]) -> str:
     return ", ".join(titles)
 
 
-def _findings(series: Series, answer: Answer, sample: Sample | None, tested: int) -> list[Finding]:
+def _findings(series: Series, answer: Answer, sample: Sample | None, tested: int) -> list[Remark]:
     found = list(between_gaps(series, answer.needs))
     if sample is None:
         return found
@@ -58,15 +53,15 @@ def _findings(series: Series, answer: Answer, sample: Sample | None, tested: int
         own = Examination(sample, answer.needs, tested).findings()
         found += [finding for finding in own if not (found and finding.key == "sparse")]
     lazy = any(map(is_lazy, answer.fields.values()))
-    if answer.fields and not lazy and not {"gaps", "sparse"} & {key for key, _ in found}:
+    if answer.fields and not lazy and not {"gaps", "sparse"} & {finding.key for finding in found}:
         found += lost_results(series, answer)
     return [*found, *_out_of_range(series)]
 
 
-def _out_of_range(series: Series) -> Iterator[Finding]:
+def _out_of_range(series: Series) -> Iterator[Remark]:
     values = series.values
     if series.increments.kind == "price" and np.fmin.reduce(values, axis=None, initial=1) <= 0:
-        yield Finding(
+        yield Remark(
             "not positive", 'the series hold values ≤ 0, which count as missing with kind="price".'
         )
     if series.valid_range is None:
@@ -79,7 +74,7 @@ def _out_of_range(series: Series) -> Iterator[Finding]:
             int(np.moveaxis(outside, series.axis, -1).argmax()), values.shape[series.axis]
         )
         value = np.moveaxis(values, series.axis, -1).flat[which * values.shape[series.axis] + row]
-        yield Finding(
+        yield Remark(
             "range",
             f"{value:g} {place(series, which, series.position_of(row))} is outside the valid "
             f"range, {low:g} to {high:g}, and counts all the same: mask such values with where, "

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from xhurst._warnings import Remark
 from xhurst.analysis.common.answers import Needs
 from xhurst.analysis.common.sample import Sample
 from xhurst.analysis.common.series import Series
@@ -24,19 +24,12 @@ from xhurst.labels.time.stamps import DAY
 # With pairs at under this share of the samples, the default `min_periods` makes most results NaN.
 SPARSE = 0.25
 _CYCLES = [*(("yearly", year * DAY) for year in (365.2425, 365, 360)), ("daily", DAY)]
-_ALLOW = 'overall(method="auto") allows for that, and so does scale="auto" in the other analyses'
 CLOSE = 'pass gaps="close" if they are empty by design, such as weekends, or else gaps="bridge"'
 
 
-class Finding(NamedTuple):
-    """A warning lists them in this order of their keys: first what would cause the others."""
-
-    key: str
-    text: str
-
-
+# A warning lists remarks in this order of their keys: first what would cause the others.
 ORDER = ["gaps", "sparse", "empty", "not positive", "range", "outlier", "filled", "zeros", "cycle"]
-ORDER += ["kind", "scale", "loud", "no range", "clipped"]
+ORDER += ["kind", "hump", "scale", "loud", "no range", "clipped"]
 
 
 class Examination:
@@ -58,7 +51,7 @@ class Examination:
         self._chance = scipy.special.ndtr(-SURE) / tested
         self._sure = -scipy.special.ndtri(self._chance) + (tested > 1)
 
-    def findings(self) -> Iterator[Finding]:
+    def findings(self) -> Iterator[Remark]:
         yield from self._sparse()
         yield from self._zeros()
         # Each of these would be taken for the ones after it.
@@ -76,18 +69,18 @@ class Examination:
         sure = (score > self._sure).any() or self._most(score > SURE)
         return int(np.argmax(score)) if sure else None
 
-    def _sparse(self) -> Iterator[Finding]:
+    def _sparse(self) -> Iterator[Remark]:
         first = self._sample.increments.first
         # Even without a gap, the first samples of a series end no pair.
         possible = np.isfinite(self._sample.x).sum(axis=1) - first
         if ((possible >= 100) & (self._whole.pairs + self._whole.flats < SPARSE * possible)).any():
-            yield Finding(
+            yield Remark(
                 "sparse",
                 f"NaN rows leave few pairs of increments, which span {first + 1} samples, so "
                 f"results are NaN or vague: {CLOSE}.",
             )
 
-    def _zeros(self) -> Iterator[Finding]:
+    def _zeros(self) -> Iterator[Remark]:
         if not self._needs.logs:
             return
         terms = LogTerms(increments=self._sample.increments, segments=self._checks.segments)
@@ -97,13 +90,13 @@ class Examination:
             plain = replace(self._checks, increments=replace(terms.increments, bridge=False))
             complete = PairSums(*self._sample.sums(plain).segments).total().pairs
         if ((kept < 0.9 * complete) & (complete >= 50)).any():
-            yield Finding(
+            yield Remark(
                 "zeros",
                 "over a tenth of the pairs hold a zero increment, which has no logarithm, so H is "
                 'biased: use the default method, or "multiscale".',
             )
 
-    def _outliers(self) -> Iterator[Finding]:
+    def _outliers(self) -> Iterator[Remark]:
         scores, sample = self._scores, self._sample
         if (i := self._clearest(scores.dominated * scores.by_outliers)) is None:
             return
@@ -119,20 +112,20 @@ class Examination:
         if skewed and sample.increments.kind != "price":
             remedy = f"analyse the logarithm of such skewed values, or {remedy}"
         where = place(sample.series, sample.which[i], sample.start + row)
-        yield Finding(
+        yield Remark(
             "outlier", f"a few samples decide H, as does {values[row]:g} {where}: {remedy}."
         )
 
-    def _filled(self) -> Iterator[Finding]:
+    def _filled(self) -> Iterator[Remark]:
         stamps = self._sample.stamps
         if stamps and rhythms.filled_days(self._sample.values, stamps.days()).any():
-            yield Finding(
+            yield Remark(
                 "filled",
                 "weekends or other closed days are filled with copies, which biases H: drop those "
                 'rows, or make them NaN and pass gaps="close".',
             )
 
-    def _cycles(self) -> Iterator[Finding]:
+    def _cycles(self) -> Iterator[Remark]:
         sample = self._sample
         if not (stamps := sample.stamps) or not stamps.seconds:
             return
@@ -145,15 +138,15 @@ class Examination:
             phase = (stamps.ticks - stamps.ticks[0].astype(float)) * (stamps.seconds / length)
             p = rhythms.cycle_pvalues(sample.steps(sample.values), phase, self._scores.far_H)
             if (p < self._chance).any() or self._most(p < 0.002):
-                yield Finding("cycle", f"a {name} cycle distorts H: take it out with anomalies().")
+                yield Remark("cycle", f"a {name} cycle distorts H: take it out with anomalies().")
                 return
 
-    def _kind_or_scale(self, seasonal: bool) -> Iterator[Finding]:
+    def _kind_or_scale(self, seasonal: bool) -> Iterator[Remark]:
         scores, needs, increments = self._scores, self._needs, self._sample.increments
         noise = increments.kind == "noise"
         # A cycle makes the long lags read over 1.
         if self._most(scores.other_kind) and not (seasonal and noise):
-            yield Finding("kind", _SMOOTH if noise else _ROUGH.format("is near 0"))
+            yield Remark("kind", _SMOOTH if noise else _ROUGH.format("is near 0"))
             return
         if seasonal and needs.tolerates:
             return
@@ -166,20 +159,20 @@ class Examination:
             # A slope spans three octaves.
             longest = int(8 * scores.peak_lag[i])
             if not needs.fit or longest < needs.fit.longest_lag:
-                yield Finding("scale", _HUMP.format(scores.far_lag[i], longest))
+                yield Remark("hump", _HUMP.format(scores.far_lag[i], longest))
         elif i is not None and needs.tolerates and falls and scores.H[i] > 0.075:
-            yield Finding("kind", _ROUGH.format("falls to 0 at long lags"))
+            yield Remark("kind", _ROUGH.format("falls to 0 at long lags"))
         elif i is not None and not needs.tolerates:
-            yield Finding("scale", _depends(scores, i, increments.scale, falls, seasonal))
+            yield _depends(scores, i, increments.scale, falls, seasonal)
         elif self._clearest(scores.dominated) is not None:
-            yield Finding("loud", _LOUD)
+            yield Remark("loud", _LOUD)
         elif needs.fit is not None and self._most(self._unfit(needs.fit)):
-            yield Finding("no range", _NO_RANGE)
+            yield Remark("no range", _NO_RANGE)
         elif needs.clip and not seasonal:
             H = scores.far_H if needs.tolerates > Allows.NOTHING else scores.H
             error = 0.1 if needs.tolerates > Allows.NOTHING else scores.stderr
             if self._most(abs(H - 0.5) > 0.5 + 2 * error):
-                yield Finding("clipped", _CLIPPED)
+                yield Remark("clipped", _CLIPPED)
 
     def _unfit(self, fit: FitOfVariogram) -> Bools:
         sample = self._sample
@@ -197,18 +190,22 @@ def place(series: Series, which: int, position: int) -> str:
     return f"at {label}" + (f" ({', '.join(others)})" if others else "")
 
 
-def _depends(scores: Scores, i: int, k: int, falls: bool, seasonal: bool) -> str:
-    if seasonal:
-        return 'H also depends on the scale: on the anomalies, pass method="auto" or scale="auto".'
+def _depends(scores: Scores, i: int, k: int, falls: bool, seasonal: bool) -> Remark:
     values = f"{scores.H[i]:.2f} at lag {k}, {scores.far_H[i]:.2f} from lag {scores.far_lag[i]:.0f}"
     if falls and scores.H[i] > scores.far_H[i]:
-        return (
-            f"H falls to 0 with the scale ({values}), as for steps or anomalies: pass "
-            'kind="noise", with method="auto" or scale="auto".'
-        )
-    return f"H depends on the scale ({values}), as with noise, averaging or short memory: {_ALLOW}."
+        return Remark("kind", _FALLS.format(values))
+    return Remark("scale", _SEASONAL if seasonal else _DEPENDS.format(values))
 
 
+_DEPENDS = (
+    "H depends on the scale ({}), as with noise, averaging or short memory: "
+    'overall(method="auto") allows for that, and so does scale="auto" in the other analyses.'
+)
+_SEASONAL = 'H also depends on the scale: on the anomalies, pass method="auto" or scale="auto".'
+_FALLS = (
+    'H falls to 0 with the scale ({}), as for steps or anomalies: pass kind="noise", with '
+    'method="auto" or scale="auto".'
+)
 _ROUGH = 'the series read as noise (H {}): for returns, anomalies or steps, pass kind="noise".'
 _SMOOTH = (
     'the series read as far smoother than noise (H > 1): for levels, pass kind="path" or '

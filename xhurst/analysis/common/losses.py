@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from xhurst._warnings import Remark
 from xhurst.analysis.common.answers import Answer, Needs
-from xhurst.analysis.common.findings import CLOSE, SPARSE, Finding
+from xhurst.analysis.common.findings import CLOSE, SPARSE
 from xhurst.analysis.common.sample import Sample, pick, spread_over
 from xhurst.analysis.common.series import Series
 from xhurst.engine.arrays import Ints
@@ -17,7 +18,7 @@ _LOOKED_AT = 1 << 18  # samples
 _FEWEST = 16  # samples, under which a series is as good as empty
 
 
-def between_gaps(series: Series, needs: Needs) -> Iterator[Finding]:
+def between_gaps(series: Series, needs: Needs) -> Iterator[Remark]:
     """Tell from the time axis alone that few pairs are free of gaps."""
     increments = series.increments
     if not increments.breaks.size:
@@ -25,7 +26,7 @@ def between_gaps(series: Series, needs: Needs) -> Iterator[Finding]:
     runs = np.diff(increments.breaks, prepend=0, append=series.n)
     pairs = np.maximum(runs - increments.first, 0).sum()
     if pairs < (0.5 if needs.in_segments else SPARSE) * (series.n - increments.first):
-        yield Finding(
+        yield Remark(
             "gaps",
             f"gaps in time leave few runs of the {increments.first + 1} samples that a pair of "
             'increments needs, so results are NaN or vague: pass gaps="ignore" if the rows are in '
@@ -33,7 +34,7 @@ def between_gaps(series: Series, needs: Needs) -> Iterator[Finding]:
         )
 
 
-def lost_results(series: Series, answer: Answer) -> Iterator[Finding]:
+def lost_results(series: Series, answer: Answer) -> Iterator[Remark]:
     """Look for series whose result is mostly NaN, though they have samples that vary."""
     which = _mostly_nan(series, answer)
     if not which.size:
@@ -61,7 +62,7 @@ def lost_results(series: Series, answer: Answer) -> Iterator[Finding]:
         )
     lower = "lower min_periods, or " * local
     some = "" if series.values.size == series.values.shape[series.axis] else " of some series"
-    yield Finding("empty", f"most of the result{some} is NaN, since {cause}: {lower}{remedy}.")
+    yield Remark("empty", f"most of the result{some} is NaN, since {cause}: {lower}{remedy}.")
 
 
 def _mostly_nan(series: Series, answer: Answer) -> Ints:

@@ -6,6 +6,7 @@ nav:
   - Getting started: index.md
   - Choosing settings: choosing.md
   - Tests: tests.md
+  - Changes: changes.md
   - Data rules: data.md
   - Dask: dask.md
   - Streams: streams.md

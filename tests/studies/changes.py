@@ -58,7 +58,7 @@ def settings():
 def three_steps():
     rows = []
     for i, levels in enumerate([(0.4, 0.6, 0.4, 0.6), (0.2, 0.4, 0.6, 0.8), (0.9, 0.7, 0.9, 0.7)]):
-        found = stepped(8192, levels, CUTS, 1000, [SEED, i]).hurst.changes()
+        found = stepped(8192, levels, CUTS, 1000, SEED + i).hurst.changes()
         right = found["count"].values == 3
         own = found.isel(path=right, change=slice(3), regime=slice(4))
         rows.append(
@@ -108,7 +108,7 @@ def beside_ruptures():
         penalty = tuned(rolling(training, method))
         tools[f'`ruptures` on `"{method}"`, tuned'] = by_ruptures(method, penalty)
     paths = [next(batches(name, 8192, 400)) for name in nulls]
-    steps, rows = stepped(8192, (0.4, 0.6, 0.4, 0.6), CUTS, 400, [SEED, 9]), []
+    steps, rows = stepped(8192, (0.4, 0.6, 0.4, 0.6), CUTS, 400, SEED + 9), []
     for title, tool in tools.items():
         false = [percent([len(own) > 0 for own in tool(x)]) for x in paths]
         found = tool(steps)
@@ -142,7 +142,7 @@ def delay():
     for i, levels in enumerate([(0.4, 0.6), (0.6, 0.4), (0.3, 0.1), (0.7, 0.9), (0.3, 0.7)]):
         row = ["{} to {}".format(*levels)]
         for cut in 2000, 10_000:
-            x = stepped(cut + 2500, levels, [cut], 500, [SEED, cut, i])
+            x = stepped(cut + 2500, levels, [cut], 500, SEED + cut + i)
             row.append([f"{np.median(delays(alarms(x, p), cut)):.0f}" for p in periods])
         rows.append([row[0], *map(" / ".join, zip(*row[1:], strict=True))])
     table(["H", *(f"`alarm` = {period:,}" for period in periods)], rows)

@@ -106,7 +106,7 @@ def multiscale():
     lengths, rows = (256, 512, 1024), defaultdict(list)
     for n in lengths:
         stepped, hilly = (
-            xhurst.simulate.ito_mbm(n, H, size={"path": 2 * PATHS}, seed=[n, 1])
+            xhurst.simulate.ito_mbm(n, H, size={"path": 2 * PATHS}, seed=n + 1)
             for H in (step, hill)
         )
         for method in "multiscale", "block":

@@ -5,6 +5,7 @@ import numpy as np
 from dask.callbacks import Callback
 
 from tests.support import quiet
+from xhurst.chunks.chains import Bundle
 
 
 def arrays_in(results):
@@ -12,7 +13,7 @@ def arrays_in(results):
     waiting, seen = list(results.values()), set()
     while waiting:
         own = waiting.pop()
-        if isinstance(own, list | tuple):
+        if isinstance(own, list | tuple | Bundle):
             waiting += own
         elif isinstance(own, np.ndarray) and id(own) not in seen:
             seen.add(id(own))

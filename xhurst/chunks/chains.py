@@ -17,7 +17,7 @@ a root. So memory stays flat, however many results share a source, under two rul
 Links are cheap, so the results still run in parallel.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import product
 from operator import itemgetter
@@ -37,6 +37,23 @@ class Beside(NamedTuple):
 
     blocks: Array
     way: int
+
+
+class Bundle:
+    """The arrays that one task gives. Unlike a tuple, nothing takes it for an array or a task."""
+
+    def __init__(self, arrays: Iterable[Any]) -> None:
+        self._arrays = list(arrays)
+
+    def __getitem__(self, index: int) -> Any:
+        return self._arrays[index]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self._arrays)
+
+    def __sizeof__(self) -> int:
+        return self.nbytes  # by which a cluster's workers judge their memory
 
 
 def each_block(

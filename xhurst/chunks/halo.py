@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from xhurst.chunks.chains import Beside, each_block, pick
+from xhurst.chunks.chains import Beside, Bundle, each_block, pick
 from xhurst.chunks.plan import Array, along, fit, is_lazy, workers
 
 Pieces: TypeAlias = Sequence[tuple[int, NDArray[Any]]]
@@ -83,11 +83,11 @@ def _apply(
     block: NDArray[Any],
     before: NDArray[Any] | None = None,
     after: NDArray[Any] | None = None,
-) -> Fields:
+) -> Bundle:
     stop = start + block.shape[axis]
     pieces = [(start, block)]
     if before is not None and before.shape[axis]:
         pieces.append((start - before.shape[axis], before))
     if after is not None:
         pieces.append((stop, after))
-    return function(pieces, axis, start, stop, 1)
+    return Bundle(function(pieces, axis, start, stop, 1))

@@ -51,7 +51,11 @@ class Summariser(ABC):
 
 
 def sum_over_block(
-    block: Block, work: Callable[[Tile, int], Sequence[Floats]], *, fields: int, before: int
+    block: Block,
+    work: Callable[[Tile, int], Sequence[Floats] | Floats],
+    *,
+    fields: int,
+    before: int,
 ) -> Floats:
     """Return a block's totals, without the time axis. Later samples are hidden from `work`.
 

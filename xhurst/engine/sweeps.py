@@ -17,11 +17,11 @@ from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.memory import Scratch, aligned, thread_scratch
 from xhurst.engine.simd import LANES
 from xhurst.engine.tiles import Block, Rows, Tile, with_lanes
-from xhurst.engine.transfer import START, gather, scatter
+from xhurst.engine.transfer import START, gather, scatter, scatter_stack
 
 # Samples in a tile and rows in a stretch, for light work and for work with many arrays. Larger
 # tiles leave the cache; with smaller ones, threads queue for Python.
-_LIGHT, _HEAVY = (1 << 18, 1 << 13), (1 << 15, 1 << 12)
+_LIGHT, _HEAVY = (1 << 18, 1 << 13), (1 << 17, 1 << 13)
 _LONG = 1 << 17  # rows from which eight lanes take real memory, and must earn it
 
 
@@ -54,7 +54,7 @@ class Sweep:
     `step`-th is kept, `length` in all. Stretches start a multiple of `period` after `start`.
     """
 
-    work: Callable[[Tile], Sequence[Floats]]
+    work: Callable[[Tile], Sequence[Floats] | Floats]
     fields: int
     halo: tuple[int, int]
     start: int
@@ -73,7 +73,7 @@ def sweep(block: Block, job: Sweep, dtype: type = np.float64) -> Floats:
     """Run a job over a block; the result has a leading axis of fields."""
     layout = _Layout(block.pieces[0][1], block.axis)
     out = aligned((job.fields, layout.series * job.length), dtype)
-    _fill(list(out), block, job, layout)
+    _fill(out, block, job, layout)
     return layout.unflatten(out, job.length)
 
 
@@ -85,7 +85,7 @@ def sweep_fields(block: Block, job: Sweep, dtypes: Sequence[type]) -> list[NDArr
     return [layout.unflatten(flat[None], job.length)[0] for flat in fields]
 
 
-def _fill(fields: list[Floats], block: Block, job: Sweep, layout: _Layout) -> None:
+def _fill(fields: Floats | list[Floats], block: Block, job: Sweep, layout: _Layout) -> None:
     if not layout.series * job.length:
         return
     pieces = [(at, a.shape[block.axis], layout.flatten(a)) for at, a in block.pieces]
@@ -121,7 +121,12 @@ def _fill(fields: list[Floats], block: Block, job: Sweep, layout: _Layout) -> No
             if job.step >= LANES and not np.ptp(tile.starts % job.step):
                 tile.thinned = Rows(skip + (job.origin - low) % job.step, tile.stop, job.step)
             which = skip if job.unit == 1 else 0, -(-rows // job.unit), job.step
-            for flat, result in zip(fields, job.work(tile), strict=True):
+            results = job.work(tile)
+            if isinstance(results, np.ndarray) and isinstance(fields, np.ndarray):
+                stack = results.reshape(*results.shape[:3], lanes)
+                scatter_stack(fields, stride, job.length, places, stack, which)
+                continue
+            for flat, result in zip(fields, results, strict=True):
                 scatter(flat, stride, job.length, places, with_lanes(result), *which)
 
     _on_threads(worker, threads)

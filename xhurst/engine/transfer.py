@@ -137,3 +137,12 @@ def scatter(
                     begin = max(0, -(-(origin + start) // step))
                     for i in range(begin, min(length, -(-(origin + stop) // step))):
                         flat[base[g, lane] + i * stride] = tile[g, skip + i * step - origin, lane]
+
+
+@kernel
+def scatter_stack(
+    flats: Floats, stride: int, length: int, places: Ints, tiles: Floats, rows: tuple[int, int, int]
+) -> None:
+    """Do `scatter` for each of many small fields, where a call from Python would take longer."""
+    for field in range(len(flats)):
+        scatter(flats[field], stride, length, places, tiles[field], rows[0], rows[1], rows[2])

@@ -91,9 +91,14 @@ class Window:
     def _plan(self, power: int, moment: int) -> list[tuple[Piece, Weights]]:
         # Kept here too, since hashing a window for every tile takes longer than a short sum.
         if (power, moment) not in self._plans:
-            each = [(piece, coefficients(self, piece, power, moment)) for piece in self.pieces]
+            each = [(piece, _coefficients(self, piece, power, moment)) for piece in self.pieces]
             self._plans[power, moment] = each
         return self._plans[power, moment]
+
+    def weight(self, power: int = 1, moment: int = 0) -> Weights:
+        """Return K^power · (j / unit)^moment for a walk, if the window is of one piece."""
+        ((_, weights),) = self._plan(power, moment)
+        return weights
 
     def count(self, tile: Tile, y: Floats, into: str | Floats) -> Floats:
         """Return the plain sum of y over the window."""
@@ -123,7 +128,7 @@ class Window:
 
 
 @lru_cache(maxsize=4096)
-def coefficients(window: Window, piece: Piece, power: int = 1, moment: int = 0) -> Weights:
+def _coefficients(window: Window, piece: Piece, power: int, moment: int) -> Weights:
     """Express a piece's weights in cascaded sums, from its first offset and from its last."""
     a, b = KERNELS[window.kernel]
     first, length = piece

@@ -44,13 +44,13 @@ class ByScale(Summariser):
     def total(self, block: Block) -> Floats:
         return sum_over_block(block, self._work, fields=self.totals, before=self.halo[0])
 
-    def _work(self, tile: Tile, length: int) -> list[Floats]:
+    def _work(self, tile: Tile, length: int) -> Floats:
         shape, rising = (len(self.scales), len(PairSums._fields)), sorted(self.scales)
         out = tile.like("by scale", *shape, rows=-(-tile.rows // length))
         for k, source in zip(rising, self.increments.each_scale(tile, rising), strict=True):
             own = PairSums(*out[self.scales.index(k)])
             sum_pair_runs(source, self.increments.reach(2 * k), 0, tile.skip, length, own, False)
-        return [field for own in out for field in own]
+        return out.reshape(-1, *out.shape[2:])
 
     def finish(self, sums: Sums) -> list[Floats]:
         each = (PairSums(*own) for own in np.split(sums.totals, len(self.scales)))

@@ -220,8 +220,10 @@ def _square(chi: Vector, rounding: Vector) -> Vector:
 @inline
 def _path_square(x: Floats, g: int, t: int, lag: int, eps: float, floor: float) -> Vector:
     a, b, c = load(x, (g, t)), load(x, (g, t - lag)), load(x, (g, t - 2 * lag))
-    rounding, line = eps * (abs(a) + 2.0 * abs(b) + abs(c)) + floor, _STRAIGHT * abs(a - c)
-    return _square((a - b) - (b - c), where(line > rounding, line, rounding))
+    new, old = a - b, b - c
+    # Where χ is that small, |a| + 2 |b| + |c| is about the larger of 4 |b| and the rise |a − c|.
+    rounding, line = (4.0 * eps) * abs(b) + floor, max(_STRAIGHT, eps) * abs(new + old)
+    return _square(new - old, where(line > rounding, line, rounding))
 
 
 @kernel

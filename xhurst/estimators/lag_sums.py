@@ -31,6 +31,11 @@ class LagSums(NamedTuple):
     def of(cls, fields: Floats) -> "LagSums":
         return cls(*np.split(fields, len(cls._fields)))
 
+    @property
+    def means(self) -> Floats:
+        """V_a."""
+        return self.squares / self.counts
+
     def variogram(self, k: int, inflation: Floats) -> Variogram:
         """Return V_a with its precision, for fields of shape (lag, series).
 
@@ -41,14 +46,14 @@ class LagSums(NamedTuple):
         sampling = self.sampling_variance(k)
         extra = 2 * (1 / self.counts - 1 / covered) + sampling
         covered[sampling == np.inf] = 0
-        return Variogram(k, self.squares / self.counts, covered, extra, inflation)
+        return Variogram(k, self.means, covered, extra, inflation)
 
     def sampling_variance(self, k: int) -> Floats:
         """Return the variance that bridging adds to V_a / E V_a; infinite where it drowns V_a."""
         out = np.zeros_like(self.squares)
         if not self.sampling.any():
             return out
-        V, taken = self.squares / self.counts, self.sampling / self.counts
+        V, taken = self.means, self.sampling / self.counts
 
         def variance(j: int, expected: Floats) -> Floats:
             # The error of sampling is white noise, with S_aa = 4a/3, and so is its measure.
@@ -83,21 +88,27 @@ def sum_lags(
 
     Each lag's cells may begin a `shift` later.
     """
-    out = LagSums(*tile.like("lag sums", len(LagSums._fields), lags, rows=cells.number))
+    return LagSums(*_stacked(tile, increments, lags, cells, shifts))
+
+
+def _stacked(
+    tile: Tile, increments: Increments, lags: int, cells: Cells, shifts: Sequence[int] = ()
+) -> Floats:
+    out = tile.like("lag sums", len(LagSums._fields), lags, rows=cells.number)
     for j, lag in enumerate(increments.each_lag(tile, lags)):
         a = increments.scale << j
-        own = cells._replace(top=cells.top + cells.lead * a + (shifts[j] if shifts else 0))
-        sums = LagSums(*(field[j] for field in out))
-        _sum(lag.source, lag.octave, lag.sampling, increments.reach(a), own, sums)
+        top = cells.top + cells.lead * a + (shifts[j] if shifts else 0)
+        _sum(lag.source, lag.octave, lag.sampling, increments.reach(a), top, cells.length, out, j)
     return out
 
 
 def block_lag_sums(block: Block, increments: Increments, lags: int) -> Floats:
     """Return the fields of LagSums, one after another, for the increments that end in a block."""
 
-    def work(tile: Tile, length: int) -> list[Floats]:
+    def work(tile: Tile, length: int) -> Floats:
         cells = Cells(tile.skip, length, -(-tile.rows // length))
-        return [lag for field in sum_lags(tile, increments, lags, cells) for lag in field]
+        out = _stacked(tile, increments, lags, cells)
+        return out.reshape(-1, *out.shape[2:])
 
     # One row more, to tell whether the first increment follows another.
     before = (increments.scale << lags) + 1
@@ -106,17 +117,26 @@ def block_lag_sums(block: Block, increments: Increments, lags: int) -> Floats:
 
 @kernel
 def _sum(
-    source: Source, octave: int, sampling: Floats | None, reach: int, cells: Cells, out: LagSums
+    source: Source,
+    octave: int,
+    sampling: Floats | None,
+    reach: int,
+    first: int,
+    length: int,
+    stack: Floats,
+    j: int,
 ) -> None:
+    """Sum lag j over runs of rows from the `first` on, into a stack of the fields of LagSums."""
     rows, zero = source.x.shape[1], fill(load(source.x, (0, 0)), 0.0)
+    out = LagSums(stack[0, j], stack[1, j], stack[2, j], stack[3, j])
     for g in range(source.x.shape[0]):
         previous = zero
-        if reach < cells.top <= rows:
-            previous = where(square_at(source, g, cells.top - 1, octave) < HUGE, 1.0, 0.0)
-        for cell in range(cells.number):
-            top = cells.top + cell * cells.length
+        if reach < first <= rows:
+            previous = where(square_at(source, g, first - 1, octave) < HUGE, 1.0, 0.0)
+        for cell in range(stack.shape[3]):
+            top = first + cell * length
             squares, counts, linked, taken = zero, zero, zero, zero
-            for t in range(max(top, reach), min(top + cells.length, rows)):
+            for t in range(max(top, reach), min(top + length, rows)):
                 square = square_at(source, g, t, octave)
                 valid = where(square < HUGE, 1.0, 0.0)
                 squares += where(square < HUGE, square, 0.0)

@@ -85,13 +85,15 @@ def pairs_of(tile: Tile, increments: Increments, source: Source | None = None) -
     return out
 
 
-def sum_pairs(slots: Slots, source: Source, reach: int, earlier: int = 0) -> PairSums:
+def sum_pairs(
+    slots: Slots, source: Source, reach: int, earlier: int = 0, mark: bool = True
+) -> PairSums:
     """Sum the pairs of each segment, with χ taken `earlier`.
 
-    The samples are replaced by 1 at the valid pairs and NaN at the others.
+    With `mark`, the samples are replaced by 1 at the valid pairs and NaN at the others.
     """
     fields = slots.buffer("pair sums", len(PairSums._fields))
-    sum_pair_runs(source, reach, earlier, slots.top, slots.length, PairSums(*fields), True)
+    sum_pair_runs(source, reach, earlier, slots.top, slots.length, PairSums(*fields), mark)
     return PairSums(*slots.join_tail(fields))
 
 

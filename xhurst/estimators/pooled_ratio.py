@@ -22,7 +22,9 @@ class OverPairs(Overall):
         increments = self.increments
 
         def work(tile: Tile) -> PairSums:
-            return sum_pairs(Slots(self.segments, tile), increments.source(tile), increments.first)
+            return sum_pairs(
+                Slots(self.segments, tile), increments.source(tile), increments.first, mark=False
+            )
 
         halo = increments.first, 2 * self.segments.length
         return self.segments.reduce(

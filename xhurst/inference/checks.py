@@ -4,7 +4,7 @@ Each is a score in standard errors, so that a caller who looks at many series ca
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -13,9 +13,10 @@ import numpy as np
 from xhurst.engine.arrays import Bools, Floats, Ints
 from xhurst.engine.segments import Segments
 from xhurst.engine.summaries import Sums
+from xhurst.engine.tiles import Block
 from xhurst.estimators.covariance import SLOPE, tau2
 from xhurst.estimators.flags import MIN_PAIRS, Flag
-from xhurst.estimators.lag_sums import LagSums
+from xhurst.estimators.lag_sums import LagSums, block_lag_sums
 from xhurst.estimators.over_lags import OverLags, inflation
 from xhurst.estimators.overall import Estimate
 from xhurst.estimators.pairs import PairSums, ratio, usual_length
@@ -27,6 +28,7 @@ _FIRST = 2  # octave that is compared with the finest
 _LOUD = 10  # times the mean square of the median segment
 # A slope further out is a mean of three octaves' slopes, with this share of the variance of one.
 _OCTAVES, _SHARE = (0.6, 0.28, 0.12), 0.5
+_CHORD = 0.4  # the variance of the slope from k to 8k, and its covariances, over the finest's
 
 
 class Scores(NamedTuple):
@@ -52,6 +54,8 @@ class Checks(OverLags):
     any_loud: bool = False  # whether any loud stretch decides the result, or only an outlier
     window: int | None = None  # within which an outlier acts, if not the whole series
 
+    fewest_lags = 3
+
     def default_max_scale(self) -> int:
         return min(self.n // 16, 128 * self.increments.scale)
 
@@ -59,6 +63,15 @@ class Checks(OverLags):
     def segments(self) -> Segments:
         k = self.increments.scale
         return Segments(0, min(max(usual_length(self.n, k), 12 * k), self.n), self.n)
+
+    @property
+    def totals(self) -> int:
+        return len(LagSums._fields) * (self.lags - _FIRST)
+
+    def total(self, block: Block) -> Floats:
+        # The pairs serve for the two shortest lags.
+        further = replace(self.increments, scale=self.increments.scale << _FIRST)
+        return block_lag_sums(block, further, self.lags - _FIRST)
 
     def estimate(self, sums: Sums) -> Estimate:
         return pooled_ratio(PairSums(*sums.segments), self.increments.scale)
@@ -79,15 +92,18 @@ class Checks(OverLags):
         # An outlier bends the whole curve, and says nothing of the scale or the kind.
         judged = ~(by_outliers & (dominated > SURE))
 
-        lags = LagSums.of(sums.totals)
+        fine, coarse, pairs, _ = segments.total()
+        shortest = (fine, coarse), (pairs, pairs), (pairs, pairs), (0 * pairs, 0 * pairs)
+        lags = LagSums(*map(np.concatenate, zip(shortest, LagSums.of(sums.totals), strict=True)))
         slopes = _Slopes.of(lags, k, H, factor)
         # Where H varies, the smoother stretches count for more at longer lags: by 2 ln a times the
         # variance of H. They also make those lags noisier, for which as much is allowed again.
-        allowance = 4 * np.log(slopes.lag / k) * _variance_of_H(segments)
-        shift = slopes.H - H
-        matters = (shift < -MATTERS) | (shift > MATTERS + allowance)
-        z = (abs(shift) - allowance * (shift > 0)) / np.sqrt(slopes.variance + stderr**2)
-        moved = np.where(matters & judged, z, 0).max(axis=0, initial=0)
+        varies = 4 * _variance_of_H(segments)
+        z = slopes.against(H, stderr**2, k, varies)
+        # The mean slope of three octaves is far more precise, and shows a slow bend.
+        chord = SLOPE * np.log(lags.means[3:4] / lags.means[0]).sum(axis=0) / 3
+        bend = slopes.against(chord, _CHORD * stderr**2, 3 * k, varies)[1:]
+        moved = abs(np.concatenate([z, bend])).max(axis=0, initial=0) * judged
         far_H, far_lag = slopes.farthest(H, k)
 
         if self.increments.kind == "noise":
@@ -101,7 +117,7 @@ class Checks(OverLags):
             scale_dependent=np.where(other_kind, 0, moved),
             far_H=far_H,
             far_lag=far_lag,
-            peak_lag=slopes.peak(np.where(matters & (shift > 0), z, 0), far_H, far_lag),
+            peak_lag=slopes.peak(z, far_H, far_lag),
             other_kind=other_kind,
             dominated=dominated,
             by_outliers=by_outliers,
@@ -155,7 +171,7 @@ class _Slopes(NamedTuple):
     @classmethod
     def of(cls, lags: LagSums, k: int, finest: Floats, factor: Floats) -> "_Slopes":
         a = k * 2.0 ** np.arange(len(lags.counts))[:, None]
-        V = np.where(lags.counts >= 8 * a, lags.squares / lags.counts, np.nan)
+        V = np.where(lags.counts >= 8 * a, lags.means, np.nan)
         octaves = SLOPE * np.log(V[1:] / V[:-1])
         valid, weights = np.isfinite(octaves), _weights(len(octaves))
         mass = weights @ valid
@@ -167,6 +183,12 @@ class _Slopes(NamedTuple):
         variance *= factor * _SHARE / mass**1.4  # which is 1 for a single octave
         variance += 2 * SLOPE**2 * lags.sampling_variance(k)[_FIRST + 1 :]
         return cls(H, variance, a[_FIRST:-1])
+
+    def against(self, H: Floats, variance: Floats, lag: int, varies: Floats) -> Floats:
+        """Score each slope against an H from a shorter lag, with its sign; 0 if they are near."""
+        shift = self.H - H
+        shift = np.where(shift > 0, np.maximum(shift - np.log(self.lag / lag) * varies, 0), shift)
+        return np.where(abs(shift) > MATTERS, shift / np.sqrt(self.variance + variance), 0)
 
     def peak(self, rise: Floats, far_H: Floats, far_lag: Floats) -> Floats:
         """Return the first lag whose slope has surely risen, and is far above the farthest."""
@@ -191,7 +213,7 @@ def _weights(octaves: int) -> Floats:
 
 def _is_level(lags: LagSums, factor: Floats) -> Bools:
     """Tell where V_a stays level, as for white noise, and could not be rising as with H = 0.1."""
-    V = lags.squares / lags.counts
+    V = lags.means
     n = np.where((V > 0) & (V < np.inf), lags.counts, 0)
     octave = np.arange(len(V))[:, None]
     octave = octave - (n * octave).sum(axis=0) / n.sum(axis=0)

@@ -8,7 +8,7 @@ from xhurst._warnings import Remark, warn
 from xhurst.analysis.common.answers import Answer
 from xhurst.analysis.common.findings import ORDER, Examination, place
 from xhurst.analysis.common.losses import between_gaps, lost_results
-from xhurst.analysis.common.sample import Sample
+from xhurst.analysis.common.sample import WHOLE, Sample
 from xhurst.analysis.common.series import Series
 from xhurst.chunks.plan import is_lazy
 
@@ -55,12 +55,13 @@ def _findings(series: Series, answer: Answer, sample: Sample | None, tested: int
     lazy = any(map(is_lazy, answer.fields.values()))
     if answer.fields and not lazy and not {"gaps", "sparse"} & {finding.key for finding in found}:
         found += lost_results(series, answer)
-    return [*found, *_out_of_range(series)]
+    return [*found, *_out_of_range(series, sample)]
 
 
-def _out_of_range(series: Series) -> Iterator[Remark]:
+def _out_of_range(series: Series, sample: Sample) -> Iterator[Remark]:
     values = series.values
-    if series.increments.kind == "price" and np.fmin.reduce(values, axis=None, initial=1) <= 0:
+    prices = values if values.size <= WHOLE else sample.values
+    if series.increments.kind == "price" and np.fmin.reduce(prices, axis=None, initial=1) <= 0:
         yield Remark(
             "not positive", 'the series hold values ≤ 0, which count as missing with kind="price".'
         )

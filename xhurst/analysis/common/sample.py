@@ -15,8 +15,8 @@ from xhurst.labels.time.parts import stamps_at
 from xhurst.labels.time.stamps import Stamps
 
 _SERIES, _CANDIDATES = 16, 256
-_SAMPLES = 1 << 17
-_WHOLE = 1 << 21  # samples of a variable up to which a series is looked at whole
+_SAMPLES = 1 << 16
+WHOLE = 1 << 21  # samples of a variable up to which a series is looked at whole
 
 
 def spread_over(total: int, most: int) -> Ints:
@@ -48,7 +48,7 @@ class Sample:
         """Take the middle of the series at some flat indices, or of a few that have data there."""
         values, axis, order = series.values, series.axis, series.time.order
         n = values.shape[axis]
-        size = n if values.size <= _WHOLE else min(n, max(_SAMPLES, 256 * series.increments.scale))
+        size = n if values.size <= WHOLE else min(n, max(_SAMPLES, 256 * series.increments.scale))
         if which is None:
             most, which = (
                 min(_SERIES, max(1, _SAMPLES // size)),

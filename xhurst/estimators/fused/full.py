@@ -9,7 +9,7 @@ from xhurst.engine.simd import Vector, load, store, where
 from xhurst.engine.simd_math import HUGE, any_half_log2
 from xhurst.engine.tiles import Rows, Tile
 from xhurst.engine.walk import PLAIN, Route, route, walker
-from xhurst.engine.windows import Window, coefficients
+from xhurst.engine.windows import Window
 from xhurst.estimators.covariance import tau2_at
 from xhurst.estimators.fused.reading import Reading, pair_at
 from xhurst.estimators.report import Report, complete_row
@@ -29,16 +29,16 @@ class Job(NamedTuple):
 
 def full_ratio(tile: Tile, window: Window, job: Job, table: Floats) -> None:
     """Fill the report, given the table of τ²."""
-    (piece,) = window.pieces
-    K, K2 = coefficients(window, piece), coefficients(window, piece, power=2)
-    _full_ratio(_Ratio(job, table), route(tile, *piece, [K, K, K, K2, PLAIN, PLAIN]))
+    K, K2 = window.weight(), window.weight(power=2)
+    _full_ratio(
+        _Ratio(job, table), route(tile, window.first, window.size, [K, K, K, K2, PLAIN, PLAIN])
+    )
 
 
 def full_about(tile: Tile, window: Window, job: Job, has_phi1: bool) -> None:
     """Complete a report that holds H and its variance, and perhaps φ₁."""
-    (piece,) = window.pieces
-    K = coefficients(window, piece)
-    _full_about(_About(job, has_phi1), route(tile, *piece, [K, K, PLAIN, PLAIN]))
+    K = window.weight()
+    _full_about(_About(job, has_phi1), route(tile, window.first, window.size, [K, K, PLAIN, PLAIN]))
 
 
 @inline

@@ -9,7 +9,7 @@ from xhurst.engine.simd import Vector, fill, load, store, where
 from xhurst.engine.simd_math import ATANH, HUGE, any_half_log2, clamp, finite
 from xhurst.engine.tiles import Tile
 from xhurst.engine.walk import PLAIN, Route, route, walker
-from xhurst.engine.windows import Window, coefficients
+from xhurst.engine.windows import Window
 from xhurst.estimators.fused.reading import Reading, pair_at
 
 
@@ -23,12 +23,12 @@ class _Job(NamedTuple):
 def level_ratio(
     tile: Tile, reading: Reading, window: Window, min_periods: int, clip: bool
 ) -> Floats:
-    (piece,), reach = window.pieces, reading.reach
+    reach = reading.reach
     # In place of the samples, if the window's front is far enough ahead not to need them again.
     H = tile.x if window.last >= reach else tile.like("H")
-    K = coefficients(window, piece)
+    K = window.weight()
     job = _Job(reading, float(min_periods), clip, H)
-    _ratio(job, route(tile, *piece, [K, K, PLAIN]))
+    _ratio(job, route(tile, window.first, window.size, [K, K, PLAIN]))
     return H
 
 

@@ -10,7 +10,7 @@ from xhurst.engine.simd import Vector, load, store, where
 from xhurst.engine.simd_math import HUGE, any_half_log2, clamp, finite
 from xhurst.engine.tiles import Tile
 from xhurst.engine.walk import PLAIN, Route, route, walker
-from xhurst.engine.windows import Window, coefficients
+from xhurst.engine.windows import Window
 from xhurst.estimators.fused.reading import Reading, pair_at
 
 # No estimate is this. It marks where the fit is ill-conditioned, and must be solved directly.
@@ -28,10 +28,10 @@ class _Job(NamedTuple):
 def line_ratio(
     tile: Tile, reading: Reading, window: Window, min_periods: int, clip: bool
 ) -> Floats:
-    (piece,), H = window.pieces, tile.like("line")
-    K, Kx, Kxx = (coefficients(window, piece, moment=p) for p in range(3))
+    H = tile.like("line")
+    K, Kx, Kxx = (window.weight(moment=p) for p in range(3))
     job = _Job(reading, float(min_periods), growth_limit(window), clip, H)
-    _line(job, route(tile, *piece, [K, Kx, K, Kx, K, Kx, Kxx, PLAIN]))
+    _line(job, route(tile, window.first, window.size, [K, Kx, K, Kx, K, Kx, Kxx, PLAIN]))
     return H
 
 

@@ -1,6 +1,7 @@
 """`overall`: one Hurst exponent per series."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any
 
 from xhurst.analysis.common import options
@@ -108,15 +109,19 @@ def overall(
             clip=clip,
             fit=estimator if isinstance(estimator, FitOfVariogram) else None,
         )
-        checks, dims = checks_for(series, needs), series.member.data.dims
-        sums = series.summarise(estimator, *[checks] * bool(wanted))
+        checks = replace(checks_for(series, needs), borrows=isinstance(estimator, OverLags))
+        sums, dims = series.summarise(estimator, *[checks] * bool(wanted)), series.member.data.dims
         if pooled := tuple(d for d in named if d in dims):
             sums = [own.pooled([1 + dims.index(d) for d in pooled]) for own in sums]
-        fields = series.reduce(sums[0], estimator.finish, estimator.fields)
+        main, signs = sums[0], sums[-1]
+        fields = series.reduce(main, estimator.finish, estimator.fields)
+        if wanted:
+            signs = signs._replace(totals=main.totals) if checks.borrows else signs
+            fields = flagged(series, fields, checks, signs)
         settings = {"method": method, "variance": variance, "clip": clip, "level": wanted}
         settings |= {"max_scale": estimator.longest_lag, "pool": " ".join(map(str, pooled)) or None}
         return Answer(
-            fields=flagged(series, fields, checks, sums[1]) if wanted else fields,
+            fields=fields,
             settings=settings,
             needs=needs,
             pooled=pooled,

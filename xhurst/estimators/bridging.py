@@ -14,11 +14,13 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from xhurst.engine.arrays import Floats, Ints
+import numpy as np
+
+from xhurst.engine.arrays import Floats
 from xhurst.engine.compiling import inline, kernel
-from xhurst.engine.simd import Vector, load, store, where
+from xhurst.engine.simd import Vector, fill, load, store, where
 from xhurst.engine.simd_math import finite
-from xhurst.engine.tiles import Tile, with_lanes
+from xhurst.engine.tiles import Tile
 from xhurst.engine.walk import PLAIN, Route, route, walker
 
 _EPS = 2.0**-52
@@ -35,7 +37,9 @@ class _Job(NamedTuple):
 
 def has_holes(tile: Tile) -> bool:
     """Tell whether a sample is missing after a series' start and before a valid one."""
-    return _has_holes(with_lanes(tile.x), tile.first)
+    starts = np.maximum(-tile.first, 0).astype(float).reshape(tile.x[:, 0].shape)
+    _last_resumption(tile.x, rows := np.empty_like(starts))
+    return bool((rows > starts).any())
 
 
 def bridge(tile: Tile, lag: int, eps: float, square: Floats) -> Floats:
@@ -46,14 +50,13 @@ def bridge(tile: Tile, lag: int, eps: float, square: Floats) -> Floats:
 
 
 @kernel
-def _has_holes(x: Floats, first: Ints) -> bool:
+def _last_resumption(x: Floats, out: Floats) -> None:
+    """Find each lane's last row that is valid after one that is not; 0 if there is none."""
     for g in range(x.shape[0]):
+        last = fill(load(x, (g, 0)), 0.0)
         for t in range(1, x.shape[1]):
-            for lane in range(x.shape[2]):
-                resumes = math.isfinite(x[g, t, lane]) and not math.isfinite(x[g, t - 1, lane])
-                if resumes and first[g, lane] + t > 0:
-                    return True
-    return False
+            last = where(finite(load(x, (g, t - 1))), last, where(finite(load(x, (g, t))), t, last))
+        store(out, (g,), last)
 
 
 @inline

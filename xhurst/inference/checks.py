@@ -53,6 +53,7 @@ class Checks(OverLags):
     by_scale: bool = True  # whether the call takes H to be the same at all scales
     any_loud: bool = False  # whether any loud stretch decides the result, or only an outlier
     window: int | None = None  # within which an outlier acts, if not the whole series
+    borrows: bool = False  # the LagSums of an estimator, from the scale on, in place of its own
 
     fewest_lags = 3
 
@@ -66,7 +67,7 @@ class Checks(OverLags):
 
     @property
     def totals(self) -> int:
-        return len(LagSums._fields) * (self.lags - _FIRST)
+        return 0 if self.borrows else len(LagSums._fields) * (self.lags - _FIRST)
 
     def total(self, block: Block) -> Floats:
         # The pairs serve for the two shortest lags.
@@ -92,9 +93,10 @@ class Checks(OverLags):
         # An outlier bends the whole curve, and says nothing of the scale or the kind.
         judged = ~(by_outliers & (dominated > SURE))
 
+        further = [y[_FIRST : self.lags] if self.borrows else y for y in LagSums.of(sums.totals)]
         fine, coarse, pairs, _ = segments.total()
         shortest = (fine, coarse), (pairs, pairs), (pairs, pairs), (0 * pairs, 0 * pairs)
-        lags = LagSums(*map(np.concatenate, zip(shortest, LagSums.of(sums.totals), strict=True)))
+        lags = LagSums(*map(np.concatenate, zip(shortest, further, strict=True)))
         slopes = _Slopes.of(lags, k, H, factor)
         # Where H varies, the smoother stretches count for more at longer lags: by 2 ln a times the
         # variance of H. They also make those lags noisier, for which as much is allowed again.

@@ -26,7 +26,7 @@ def packed(series: Series) -> Series:
     """Return the series in the order of time, with their NaN rows moved to the end."""
     like = [np.empty((0, series.n), series.values.dtype)]
     (values,) = over_whole_series(_pack, [series.in_order()], series.axis, like)
-    return replace(series, values=values, time=TimeAxis(series.time.dim, series.n), close=False)
+    return replace(series, values=values, time=_sorted(series.time), close=False)
 
 
 def _pack(x: Floats) -> list[Floats]:

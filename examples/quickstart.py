@@ -9,31 +9,25 @@ import xarray as xr
 
 import xhurst
 
-# Yearly temperatures are steps about a level, not a path that wanders: kind="noise".
-grid = xr.open_dataset(Path(iris_sample_data.path) / "A1B_north_america.nc")
-grid = grid.chunk(time=80, latitude=20, longitude=25)
-H = grid.hurst.local(window=81, kind="noise").air_temperature  # lazy
-mean = H.mean("time", keep_attrs=True).compute()
-print(f"Air temperature, {mean.size:,} cells of {H.sizes['time']} years")
-print(
-    "  mean of H(t): from {:.2f} to {:.2f} in 90 % of cells".format(
-        *mean.quantile([0.05, 0.95]).values
-    )
-)
+# The warming would read as memory, so it goes first. What is left varies about a level: "noise".
+air = xr.open_dataset(Path(iris_sample_data.path) / "A1B_north_america.nc").air_temperature
+anomalies = air.chunk(latitude=20).hurst.anomalies(trend=3)
+H = anomalies.hurst.overall(kind="noise", method="auto").compute()
+low, high = H.quantile([0.05, 0.95]).values
+print(f"Air temperature of a climate model, {H.size:,} cells of {air.sizes['time']} years")
+print(f"  H is from {low:.2f} to {high:.2f} in 90 % of cells")
 
-close = arch.data.sp500.load()["Close"].to_xarray()
-local = close.hurst.local(window="730D", kind="price", method="multiscale", full=True)
-whole = close.hurst.overall(kind="price", method="multiscale", full=True)
-test = close.hurst.constancy_test(kind="price")
+close = arch.data.sp500.load().Close
+whole = xhurst.overall(close, kind="price", method="auto", full=True)
+local = xhurst.local(close, kind="price", method="multiscale", window="730D", full=True)
+changes = xhurst.changes(close, kind="price")
 print(f"S&P 500, {close.size:,} trading days")
-print(
-    f"  over many scales, H = {whole.H:.2f}, 95 % interval {whole.lower:.2f} to {whole.upper:.2f}"
-)
-print(f"  does H change? p = {test.pvalue:.2f}")
+print(f"  H = {whole.H:.2f}, 95 % interval {whole.lower:.2f} to {whole.upper:.2f}")
+print(f"  changes in H: {changes['count']:.0f}")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.6), layout="constrained")
-mean.plot(ax=left, robust=True)
-left.set_title("Air temperature: mean of H(t), 1860–2099")
+H.plot(ax=left, vmin=0.5, vmax=1, cbar_kwargs={"label": "H"})
+left.set_title("Modelled air temperature, less a cubic trend")
 xhurst.plot.local(local, ax=right)
 right.axhline(0.5, color="0.4", linestyle="--", linewidth=1, label="random walk")
 right.set(title="S&P 500: H(t) in two-year windows", ylim=(0, 1))

@@ -239,6 +239,15 @@ def test_scales_longer_than_a_session_are_warned_of(call):
 
 
 @BOTH
+def test_default_scales_that_absent_rows_cut_short_are_warned_of(call):
+    kept = np.flatnonzero(np.random.default_rng(0).random(20_000) > 0.1)
+    x = walk(20_000, time=np.arange(20_000)).isel(time=kept)
+    with pytest.warns(xhurst.HurstWarning, match='gaps="close"'):
+        short = call(x)
+    assert call(x, gaps="close").scale.max() > 10 * short.scale.max()
+
+
+@BOTH
 def test_a_wrong_kind_is_flagged_and_warned_of(call):
     with pytest.warns(xhurst.HurstWarning, match='kind="noise"'):
         assert flagged(call(walk(3000, kind="noise")), "other_kind")

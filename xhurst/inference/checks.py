@@ -94,7 +94,7 @@ class Checks(OverLags):
         judged = ~(by_outliers & (dominated > SURE))
 
         further = [y[_FIRST : self.lags] if self.borrows else y for y in LagSums.of(sums.totals)]
-        fine, coarse, pairs, _ = segments.total()
+        fine, coarse, pairs, flats = segments.total()
         shortest = (fine, coarse), (pairs, pairs), (pairs, pairs), (0 * pairs, 0 * pairs)
         lags = LagSums(*map(np.concatenate, zip(shortest, further, strict=True)))
         slopes = _Slopes.of(lags, k, H, factor)
@@ -104,6 +104,8 @@ class Checks(OverLags):
         z = slopes.against(H, stderr**2, k, varies)
         # The mean slope of three octaves is far more precise, and shows a slow bend.
         chord = SLOPE * np.log(lags.means[3:4] / lags.means[0]).sum(axis=0) / 3
+        # The pairs leave flat stretches out, which would raise the chord's first point.
+        chord = np.where(flats > 0.05 * pairs, np.nan, chord)
         bend = slopes.against(chord, _CHORD * stderr**2, 3 * k, varies)[1:]
         moved = abs(np.concatenate([z, bend])).max(axis=0, initial=0) * judged
         far_H, far_lag = slopes.farthest(H, k)

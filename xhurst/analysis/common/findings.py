@@ -50,6 +50,8 @@ class Examination:
         # So that the chance of a false warning does not grow with the number of series.
         self._chance = scipy.special.ndtr(-SURE) / tested
         self._sure = -scipy.special.ndtri(self._chance) + (tested > 1)
+        # Among many variables of one series each, "most of its series" would be no evidence.
+        self._votes = len(sample.which) >= min(3, tested)
 
     def findings(self) -> Iterator[Remark]:
         yield from self._sparse()
@@ -66,7 +68,7 @@ class Examination:
 
     def _clearest(self, score: Floats) -> int | None:
         """Return the series with the highest score, if that or most of the scores are sure."""
-        sure = (score > self._sure).any() or self._most(score > SURE)
+        sure = (score > self._sure).any() or (self._votes and self._most(score > SURE))
         return int(np.argmax(score)) if sure else None
 
     def _sparse(self) -> Iterator[Remark]:
@@ -137,7 +139,7 @@ class Examination:
                 continue
             phase = (stamps.ticks - stamps.ticks[0].astype(float)) * (stamps.seconds / length)
             p = rhythms.cycle_pvalues(sample.steps(sample.values), phase, self._scores.far_H)
-            if (p < self._chance).any() or self._most(p < 0.002):
+            if (p < self._chance).any() or (self._votes and self._most(p < 0.002)):
                 yield Remark("cycle", f"a {name} cycle distorts H: take it out with anomalies().")
                 return
 
@@ -221,4 +223,7 @@ _NO_RANGE = (
     "no power law fits the lags: look at scaling, and take a cycle out with "
     "anomalies(periods=...), or narrow the lags by scale and max_scale."
 )
-_CLIPPED = "H lies outside [0, 1], so most results are clipped: check kind, or pass clip=False."
+_CLIPPED = (
+    "H reads outside [0, 1] at some lags, so results may be clipped: check kind, try "
+    'overall(method="auto"), or pass clip=False.'
+)

@@ -97,7 +97,10 @@ def _warn_of_lost_scales(series: Series, estimator: CurveOfWindows, windows: Arr
     lost = lost[~lost.all(axis=1)]
     # Of the default scales, a series that starts late loses the longest as a matter of course.
     many = 3 * lost.sum(axis=1) > lost.shape[1] if estimator.usual else lost.any(axis=1)
-    if 2 * many.sum() > len(many):
+    # Gaps in the stamps shorten the default scales before any is lost.
+    suited = np.searchsorted(USUAL_SCALES, series.n // USUAL_WINDOWS, "right")
+    cut = estimator.usual and series.time.breaks.size and 3 * len(estimator.scales) < 2 * suited
+    if cut or 2 * many.sum() > len(many):
         warn(
             "Missing values or gaps leave no window at the longer scales, so the slope is from the "
             'shorter ones alone: see the result\'s windows, or pass gaps="close" to join the rows.'

@@ -260,3 +260,10 @@ def test_a_stream_of_short_blocks_is_checked_too_and_warns_once():
     texts = [said(stream.update, x[i : i + 50]) for i in range(0, 3000, 50)]
     (text,) = filter(None, texts)
     assert "-999 at sample 1,501" in text
+
+
+def test_many_clean_variables_are_warned_of_as_seldom_as_one():
+    tables = np.random.default_rng(0).normal(size=(20, 60, 3000)).cumsum(axis=-1)
+    data = [xr.Dataset({f"v{i}": ("time", row) for i, row in enumerate(rows)}) for rows in tables]
+    # At a rate of 5 %, more than three of 20 has a chance under 2 %.
+    assert sum(bool(said(xhurst.overall, table)) for table in data) <= 3

@@ -31,7 +31,7 @@ def noise():
     for _ in range(2 * N):
         state = (6364136223846793005 * state + 1442695040888963407) % 2**64
         uniform.append(((state >> 40) + 0.5) / 2**24)
-    coords = {"site": ["a", "b"], "time": pd.date_range("2020", periods=N)}
+    coords = {"site": ["a", "b"], "time": pd.date_range("2020", periods=N).as_unit("us")}
     return xr.DataArray(scipy.special.ndtri(uniform).reshape(2, N), coords, name="level")
 
 
@@ -39,7 +39,8 @@ def path():
     """With missing samples and a gap, both within a window of where the streams are saved."""
     x = noise().cumsum("time").assign_attrs(units="m")
     x[0, [150, 385]] = np.nan
-    return x.assign_coords(time=pd.date_range("2020", periods=N + 3).delete([370, 371, 372]))
+    days = pd.date_range("2020", periods=N + 3).as_unit("us")
+    return x.assign_coords(time=days.delete([370, 371, 372]))
 
 
 def _estimates():

@@ -17,7 +17,8 @@ class Fit:
     """The weights w = K · weight · (a polynomial in the offset) that give the fit at offset 0.
 
     `weight` is 0 for an invalid pair, and so must every y be. Results hold at the tile's kept rows
-    where they are `needed`, until the next fit of the same `name`. `mass` is Σ weight.
+    where they are `needed`, until the next fit of the same `name`. `mass` is Σ weight. On a tile
+    with a pattern, that must settle the weight, and each fit needs its own name.
     """
 
     def __init__(
@@ -32,7 +33,8 @@ class Fit:
     ) -> None:
         self._tile, self._window, self._weight = tile, window, weight
         self._names = (f"{name} {i}" for i in count())
-        self._moments = self._sums(weight, 2 * window.degree + 1)
+        moments = self._buffer(2 * window.degree + 1)
+        self._moments = tile.once(name, lambda: self._sums(weight, moments))
         self._fragile: Ints = np.zeros((0, 3), np.intp)
         if window.degree:
             self._polynomial, growth = self._buffer(window.degree + 1), self._buffer()
@@ -47,7 +49,7 @@ class Fit:
 
     def level(self, y: Floats) -> Floats:
         """Return the fit of degree 0."""
-        (sums,) = self._sums(y, 1)
+        (sums,) = self._sums(y, self._buffer(1))
         _divide(sums, self._moments[0], self._tile.kept)
         return sums
 
@@ -69,7 +71,8 @@ class Fit:
 
     def squared_weights(self, lowered: Floats | None = None) -> Floats:
         """Return Σ w² / weight, the variance of the fit per unit of the terms' variance."""
-        sums, rows = self._sums(self._weight, len(self._moments), power=2), self._tile.kept
+        sums = self._sums(self._weight, self._buffer(len(self._moments)), power=2)
+        rows = self._tile.kept
         level, mass = sums[0], self._moments[0]
         if not self._window.degree:
             _divide(level, mass, rows, twice=True)
@@ -83,8 +86,7 @@ class Fit:
     def _buffer(self, *leading: int) -> Floats:
         return self._tile.like(next(self._names), *leading)
 
-    def _sums(self, y: Floats, moments: int, power: int = 1) -> Floats:
-        out = self._buffer(moments)
+    def _sums(self, y: Floats, out: Floats, power: int = 1) -> Floats:
         for moment, own in enumerate(out):
             self._window.sum(self._tile, y, own, power, moment)
         return out
@@ -93,7 +95,7 @@ class Fit:
         """Return Σ w y, and for a degree over 0 also Σ K y."""
         if not self._window.degree:
             return (level := self.level(y)), level
-        sums = self._sums(y, len(self._polynomial))
+        sums = self._sums(y, self._buffer(len(self._polynomial)))
         _dot(self._polynomial, sums, self._tile.kept, out := self._buffer())
         self._mend(out, y, 1)
         return out, sums[0]

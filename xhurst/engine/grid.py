@@ -60,6 +60,7 @@ class Grid:
         x = tile.like("cells", rows=-(-(tile.x.shape[1] + beyond - top) // g) + 1)
         wanted = -(-tile.rows // g) + 2
         cells = Tile(x, tile.starts // g - 1, skip, wanted, tile.scratch.part("cells"))
+        cells.repeats = tile.repeats
         return self._at_rows(tile, top, solver(cells, top))
 
     def _continue(self, tile: Tile, solver: Solver, fields: int) -> list[Floats]:

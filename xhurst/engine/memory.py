@@ -8,8 +8,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from xhurst.engine.arrays import Floats
+from xhurst.engine.simd import LINE
 
-_LINE, _HUGE_PAGE = 64, 1 << 21
+_HUGE_PAGE = 1 << 21
 _KEPT = 16 << 20  # bytes of scratch that a thread may keep between calls
 _own = threading.local()
 
@@ -20,7 +21,7 @@ def aligned(shape: tuple[int, ...], dtype: type = np.float64) -> Floats:
     A large one also lies wholly on huge pages. The slack around it is never touched.
     """
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    unit = _HUGE_PAGE if size >= 8 * _HUGE_PAGE else _LINE
+    unit = _HUGE_PAGE if size >= 8 * _HUGE_PAGE else LINE
     buffer = np.empty(size + -size % unit + unit, np.uint8)
     return buffer[-buffer.ctypes.data % unit :][:size].view(dtype).reshape(shape)
 

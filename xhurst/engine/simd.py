@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
+LINE = 64  # bytes in a cache line
 WIDE = 32  # lanes for long chains of arithmetic, which the processor can then overlap
 Vector: TypeAlias = Any
 _F64, _I64, _I32 = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
@@ -128,19 +129,40 @@ def load_run(typing: Any, array: Any, index: Any) -> Any:
     return _loader(LANES, array, index)
 
 
-@primitive
-def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write a vector's lanes to consecutive elements, from an index tuple on."""
-
+def _writer(array: Any, index: Any, value: Any, cached: bool) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointer, vector = _address(context, builder, signature, values, value.width)
         lanes = values[2]
         if vector.element != _F64:
             convert = builder.fptosi if isinstance(vector.element, ir.IntType) else builder.fptrunc
             lanes = convert(lanes, vector)
-        builder.store(lanes, pointer, align=2)
+        written = builder.store(lanes, pointer, align=2 if cached else LINE)
+        if not cached:
+            written.set_metadata("nontemporal", builder.module.add_metadata([_I32(1)]))
 
     return (types.void(array, index, value), emit) if array.layout == "C" else None
+
+
+@primitive
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write a vector's lanes to consecutive elements, from an index tuple on."""
+    return _writer(array, index, value, cached=True)
+
+
+@primitive
+def store_line(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Do `store` for exactly one cache line, without fetching it. A `fence` must follow."""
+    return _writer(array, index, value, cached=False)
+
+
+@primitive
+def fence(typing: Any) -> Any:
+    """Make this thread's stores visible to the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.fence("seq_cst")
+
+    return types.void(), emit
 
 
 @primitive
@@ -176,6 +198,17 @@ def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
         return builder.select(values[0], a, b)
 
     return _Lanes(mask.width)(mask, yes, no), emit
+
+
+@primitive
+def every(typing: Any, mask: Any) -> Any:
+    """Tell whether all lanes are true."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(mask.width)
+        return builder.icmp_signed("==", builder.bitcast(values[0], bits), bits(-1))
+
+    return types.boolean(mask), emit
 
 
 @primitive

@@ -6,8 +6,8 @@ from xhurst.engine.compiling import inline
 from xhurst.engine.simd import Vector, fill, power_of_two, split_float, where
 
 _ROOT2 = math.sqrt(2)
-# The series of atanh(z) / (z ln 2) in z², long enough for |z| ≤ ⅓.
-ATANH = tuple(1 / (math.log(2) * (2 * i + 1)) for i in range(16))
+# The series of atanh(z) / (z ln 2) in z², long enough for |z| < 0.172.
+_ATANH = tuple(1 / (math.log(2) * (2 * i + 1)) for i in range(9))
 _EXP2 = tuple(math.log(2) ** i / math.factorial(i) for i in range(14))
 TINY = 2.3e-308  # about the least normal number
 # Not infinity: LLVM turns a comparison with that into several integer instructions.
@@ -18,9 +18,9 @@ HUGE = 1e308
 def half_log2(x: Vector) -> Vector:
     """Return ½ log₂ x to 2e-16, for positive, finite, normal x."""
     mantissa, exponent = split_float(x)
-    # ln(m / √2) = 2 atanh z with |z| < 0.172, where nine terms of the series are enough.
+    # ln(m / √2) = 2 atanh z with |z| < 0.172.
     z = (mantissa - _ROOT2) / (mantissa + _ROOT2)
-    c, y = ATANH, z * z
+    c, y = _ATANH, z * z
     y2 = y * y
     low = (c[0] + c[1] * y) + (c[2] + c[3] * y) * y2
     high = (c[4] + c[5] * y) + (c[6] + c[7] * y + c[8] * y2) * y2

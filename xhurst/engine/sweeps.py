@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 
 from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.memory import Scratch, aligned, thread_scratch
+from xhurst.engine.repeats import Repeats
 from xhurst.engine.simd import LANES
 from xhurst.engine.tiles import Block, Rows, Tile, with_lanes
 from xhurst.engine.transfer import START, gather, scatter, scatter_stack
 
 # Samples in a tile and rows in a stretch, for light work and for work with many arrays. Larger
 # tiles leave the cache; with smaller ones, threads queue for Python.
-_LIGHT, _HEAVY = (1 << 18, 1 << 13), (1 << 17, 1 << 13)
+_LIGHT, _HEAVY = (1 << 18, 1 << 13), (1 << 17, 1 << 11)
 _LONG = 1 << 17  # rows from which eight lanes take real memory, and must earn it
 
 
@@ -104,6 +105,7 @@ def _fill(fields: Floats | list[Floats], block: Block, job: Sweep, layout: _Layo
             _on_threads(partial(_touch, pages), threads)
 
     def worker(scratch: Scratch) -> None:
+        repeats = Repeats()
         while True:
             with lock:
                 places = next(batches, None)
@@ -118,6 +120,7 @@ def _fill(fields: Floats | list[Floats], block: Block, job: Sweep, layout: _Layo
                 if i == 0 or (low - skip < at + size and at < high - skip + total):
                     gather(flat, stride, size, places, at + skip, x, i == 0)
             tile = Tile(x if lanes > 1 else x[..., 0], places[:, START], skip, rows, scratch)
+            tile.repeats = repeats
             if job.step >= LANES and not np.ptp(tile.starts % job.step):
                 tile.thinned = Rows(skip + (job.origin - low) % job.step, tile.stop, job.step)
             which = skip if job.unit == 1 else 0, -(-rows // job.unit), job.step

@@ -5,16 +5,17 @@ so one layout serves many series and one long one, with time first or last. Wher
 little to fill the lanes and they would be long, tiles have no lane axis.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from xhurst.engine.arrays import Bools, Floats, Ints
 from xhurst.engine.live import Memory
-from xhurst.engine.memory import Scratch
+from xhurst.engine.memory import Scratch, aligned
+from xhurst.engine.repeats import Repeats
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Tile:
     scratch: Scratch
     memory: Memory | None = None  # of the earlier rows, if these are only the latest
     thinned: Rows | None = None  # those of the wanted rows whose results are kept, if not all
+    repeats: Repeats | None = None
     done: set[str] = field(default_factory=set)  # what has been done to the samples in place
 
     @property
@@ -84,6 +86,24 @@ class Tile:
         """Return a reused buffer of the tile's shape, with leading axes or other rows."""
         groups, own, *lanes = self.x.shape
         return self.scratch(name, (*leading, groups, own if rows is None else rows, *lanes))
+
+    def with_pattern(self, *pattern: ArrayLike) -> "Tile":
+        """Return a tile for which `once` may reuse results of earlier tiles with this pattern."""
+        layout = *self.x.shape, self.skip, self.rows, *self.kept
+        return replace(self, repeats=self.repeats and self.repeats.following((layout, *pattern)))
+
+    def knows(self, name: str) -> bool:
+        return bool(self.repeats and self.repeats.known and name in self.repeats.known)
+
+    def once(self, name: str, compute: Callable[[], Floats]) -> Floats:
+        """Return an array that depends only on the tile's pattern. It must not be changed."""
+        if not self.repeats or (known := self.repeats.known) is None:
+            return compute()
+        if name not in known:
+            own = compute()
+            known[name] = aligned(own.shape)
+            known[name][...] = own
+        return known[name]
 
     def before(self, position: int, rows: int | None = None) -> Bools:
         """Tell which samples, in all rows or in the first few, lie before a position."""

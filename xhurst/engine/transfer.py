@@ -9,12 +9,24 @@ import numpy as np
 
 from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.compiling import inline, kernel
-from xhurst.engine.simd import LANES, Vector, load, load_run, prefetch, store, transpose
+from xhurst.engine.simd import (
+    LANES,
+    LINE,
+    Vector,
+    fence,
+    load,
+    load_run,
+    prefetch,
+    store,
+    store_line,
+    transpose,
+)
 
 OUTER, INNER, START, RESULT = range(4)
 # With time first, each row is far from the last, so the processor does not fetch it unasked.
-_AHEAD = 24
-_STRIP = 64
+_AHEAD = 64
+_STRIP = 32
+_UNCACHED = 1 << 22  # bytes of results from which they will have left the cache anyway
 
 
 @kernel
@@ -111,10 +123,16 @@ def scatter(
     base, first = _locate(places, RESULT, 0, stride, length)
     groups, _, lanes = tile.shape
     strip = _STRIP if stride > 1 and step == 1 else rows
+    lines = flat.itemsize * LANES == LINE and stride % LANES == 0 and flat.nbytes >= _UNCACHED
+    address = np.int64(flat.ctypes.data)
     for top in range(0, rows, strip):
         for g in range(groups):
             low, high = _fast_rows(base, first, g, stride, length, rows if step == 1 else 0)
-            if stride > 1:
+            if lines and (address + base[g, 0] * flat.itemsize) % LINE == 0:
+                for t in range(max(low, top), min(high, top + strip)):
+                    i = base[g, 0] + (first[g, 0] + t) * stride
+                    store_line(flat, (i,), load(tile, (g, skip + t)))
+            elif stride > 1:
                 for t in range(max(low, top), min(high, top + strip)):
                     i = base[g, 0] + (first[g, 0] + t) * stride
                     prefetch(flat, (i + LANES - 1 + _AHEAD * stride,))
@@ -137,6 +155,7 @@ def scatter(
                     begin = max(0, -(-(origin + start) // step))
                     for i in range(begin, min(length, -(-(origin + stop) // step))):
                         flat[base[g, lane] + i * stride] = tile[g, skip + i * step - origin, lane]
+    fence()
 
 
 @kernel

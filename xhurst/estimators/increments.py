@@ -8,17 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from xhurst.engine.arrays import Floats, Ints
-from xhurst.engine.compiling import inline, kernel
-from xhurst.engine.simd import Vector, fill, load, store, where
+from xhurst.engine.compiling import kernel
+from xhurst.engine.simd import fill, load, store, where
 from xhurst.engine.simd_math import HUGE, TINY, half_log2
 from xhurst.engine.tiles import Tile, with_lanes
 from xhurst.estimators import bridging
+from xhurst.estimators.squares import Boxes, Source, square_at, two_boxes
 
 KINDS = ("path", "price", "noise")
 _EPS = float(np.finfo(np.float64).eps)
 _LN4 = float(np.log(4))
-# A stretch filled by a straight line bends by less than this share of its rise.
-_STRAIGHT = 1e-9
 
 
 class Allows(IntEnum):
@@ -27,24 +26,6 @@ class Allows(IntEnum):
     NOTHING = 0
     NUGGET = 1
     ANYTHING = 2
-
-
-class Boxes(NamedTuple):
-    """Sums over the last few samples of noise."""
-
-    sums: Floats
-    sizes: Floats  # of their absolute values, up to a sign
-
-
-class Source(NamedTuple):
-    """What `square_at` works from: a path (it has a `floor`), boxes of noise, or squares."""
-
-    x: Floats
-    scale: int
-    eps: float = 0.0  # the rounding error of a sample, relative to its size
-    floor: float | None = None  # and the absolute rounding error of an increment
-    squares: Floats | None = None
-    boxes: Boxes | None = None
 
 
 class Lag(NamedTuple):
@@ -118,22 +99,17 @@ class Increments:
                 source = replace(self, scale=scale).source(tile)
             yield source
 
-    def squares(self, tile: Tile, count: int = 2) -> Floats:
-        """Return the squares of `each_lag`, with the lags along a new first axis."""
-        out = tile.like("squares", count)
-        for _ in self.each_lag(tile, count, out):
-            pass
-        return out
-
-    def source(self, tile: Tile, count: int = 2) -> Source:
-        """Return what `square_at` needs for `count` lags.
+    def source(self, tile: Tile) -> Source:
+        """Return what `square_at` needs for the two lags of a pair.
 
         Where it can, it works from the samples alone: stored squares push a tile out of cache.
         """
-        stored = self.breaks.size or self._bridges(tile, self.scale << (count - 1))
-        if stored or (self.kind == "noise" and count > 2):
-            return Source(tile.x, self.scale, squares=self.squares(tile, count))
-        return self._unbroken(tile)
+        if not (self.breaks.size or self._bridges(tile, 2 * self.scale)):
+            return self._unbroken(tile)
+        squares = tile.like("squares", 2)
+        for _ in self.each_lag(tile, 2, squares):
+            pass
+        return Source(tile.x, self.scale, squares=squares)
 
     def _bridges(self, tile: Tile, lag: int) -> bool:
         return self.bridge and self.kind == "noise" and lag > 2 and bridging.has_holes(tile)
@@ -168,64 +144,6 @@ class Increments:
         return Source(tile.x, self.scale, _EPS, floor=4 * self.eps)
 
 
-@inline
-def square_at(source: Source, g: int, t: int, octave: int) -> Vector:
-    """Return χ² at the lag scale · 2^octave, at a row that is at least its reach from the top."""
-    return _square_at(source, source.floor, source.squares, source.boxes, g, t, octave)
-
-
-@inline
-def _square_at(
-    source: Source,
-    floor: float | None,
-    squares: Floats | None,
-    boxes: Boxes | None,
-    g: int,
-    t: int,
-    octave: int,
-) -> Vector:
-    # numba compiles only the branch that these arguments' types select.
-    if floor is not None:
-        return _path_square(source.x, g, t, source.scale << octave, source.eps, floor)
-    if squares is not None:
-        return load(squares, (octave, g, t))
-    if boxes is not None:
-        k = source.scale
-        if octave == 0:
-            (new, new_size), (old, old_size) = _box(boxes, g, t), _box(boxes, g, t - k)
-        else:
-            (new, new_size), (old, old_size) = _two(boxes, g, t, k), _two(boxes, g, t - 2 * k, k)
-        return _square(new - old, source.eps * (new_size + old_size))
-    return fill(load(source.x, (g, t)), np.nan)
-
-
-@inline
-def _box(boxes: Boxes, g: int, t: int) -> tuple[Vector, Vector]:
-    return load(boxes.sums, (g, t)), abs(load(boxes.sizes, (g, t)))
-
-
-@inline
-def _two(boxes: Boxes, g: int, t: int, length: int) -> tuple[Vector, Vector]:
-    """Join the box that ends at a row with the one before it."""
-    (new, new_size), (old, old_size) = _box(boxes, g, t), _box(boxes, g, t - length)
-    return new + old, new_size + old_size
-
-
-@inline
-def _square(chi: Vector, rounding: Vector) -> Vector:
-    # An infinite sample gives ∞ · 0, which is NaN.
-    return chi * where(abs(chi) <= rounding, 0.0, chi)
-
-
-@inline
-def _path_square(x: Floats, g: int, t: int, lag: int, eps: float, floor: float) -> Vector:
-    a, b, c = load(x, (g, t)), load(x, (g, t - lag)), load(x, (g, t - 2 * lag))
-    new, old = a - b, b - c
-    # Where χ is that small, |a| + 2 |b| + |c| is about the larger of 4 |b| and the rise |a − c|.
-    rounding, line = (4.0 * eps) * abs(b) + floor, max(_STRAIGHT, eps) * abs(new + old)
-    return _square(new - old, where(line > rounding, line, rounding))
-
-
 @kernel
 def _squares(source: Source, octave: int, reach: int, out: Floats) -> None:
     missing = fill(load(out, (0, 0)), np.nan)
@@ -241,9 +159,9 @@ def _widen(x: Floats, boxes: Boxes, length: int, factor: int, odd: bool, out: Bo
     for g in range(x.shape[0]):
         # Backwards, so that the wider boxes can take the place of the others.
         for t in range(x.shape[1] - 1, reach - 1, -1):
-            total, size = _two(boxes, g, t, length)
+            total, size = two_boxes(boxes, g, t, length)
             if factor == 4:
-                old, old_size = _two(boxes, g, t - 2 * length, length)
+                old, old_size = two_boxes(boxes, g, t - 2 * length, length)
                 total, size = total + old, size + old_size
             if odd:
                 total, size = total + load(x, (g, t - reach)), size + abs(load(x, (g, t - reach)))

@@ -11,9 +11,11 @@ from xhurst.engine.simd import fill, load, store, where
 from xhurst.engine.simd_math import HUGE
 from xhurst.engine.summaries import sum_over_block
 from xhurst.engine.tiles import Block, Tile
-from xhurst.estimators.increments import Increments, Source, square_at
+from xhurst.estimators.increments import Increments
+from xhurst.estimators.squares import Source, raw_square_at, square_at, stands, sum_run
 from xhurst.estimators.variogram import Variogram
 
+_STRIP = 16  # cells
 _LEAST_LINKED = 0.2
 _OVERLAP = 2  # neighbouring lags share that noise, though the fits take it as independent
 _SURE, _DROWNED = 0.005, 0.2  # variances of V_a / E V_a
@@ -82,23 +84,26 @@ class Cells(NamedTuple):
 
 
 def sum_lags(
-    tile: Tile, increments: Increments, lags: int, cells: Cells, shifts: Sequence[int] = ()
-) -> LagSums:
-    """Sum each lag's increments over cells, which take the place of the tile's rows.
+    tile: Tile,
+    increments: Increments,
+    lags: int,
+    cells: Cells,
+    shifts: Sequence[int] = (),
+    fields: int = len(LagSums._fields),
+) -> Floats:
+    """Return the leading fields of LagSums over cells, which take the place of the tile's rows.
 
     Each lag's cells may begin a `shift` later.
     """
-    return LagSums(*_stacked(tile, increments, lags, cells, shifts))
-
-
-def _stacked(
-    tile: Tile, increments: Increments, lags: int, cells: Cells, shifts: Sequence[int] = ()
-) -> Floats:
-    out = tile.like("lag sums", len(LagSums._fields), lags, rows=cells.number)
+    out = tile.like("lag sums", fields, lags, rows=cells.number)
     for j, lag in enumerate(increments.each_lag(tile, lags)):
         a = increments.scale << j
         top = cells.top + cells.lead * a + (shifts[j] if shifts else 0)
-        _sum(lag.source, lag.octave, lag.sampling, increments.reach(a), top, cells.length, out, j)
+        place = increments.reach(a), top, cells.length
+        if fields == 1:
+            _only_squares(lag.source, lag.octave, *place, out[0, j])
+        else:
+            _sum(lag.source, lag.octave, lag.sampling, *place, out, j)
     return out
 
 
@@ -107,7 +112,7 @@ def block_lag_sums(block: Block, increments: Increments, lags: int) -> Floats:
 
     def work(tile: Tile, length: int) -> Floats:
         cells = Cells(tile.skip, length, -(-tile.rows // length))
-        out = _stacked(tile, increments, lags, cells)
+        out = sum_lags(tile, increments, lags, cells)
         return out.reshape(-1, *out.shape[2:])
 
     # One row more, to tell whether the first increment follows another.
@@ -128,22 +133,44 @@ def _sum(
 ) -> None:
     """Sum lag j over runs of rows from the `first` on, into a stack of the fields of LagSums."""
     rows, zero = source.x.shape[1], fill(load(source.x, (0, 0)), 0.0)
-    out = LagSums(stack[0, j], stack[1, j], stack[2, j], stack[3, j])
     for g in range(source.x.shape[0]):
-        previous = zero
+        last = zero
         if reach < first <= rows:
-            previous = where(square_at(source, g, first - 1, octave) < HUGE, 1.0, 0.0)
+            last = where(square_at(source, g, first - 1, octave) < HUGE, 1.0, 0.0)
         for cell in range(stack.shape[3]):
-            top = first + cell * length
-            squares, counts, linked, taken = zero, zero, zero, zero
-            for t in range(max(top, reach), min(top + length, rows)):
-                square = square_at(source, g, t, octave)
-                valid = where(square < HUGE, 1.0, 0.0)
-                squares += where(square < HUGE, square, 0.0)
-                counts, linked, previous = counts + valid, linked + valid * previous, valid
-                if sampling is not None:
-                    taken += where(square < HUGE, load(sampling, (g, t)), 0.0)
-            store(out.squares, (g, cell), squares)
-            store(out.counts, (g, cell), counts)
-            store(out.linked, (g, cell), linked)
-            store(out.sampling, (g, cell), taken)
+            start, stop = max(first + cell * length, reach), min(first + (cell + 1) * length, rows)
+            run, taken = sum_run(source, g, start, stop, octave, last, None), zero
+            if sampling is not None:
+                for t in range(start, stop):
+                    valid = square_at(source, g, t, octave) < HUGE
+                    taken += where(valid, load(sampling, (g, t)), 0.0)
+            last, sums = run.last, (run.squares, run.counts, run.linked, taken)
+            for field in range(len(sums)):
+                if field < len(stack):
+                    store(stack, (field, j, g, cell), sums[field])
+
+
+@kernel
+def _only_squares(
+    source: Source, octave: int, reach: int, first: int, length: int, out: Floats
+) -> None:
+    """Do `_sum` for Σχ² alone. Its cells are short, so a strip of them is tried unchecked."""
+    rows, zero = source.x.shape[1], fill(load(source.x, (0, 0)), 0.0)
+    for g in range(out.shape[0]):
+        for begin in range(0, out.shape[1], _STRIP):
+            end = min(begin + _STRIP, out.shape[1])
+            start, stop = first + begin * length, first + end * length
+            if reach <= start and stop <= rows:
+                total, whole, least, cell, left = zero, zero, zero + HUGE, begin, length
+                for t in range(start, stop):
+                    total, left = total + raw_square_at(source, g, t, octave), left - 1
+                    if not left:
+                        store(out, (g, cell), total)
+                        whole, least = whole + total, where(total < least, total, least)
+                        total, cell, left = zero, cell + 1, length
+                if stands(source, g, stop - 1, octave, least / length, whole):
+                    continue
+            for cell in range(begin, end):
+                top = first + cell * length
+                start, stop = max(top, reach), min(top + length, rows)
+                store(out, (g, cell), sum_run(source, g, start, stop, octave, zero, None).squares)

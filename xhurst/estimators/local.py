@@ -171,11 +171,6 @@ class Local(ABC):
     def reading(self, tile: Tile) -> Reading:
         return Reading(self.increments.source(tile), self.increments.first)
 
-    def full_job(self, tile: Tile, *known: Floats) -> Job:
-        """Return a job for `fused`, in whose report H, its variance and φ₁ may be known."""
-        spare = tile.like("report", len(Report._fields) - len(known))
-        arrays = [*known, *spare]
-        H, variance, phi1, lower, upper, pairs, flag = arrays
-        out = Report(H, variance, lower, upper, phi1, pairs, flag)
-        support = self._support(tile, pairs)
-        return Job(self.reading(tile), support, out, self._quantile, self.clip, tile.kept)
+    def full_job(self, tile: Tile, reading: Reading, out: Report, flats: Floats) -> Job:
+        support = self._support(tile, out.pairs)
+        return Job(reading, support, flats, out, self._quantile, self.clip, tile.kept)

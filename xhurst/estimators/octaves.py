@@ -5,8 +5,8 @@ octaves' slopes ½ log₂(V_2a / V_a), because then an octave that gaps have thi
 be given less weight.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -14,27 +14,26 @@ from numpy.polynomial import polynomial
 from xhurst.engine.arrays import Floats
 from xhurst.engine.compiling import inline, kernel
 from xhurst.engine.memory import aligned
-from xhurst.engine.simd import Vector, fill, load, store, where
+from xhurst.engine.simd import WIDE, Vector, fill, load_wide, store, where
 from xhurst.engine.simd_math import HUGE, clamp, half_log2
 from xhurst.estimators.covariance import NODES, SLOPE, square_covariance
 
 _DEGREE = 5
 _ROUNDS = 3
-_STRIP = 32
 
 
-@dataclass(frozen=True)
-class Octaves:
+class Octaves(NamedTuple):
     """Polynomials in H, along the last axis: each octave's weight, and the covariances S_ab."""
 
     weight: Floats
     covariance: Floats
 
-    def estimate(self, sums: Floats, counts: Floats, full: Floats, H: Floats) -> Floats:
-        """Fill H from each lag's Σχ² and count, and its count in a series without gaps."""
-        levels, shares = aligned((2, len(sums), _STRIP, *sums.shape[3:]))
-        _estimate(sums, counts, full, self.weight, self.covariance, levels, shares, H)
-        return H
+    def estimate(self, sums: Floats, counts: Floats, full: Floats) -> Floats:
+        """Return H from each lag's Σχ², count, and its count in a series without gaps."""
+        row = _in_a_row(sums, 1)
+        out, scratch = aligned(row.shape[1:]), aligned((2, len(sums), WIDE))
+        _estimate(row, _in_a_row(counts, 1), full, self, scratch, out)
+        return out[: sums[0].size].reshape(sums.shape[1:])
 
     def own_variance(self, H: Floats) -> Floats:
         """Return S_aa, with a row for each lag."""
@@ -42,9 +41,16 @@ class Octaves:
 
     def variance(self, H: Floats, counts: Floats) -> Floats:
         """Return the variance of H, given each lag's count of increments."""
-        variance, scratch = np.empty_like(H), np.empty((len(counts), *counts.shape[3:]))
-        _variance(H, counts, self.weight, self.covariance, scratch, variance)
-        return variance
+        row = _in_a_row(H, 0)
+        out, scratch = aligned(row.shape), aligned((2, len(counts), WIDE))
+        _variance(row, _in_a_row(counts, 1), self, scratch, out)
+        return out[: H.size].reshape(H.shape)
+
+
+def _in_a_row(y: Floats, leading: int) -> Floats:
+    """Join all but some leading axes into one, which fills a wide vector at least."""
+    y = np.ascontiguousarray(y).reshape(*y.shape[:leading], -1)
+    return y if y.shape[-1] >= WIDE else np.pad(y, [(0, 0)] * leading + [(0, WIDE - y.shape[-1])])
 
 
 @lru_cache(maxsize=64)
@@ -71,8 +77,7 @@ def lag_count(longest: int, scale: int, most: int) -> int:
 
 @inline
 def _at(c: Floats, H: Vector) -> Vector:
-    H2 = H * H
-    return (c[0] + c[1] * H) + H2 * ((c[2] + c[3] * H) + H2 * (c[4] + c[5] * H))
+    return c[0] + H * (c[1] + H * (c[2] + H * (c[3] + H * (c[4] + H * c[5]))))
 
 
 @inline
@@ -89,72 +94,54 @@ def _log_bias(S: Vector, count: Vector) -> Vector:
 
 @kernel
 def _estimate(
-    sums: Floats,
-    counts: Floats,
-    full: Floats,
-    weight: Floats,
-    covariance: Floats,
-    levels: Floats,
-    shares: Floats,
-    H: Floats,
+    sums: Floats, counts: Floats, full: Floats, tables: Octaves, scratch: Floats, out: Floats
 ) -> None:
-    zero = fill(load(H, (0, 0)), 0.0)
-    for g in range(H.shape[0]):
-        # In strips: one sample's rounds depend on each other, but its neighbours' do not.
-        for top in range(0, H.shape[1], _STRIP):
-            size = min(_STRIP, H.shape[1] - top)
-            for j in range(len(sums)):
-                each = 1 / full[j]
-                for i in range(size):
-                    count = load(counts, (j, g, top + i))
-                    mean = load(sums, (j, g, top + i)) / count
-                    usable = (mean > 1e-300) & (mean < HUGE)
-                    store(levels, (j, i), half_log2(mean))
-                    store(shares, (j, i), where(usable, count * each, 0.0))
-            for i in range(size):
-                store(H, (g, top + i), zero + 0.5)
-            for turn in range(_ROUNDS):
-                # The bias hardly depends on H, so the first rough estimate settles it.
-                for j in range(len(sums) if turn == 1 else 0):
-                    c = covariance[j, j]
-                    for i in range(size):
-                        S = _at(c, clamp(load(H, (g, top + i)), 0.0, 1.0))
-                        bias = _log_bias(S, load(counts, (j, g, top + i)))
-                        store(levels, (j, i), load(levels, (j, i)) + bias)
-                for i in range(size):
-                    at, total, mass = clamp(load(H, (g, top + i)), 0.0, 1.0), zero, zero
-                    for j in range(len(weight)):
-                        w = _octave_weight(
-                            weight[j], at, load(shares, (j, i)), load(shares, (j + 1, i))
-                        )
-                        total += w * (load(levels, (j + 1, i)) - load(levels, (j, i)))
-                        mass += w
-                    store(H, (g, top + i), total / mass)
+    levels, shares, (lags, size) = scratch[0], scratch[1], sums.shape
+    zero = fill(load_wide(out, (0,)), 0.0)
+    for start in range(0, size, WIDE):
+        i = min(start, size - WIDE)
+        for j in range(lags):
+            count = load_wide(counts, (j, i))
+            mean = load_wide(sums, (j, i)) / count
+            usable = (mean > 1e-300) & (mean < HUGE)
+            store(levels, (j,), half_log2(mean))
+            store(shares, (j,), where(usable, count * (1 / full[j]), 0.0))
+        H = zero + 0.5
+        for turn in range(_ROUNDS):
+            at, total, mass = clamp(H, 0.0, 1.0), zero, zero
+            # The bias hardly depends on H, so the first rough estimate settles it.
+            for j in range(lags if turn == 1 else 0):
+                bias = _log_bias(_at(tables.covariance[j, j], at), load_wide(counts, (j, i)))
+                store(levels, (j,), load_wide(levels, (j,)) + bias)
+            for j in range(lags - 1):
+                finer, coarser = load_wide(shares, (j,)), load_wide(shares, (j + 1,))
+                w = _octave_weight(tables.weight[j], at, finer, coarser)
+                total += w * (load_wide(levels, (j + 1,)) - load_wide(levels, (j,)))
+                mass += w
+            H = total / mass
+        store(out, (i,), H)
 
 
 @kernel
-def _variance(
-    H: Floats, counts: Floats, weight: Floats, covariance: Floats, lags: Floats, out: Floats
-) -> None:
-    zero = fill(load(H, (0, 0)), 0.0)
-    for g in range(H.shape[0]):
-        for t in range(H.shape[1]):
-            at, mass, finer = clamp(load(H, (g, t)), 0.0, 1.0), zero, zero
-            for j in range(len(counts)):
-                w = zero
-                if j + 1 < len(counts):
-                    here, there = load(counts, (j, g, t)), load(counts, (j + 1, g, t))
-                    w = _octave_weight(weight[j], at, here, there)
-                store(lags, (j,), finer - w)
-                mass, finer = mass + w, w
-            total = zero
-            for a in range(len(counts)):
-                wa, na = load(lags, (a,)) * SLOPE / mass, load(counts, (a, g, t))
-                store(lags, (a,), wa)
-                for b in range(a + 1):
-                    # Gaps take the longer increments first, so one lag's cover holds the other's.
-                    nb = load(counts, (b, g, t))
-                    part = wa * load(lags, (b,)) * _at(covariance[a, b], at)
-                    part = where(na + nb > 0.0, part / where(na > nb, na, nb), 0.0)
-                    total += part if a == b else 2.0 * part
-            store(out, (g, t), total)
+def _variance(H: Floats, counts: Floats, tables: Octaves, scratch: Floats, out: Floats) -> None:
+    parts, inverse, (lags, size) = scratch[0], scratch[1], counts.shape
+    zero, covariance = fill(load_wide(H, (0,)), 0.0), tables.covariance
+    for start in range(0, size, WIDE):
+        i = min(start, size - WIDE)
+        at, mass, finer, total = clamp(load_wide(H, (i,)), 0.0, 1.0), zero, zero, zero
+        for a in range(lags):
+            w, count = zero, load_wide(counts, (a, i))
+            if a + 1 < lags:
+                w = _octave_weight(tables.weight[a], at, count, load_wide(counts, (a + 1, i)))
+            part, each = finer - w, 1.0 / count
+            mass, finer = mass + w, w
+            store(parts, (a,), part)  # of the lag in the slope
+            store(inverse, (a,), each)
+            row = 0.5 * part * _at(covariance[a, a], at) * each
+            for b in range(a):
+                # Gaps take the longer increments first, so one lag's cover holds the other's.
+                other = load_wide(inverse, (b,))
+                least = where(other < each, other, each)
+                row += load_wide(parts, (b,)) * _at(covariance[a, b], at) * least
+            total += where(count > 0.0, part * row, 0.0)
+        store(out, (i,), 2.0 * SLOPE**2 * total / (mass * mass))

@@ -7,10 +7,12 @@ from functools import partial
 from xhurst.engine.arrays import Floats
 from xhurst.engine.grid import Grid
 from xhurst.engine.tiles import Tile
+from xhurst.estimators.fused.census import Census, census, pairs_in_windows, pattern
 from xhurst.estimators.fused.full import full_about
-from xhurst.estimators.fused.masking import masked
 from xhurst.estimators.local import Estimate, Local
 from xhurst.estimators.pairs import pairs_of
+from xhurst.estimators.report import Report
+from xhurst.estimators.support import mask
 
 
 class OnGrid(Local):
@@ -79,9 +81,20 @@ class OnGrid(Local):
     def work(self, tile: Tile) -> Sequence[Floats]:
         if tile.memory or (self.level and not self.fuses):
             return super().work(tile)
+        # Long increments can span a gap that the pairs do not show.
+        places = [tile.starts] if self.increments.breaks.size else []
+        tile = tile.with_pattern(pattern(tile, self.reading(tile)), *places)
         H, *rest = self._at_rows(tile)
         if not self.level:
-            return [masked(tile, self.reading(tile), self.window, self.min_periods, self.clip, H)]
-        job = self.full_job(tile, H, *rest)
-        full_about(tile, self.window, job, has_phi1=self.solved > 2)
-        return job.out
+            pairs = tile.once(
+                "pairs", lambda: pairs_in_windows(tile, self.reading(tile), self.window)
+            )
+            mask(H, self._support(tile, pairs), self.clip, tile.kept)
+            return [H]
+        reading = self.reading(tile)
+        counts = Census(*tile.once("census", lambda: census(tile, reading, self.window)))
+        variance, phi1, lower, upper, flag = rest + list(tile.like("report", 6 - self.solved))
+        out = Report(H, variance, lower, upper, phi1, counts.pairs, flag)
+        job = self.full_job(tile, reading, out, counts.flats)
+        full_about(tile, self.window, job, None if self.solved > 2 else counts.mass)
+        return out

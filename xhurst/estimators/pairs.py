@@ -12,7 +12,10 @@ from xhurst.engine.segments import Segments, Slots
 from xhurst.engine.simd import Vector, fill, load, store, where
 from xhurst.engine.simd_math import HUGE, TINY, any_half_log2, half_log2
 from xhurst.engine.tiles import Rows, Tile
-from xhurst.estimators.increments import Increments, Source, square_at
+from xhurst.estimators.increments import Increments
+from xhurst.estimators.squares import PIECE, Source, raw_square_at, square_at, stands
+
+REST = 8  # pieces that are not tried raw, after one has failed
 
 
 class LogRatios(NamedTuple):
@@ -105,6 +108,18 @@ def pair(fine: Vector, coarse: Vector) -> tuple[Vector, Vector, Vector]:
     return where(valid, fine, 0.0), where(valid, coarse, 0.0), where(valid, 1.0, 0.0)
 
 
+@inline
+def raw_pairs(
+    source: Source, g: int, start: int, stop: int, earlier: int, fine: Vector, coarse: Vector
+) -> tuple[Vector, Vector, bool]:
+    """Add some rows' raw χ² and χ̃² to two sums, from the last back; tell if all pairs are valid."""
+    least = fill(fine, HUGE)
+    for t in range(stop - 1, start - 1, -1):
+        a, b = raw_square_at(source, g, t - earlier, 0), raw_square_at(source, g, t, 1)
+        fine, coarse, least = fine + a, coarse + b, where(a + b < least, a + b, least)
+    return fine, coarse, stands(source, g, stop - 1, 1, least, fine + coarse)
+
+
 @kernel
 def _ratio(phi1: Floats, phi2: Floats, rows: Rows) -> None:
     for g in range(phi1.shape[0]):
@@ -157,18 +172,28 @@ def sum_pair_runs(
 ) -> None:
     """Do `sum_pairs` for runs of `length` rows from a row on; the samples stay unless `mark`."""
     x = source.x
-    zero = fill(load(x, (0, 0)), 0.0)
+    zero, rest = fill(load(x, (0, 0)), 0.0), 0
     for g in range(x.shape[0]):
         # Backwards, so that a sample is replaced only after its last use.
         for s in range(out.fine.shape[1] - 1, -1, -1):
             fine, coarse, pairs, flats, top = zero, zero, zero, zero, row + s * length
-            for t in range(min(top + length, x.shape[1]) - 1, max(top, reach) - 1, -1):
-                chi, wide = square_at(source, g, t - earlier, 0), square_at(source, g, t, 1)
-                a, b, valid = pair(chi, wide)
-                fine, coarse, pairs = fine + a, coarse + b, pairs + valid
-                flats += where(chi + wide == 0.0, 1.0, 0.0)
-                if mark:
-                    store(x, (g, t), where(valid > 0.0, 1.0, math.nan))
+            for stop in range(min(top + length, x.shape[1]), max(top, reach), -PIECE):
+                start, rest = max(stop - PIECE, top, reach), rest - 1
+                if rest < 0:
+                    a, b, clean = raw_pairs(source, g, start, stop, earlier, fine, coarse)
+                    if clean:
+                        fine, coarse, pairs = a, b, pairs + (stop - start)
+                        for t in range(start, stop if mark else start):
+                            store(x, (g, t), zero + 1.0)
+                        continue
+                    rest = REST
+                for t in range(stop - 1, start - 1, -1):
+                    chi, wide = square_at(source, g, t - earlier, 0), square_at(source, g, t, 1)
+                    a, b, valid = pair(chi, wide)
+                    fine, coarse, pairs = fine + a, coarse + b, pairs + valid
+                    flats += where(chi + wide == 0.0, 1.0, 0.0)
+                    if mark:
+                        store(x, (g, t), where(valid > 0.0, 1.0, math.nan))
             store(out.fine, (g, s), fine)
             store(out.coarse, (g, s), coarse)
             store(out.pairs, (g, s), pairs)

@@ -90,21 +90,27 @@ class ShortWindows:
     def estimate(self, tile: Tile, cells: Tile, top: int) -> ShortEstimates:
         """Estimate at all cells, which begin at the tile's row `top`."""
         cells, shifts = cells.whole(), [own - self.extent for own in self._extents]
-        lags = sum_lags(
-            tile, self.increments, self.lags, Cells(top, self.step, cells.x.shape[1]), shifts
-        )
-        sums, counts = cells.like("short sums", self.lags), cells.like("short counts", self.lags)
-        windows = self._windows
-        for j, window in enumerate(windows):
-            window.sum(cells, lags.squares[j], sums[j])
-            window.sum(cells, lags.counts[j], counts[j])
+        layout, windows = Cells(top, self.step, cells.x.shape[1]), self._windows
+        fields = 1 if cells.knows("short counts") else 2
+        lags = sum_lags(tile, self.increments, self.lags, layout, shifts, fields)
+
+        def in_windows(field: int, name: str) -> Floats:
+            out = cells.like(name, self.lags)
+            for window, y, own in zip(windows, lags[field], out, strict=True):
+                window.sum(cells, y, own)
+            return out
+
+        def valid_pairs() -> Floats:
+            # A pair lies where its coarse increment does.
+            pairs, source = cells.like("pairs"), self.increments.source(tile)
+            count_pairs(source, self.increments.first, top + shifts[1], self.step, pairs)
+            return windows[1].sum(cells, pairs, "short pairs")
+
+        counts = cells.once("short counts", lambda: in_windows(1, "short counts"))
         full = np.array([window.size * self.step for window in windows], float)
-        H = self.tables.estimate(sums, counts, full, cells.like("short H"))
-        # A pair lies where its coarse increment does.
-        pairs, source = cells.like("pairs"), self.increments.source(tile)
-        count_pairs(source, self.increments.first, top + shifts[1], self.step, pairs)
-        weight = windows[1].sum(cells, pairs, "short weight")
-        _weigh(H, weight, 1 / full[1])
+        H = self.tables.estimate(in_windows(0, "short sums"), counts, full)
+        weight = cells.like("short weight")
+        _weigh(H, cells.once("short pairs", valid_pairs), 1 / full[1], weight)
         return ShortEstimates(H, weight, counts, full)
 
     def centred(self, tile: Tile) -> ShortEstimates:
@@ -128,9 +134,9 @@ class ShortWindows:
 
 
 @kernel
-def _weigh(H: Floats, weight: Floats, factor: float) -> None:
+def _weigh(H: Floats, pairs: Floats, factor: float, weight: Floats) -> None:
     for g in range(H.shape[0]):
         for t in range(H.shape[1]):
-            value, share = load(H, (g, t)), load(weight, (g, t)) * factor
+            value, share = load(H, (g, t)), load(pairs, (g, t)) * factor
             store(weight, (g, t), where(finite(value), share, 0.0))
             store(H, (g, t), where(finite(value), share * value, 0.0))

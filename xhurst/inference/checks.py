@@ -131,12 +131,14 @@ class Checks(OverLags):
     def _dominated(self, segments: PairSums, H: Floats) -> tuple[Floats, Bools, Ints]:
         """Score how far the loud segments move H; tell if they stand alone; find the loudest."""
         power = segments.fine / segments.pairs
-        loud = power > _LOUD * _median(power)
         score, by_outliers = np.zeros(len(H)), np.zeros(len(H), bool)
         loudest = np.zeros(len(H), np.intp)
-        if not (some := np.flatnonzero(loud.any(axis=1))).size:
+        # Where the loudest is far over the median, which a count tells faster than a sort.
+        quiet = np.count_nonzero(_LOUD * power < np.fmax.reduce(power, axis=1)[:, None], axis=1)
+        if not (some := np.flatnonzero(2 * quiet > np.count_nonzero(power == power, axis=1))).size:
             return score, by_outliers, loudest
-        power, loud, own = power[some], loud[some], PairSums(*(y[some] for y in segments))
+        power, own = power[some], PairSums(*(y[some] for y in segments))
+        loud = power > _LOUD * _median(power)
         alone = loud & ~(power <= _LOUD * _neighbourhood(power))
         score[some] = self._pull(own, alone)
         by_outliers[some] = score[some] > SURE

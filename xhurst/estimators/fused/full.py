@@ -17,10 +17,9 @@ from xhurst.estimators.support import Support, due, flag_of
 
 
 class Job(NamedTuple):
-    """Until a run of rows is finished, `out.flag` counts the flat pairs."""
-
     reading: Reading
     support: Support
+    flats: Floats  # in each window
     out: Report
     factor: float  # the interval's quantile
     clip: bool
@@ -35,10 +34,12 @@ def full_ratio(tile: Tile, window: Window, job: Job, table: Floats) -> None:
     )
 
 
-def full_about(tile: Tile, window: Window, job: Job, has_phi1: bool) -> None:
-    """Complete a report that holds H and its variance, and perhaps φ₁."""
-    K = window.weight()
-    _full_about(_About(job, has_phi1), route(tile, window.first, window.size, [K, K, PLAIN, PLAIN]))
+def full_about(tile: Tile, window: Window, job: Job, mass: Floats | None) -> None:
+    """Complete a report that holds H and its variance; and φ₁, unless its Σ K is given."""
+    if mass is None:
+        _only_report(job)
+    else:
+        _full_about(_About(job, mass), route(tile, window.first, window.size, [window.weight()]))
 
 
 @inline
@@ -51,7 +52,7 @@ def _report(job: Job, g: int, start: int, stop: int) -> None:
     out = job.out
     for t in range(_first_kept(job.rows, start), stop, job.rows.step):
         H = load(out.H, (g, t))
-        store(out.flag, (g, t), flag_of(job.support, g, t, H, load(out.flag, (g, t))))
+        store(out.flag, (g, t), flag_of(job.support, g, t, H, load(job.flats, (g, t))))
         store(out.H, (g, t), due(job.support, g, t, H))
         complete_row(out, g, t, job.factor, job.clip)
 
@@ -75,7 +76,7 @@ def _emit_ratio(own: _Ratio, g: int, t: int, sums: tuple[Vector, ...]) -> None:
     store(out.stderr, (g, t), squared * each * each)
     store(out.sigma, (g, t), fine * each)
     store(out.pairs, (g, t), pairs)
-    store(out.flag, (g, t), flats)
+    store(own.job.flats, (g, t), flats)
 
 
 @inline
@@ -98,29 +99,33 @@ def _full_ratio(own: _Ratio, way: Route) -> None:
     _walk_ratio(own, way)
 
 
+@kernel
+def _only_report(job: Job) -> None:
+    for g in range(len(job.flats)):
+        _report(job, g, job.rows.start, job.rows.stop)
+
+
 class _About(NamedTuple):
     job: Job
-    has_phi1: bool
+    mass: Floats
 
 
 @inline
-def _read_about(own: _About, g: int, t: int, zero: Vector) -> tuple[Vector, ...]:
-    fine, _, weight, flat = pair_at(own.job.reading, g, t, zero)
-    return fine, weight, weight, flat
+def _read_about(own: _About, g: int, t: int, zero: Vector) -> tuple[Vector]:
+    fine, _, _, _ = pair_at(own.job.reading, g, t, zero)
+    return (fine,)
 
 
 @inline
-def _emit_about(own: _About, g: int, t: int, sums: tuple[Vector, ...]) -> None:
-    (fine, mass, pairs, flats), out, rows = sums, own.job.out, own.job.rows
-    if rows.step == 1 or (t - rows.start) % rows.step == 0:
-        if not own.has_phi1:
-            store(out.sigma, (g, t), fine / mass)
-        store(out.pairs, (g, t), pairs)
-        store(out.flag, (g, t), flats)
+def _emit_about(own: _About, g: int, t: int, sums: tuple[Vector]) -> None:
+    store(own.job.out.sigma, (g, t), sums[0])
 
 
 @inline
 def _finish_about(own: _About, g: int, start: int, stop: int) -> None:
+    phi1, rows = own.job.out.sigma, own.job.rows
+    for t in range(_first_kept(rows, start), stop, rows.step):
+        store(phi1, (g, t), load(phi1, (g, t)) / load(own.mass, (g, t)))
     _report(own.job, g, start, stop)
 
 

@@ -3,14 +3,21 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from xhurst.engine.arrays import Floats
 from xhurst.engine.compiling import inline, kernel
 from xhurst.engine.simd import Vector, fill, load, store, where
-from xhurst.engine.simd_math import ATANH, HUGE, any_half_log2, clamp, finite
+from xhurst.engine.simd_math import HUGE, any_half_log2, clamp, finite
 from xhurst.engine.tiles import Tile
 from xhurst.engine.walk import PLAIN, Route, route, walker
 from xhurst.engine.windows import Window
 from xhurst.estimators.fused.reading import Reading, pair_at
+
+# atanh(z) / (z ln 2) in z², for |z| ≤ ⅓: Chebyshev's series is far shorter than Taylor's.
+_TAYLOR = np.polynomial.Polynomial(1 / (math.log(2) * np.arange(1, 40, 2)))
+_CHEBYSHEV = _TAYLOR.convert(domain=(0, 1 / 9), kind=np.polynomial.Chebyshev).truncate(10)
+_SERIES = tuple(map(float, _CHEBYSHEV.convert(kind=np.polynomial.Polynomial).coef))
 
 
 class _Job(NamedTuple):
@@ -69,7 +76,7 @@ def _ratio(job: _Job, way: Route) -> None:
 def _clipped(z: Vector) -> Vector:
     """Return ½ log₂(φ₂/φ₁) = ½ + atanh(z) / ln 2, clipped: H in [0, 1] is |z| ≤ ⅓."""
     y = z * z
-    y2, even, odd = y * y, fill(z, ATANH[-2]), fill(z, ATANH[-1])
-    for i in range(len(ATANH) - 4, -1, -2):
-        even, odd = even * y2 + ATANH[i], odd * y2 + ATANH[i + 1]
+    y2, even, odd = y * y, fill(z, _SERIES[-2]), fill(z, _SERIES[-1])
+    for i in range(len(_SERIES) - 4, -1, -2):
+        even, odd = even * y2 + _SERIES[i], odd * y2 + _SERIES[i + 1]
     return clamp(0.5 + z * (even + odd * y), 0.0, 1.0)

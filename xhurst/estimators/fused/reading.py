@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from xhurst.engine.compiling import inline
 from xhurst.engine.simd import Vector, where
-from xhurst.estimators.increments import Source, square_at
 from xhurst.estimators.pairs import pair
+from xhurst.estimators.squares import Source, square_at
 
 
 class Reading(NamedTuple):

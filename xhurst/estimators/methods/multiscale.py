@@ -95,22 +95,27 @@ class LocalMultiscale(OnGrid):
         if self.degree:
             support = self.support(tile, pairs_of(tile, self.increments).weight)
         estimates = short.estimate(tile, cells, top)
+        # The pattern does not tell where a short window has no H.
+        cells = cells.with_pattern(estimates.weight)
         fit = Fit(cells, smoother, estimates.weight, needed)
         H = fit.apply(estimates.weighted)
         if not self.level:
             return [H]
-        # The increments of each lag, per valid pair.
-        shares = cells.like("shares", short.lags)
-        for counts, full, share in zip(estimates.counts, estimates.full, shares, strict=True):
-            np.divide(fit.level(counts), full, out=share)
-        variance = short.tables.variance(H, shares)
-        variance *= fit.squared_weights()
-        variance *= self._variance_factor / short.step
+
+        def shares() -> Floats:
+            """The increments of each lag, per valid pair."""
+            out = cells.like("shares", short.lags)
+            for counts, full, share in zip(estimates.counts, estimates.full, out, strict=True):
+                np.divide(fit.level(counts), full, out=share)
+            return out
+
+        variance = short.tables.variance(H, cells.once("shares", shares))
+        variance *= cells.once("Σw²", lambda: fit.squared_weights() * self._variance_factor)
         return [H, variance]
 
     @cached_property
     def _variance_factor(self) -> float:
-        return self.short.variance_factor(self.short.smoother(self.window))
+        return self.short.variance_factor(self.short.smoother(self.window)) / self.short.step
 
     def predictor(self, tile: Tile, pairs: Pairs, targets: ShortEstimates) -> local.Predictor:
         return local.Predictor(targets.weight, lambda fit: fit.apply(targets.weighted))
@@ -130,12 +135,12 @@ class OverallMultiscale(OverLags):
         tables, finest = octaves(k, self.lags), pooled_ratio(PairSums(*sums.segments), k)
         # The noise of bridging is as if there were fewer increments.
         worth = 1 / (1 + lags.sampling_variance(k) * lags.counts / tables.own_variance(finest.H))
-        squares, counts = ((y * worth)[:, None] for y in (lags.squares, lags.counts))
+        squares, counts = lags.squares * worth, lags.counts * worth
         full = np.array([self.n - self.increments.reach(k << j) for j in range(self.lags)], float)
-        H = tables.estimate(squares, counts, full, np.empty(counts.shape[1:]))
+        H = tables.estimate(squares, counts, full)
 
         def errors() -> overall.Errors:
-            gaussian, own = tables.variance(H, counts).ravel(), finest.errors()
+            gaussian, own = tables.variance(H, counts), finest.errors()
             return own._replace(gaussian=gaussian, robust=gaussian * inflation(own))
 
-        return overall.Estimate(H.ravel(), finest.pairs, errors)
+        return overall.Estimate(H, finest.pairs, errors)

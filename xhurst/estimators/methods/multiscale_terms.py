@@ -14,9 +14,9 @@ from xhurst.engine.simd_math import HUGE, clamp, half_log2
 from xhurst.engine.tiles import Tile
 from xhurst.estimators.covariance import SLOPE
 from xhurst.estimators.flags import Flag
-from xhurst.estimators.increments import Source, square_at
 from xhurst.estimators.octaves import lag_count
 from xhurst.estimators.pairs import PairSums, sum_pairs
+from xhurst.estimators.squares import Source, sum_run
 from xhurst.estimators.tapers import Tapers, tapers
 from xhurst.estimators.terms import Summary, Terms, nearby_mean, term_variance
 
@@ -60,19 +60,20 @@ class MultiscaleTerms(Terms):
 
     @property
     def light(self) -> bool:
-        return self.increments.direct and self.increments.kind != "noise"
+        return self.increments.direct
 
     def evaluate(self, tile: Tile, slots: Slots) -> tuple[Summary, Floats]:
         increments, own, m = self.increments, self.tapers, self.segments.length
-        k, source = increments.scale, increments.source(tile, own.count)
-        fields = slots.buffer("tapered sums", len(_Sums._fields), own.count)
-        for j, lag in enumerate(own.lags):
+        k, fields = increments.scale, slots.buffer("tapered sums", len(_Sums._fields), own.count)
+        for j, (a, lag) in enumerate(
+            zip(own.lags, increments.each_lag(tile, own.count), strict=True)
+        ):
             # An increment counts at the pair that has the same centre.
-            beyond = own.longest - lag
-            window, top = own.windows[j, lag:-lag], slots.top - beyond + lag - 2 * k
-            _sum(source, j, increments.reach(lag), window, top, m, _Sums(*fields[:, j]))
+            beyond = own.longest - a
+            window, top = own.windows[j, a:-a], slots.top - beyond + a - 2 * k
+            _sum(lag.source, lag.octave, increments.reach(a), window, top, m, _Sums(*fields[:, j]))
         sums = _Sums(*slots.join_tail(fields))
-        pairs = sum_pairs(slots, source, increments.first, earlier=k)
+        pairs = sum_pairs(slots, increments.source(tile), increments.first, earlier=k)
         is_last = np.arange(pairs.pairs.shape[1])[:, None] == slots.last[:, None]
         lengths = np.where(is_last, float(self.segments.last_length), m).reshape(pairs.pairs.shape)
         summary = Summary(
@@ -105,16 +106,12 @@ def _sum(
     for g in range(source.x.shape[0]):
         for s in range(out.squares.shape[1]):
             top = row + s * length
-            squares, counts, linked, previous = zero, zero, zero, zero < 1.0 * (top >= reach)
-            for t in range(max(top, reach), min(top + len(window), rows)):
-                square, w = square_at(source, g, t, octave), window[np.uint64(t - top)]
-                valid = square < HUGE
-                squares = where(valid, squares + w * square, squares)
-                counts = where(valid, counts + w, counts)
-                linked, previous = where(valid & previous, linked + w, linked), valid
-            store(out.squares, (g, s), squares)
-            store(out.counts, (g, s), counts)
-            store(out.linked, (g, s), linked)
+            start, stop = max(top, reach), min(top + len(window), rows)
+            last = zero + 1.0 * (top >= reach)
+            run = sum_run(source, g, start, stop, octave, last, window[start - top :])
+            store(out.squares, (g, s), run.squares)
+            store(out.counts, (g, s), run.counts)
+            store(out.linked, (g, s), run.linked)
 
 
 @inline

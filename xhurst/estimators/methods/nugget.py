@@ -83,7 +83,9 @@ class LocalNugget(OnGrid):
             self.increments.scale,
             Cells(top, self.grid.step, cells.x.shape[1], _LEAD[self.side]),
         )
-        smoothed = self._smooth(cells, sum_lags(tile, self.increments, len(self.smoothers), layout))
+        smoothed = self._smooth(
+            cells, LagSums(*sum_lags(tile, self.increments, len(self.smoothers), layout))
+        )
         fitted = fit_nugget(smoothed.variogram(k, np.ones(smoothed.counts.shape[1])), tested=False)
         fields = (
             [fitted.H, fitted.variance, power_law_part(fitted, k)] if self.level else [fitted.H]
@@ -99,7 +101,9 @@ class LocalNugget(OnGrid):
         for j, window in enumerate(self.smoothers):
             own, smoothed = LagSums(*(y[j] for y in sums)), LagSums(*out[:, j])
             mass = window.count(cells, own.counts, "mass") if self.degree else own.counts
-            fit = Fit(cells, window, own.counts, partial(np.less, 0, mass), mass=mass)
+            fit = Fit(
+                cells, window, own.counts, partial(np.less, 0, mass), mass=mass, name=f"fit {j}"
+            )
             (V,), lowered = fit.positive(own.squares)
             n = np.divide(1, cells.view(fit.squared_weights(lowered)), out=smoothed.counts)
             np.multiply(n, cells.view(V), out=smoothed.squares)

@@ -16,6 +16,7 @@ from xhurst.estimators.fused.level import level_ratio
 from xhurst.estimators.fused.line import FRAGILE, line_ratio
 from xhurst.estimators.pairs import Pairs, PairSums, pairs_of, ratio_at_rows
 from xhurst.estimators.pooled_ratio import OverPairs, pooled_ratio
+from xhurst.estimators.report import Report
 from xhurst.estimators.short_windows import ShortEstimates
 
 
@@ -57,9 +58,10 @@ class LocalRatio(local.Local):
         if tile.memory or len(window.pieces) > 1 or self.degree > (0 if self.level else 1):
             return super().work(tile)
         if self.level:
-            job = self.full_job(tile)
+            out = Report(*tile.like("report", len(Report._fields)))
+            job = self.full_job(tile, self.reading(tile), out, flats=out.flag)
             full_ratio(tile, window, job, tau2_table(self.increments.scale, False))
-            return job.out
+            return out
         fused = line_ratio if self.degree else level_ratio
         H = fused(tile, self.reading(tile), window, self.min_periods, self.clip)
         if self.degree and (tile.view(H) == FRAGILE).any():

@@ -73,6 +73,7 @@ def sum_over_block(
         length=-(-size // length),
         period=length,
         unit=length,
+        light=True,
     )
     earlier = [piece for piece in block.pieces if piece[0] < block.stop]
     return sweep(replace(block, pieces=earlier), job).sum(axis=block.axis + 1)

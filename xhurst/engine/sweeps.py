@@ -66,7 +66,7 @@ class Sweep:
     unit: int = 1
     step: int = 1
     margin: int = 0  # rows of the halo that `work` needs even beyond the ends of the data
-    light: bool = False  # `work` has no arrays of the tile's size but the samples
+    light: bool = False  # `work` has few arrays of the tile's size, or none
     cumulative: bool = False  # results are running sums, NaN until the first term
 
 

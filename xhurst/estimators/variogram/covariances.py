@@ -6,6 +6,7 @@ import numpy as np
 
 from xhurst.engine.arrays import Floats
 from xhurst.engine.compiling import inline
+from xhurst.engine.simd import LANES, Vector, load_run, store, transpose
 from xhurst.estimators.variogram.lags import MOST_LAGS, held
 from xhurst.estimators.variogram.spectra import frequencies
 
@@ -30,17 +31,31 @@ def covariances(unit: int) -> Floats:
         V, S = at.mean(f), at.covariance(f)[:, *np.tril_indices(MOST_LAGS)]
         found = np.log(V[:, 1] / V[:, 0] - 1)
         table.append(np.transpose([np.interp(log_rises, found, pair) for pair in S.T]))
-    return np.ascontiguousarray(table)
+    return np.ascontiguousarray(np.pad(table, [(0, 0), (0, 0), (0, LANES)]))
 
 
 @inline
-def look_up(table: Floats, H: float, log_rise: float, S: Floats, lane: int) -> None:
-    """Interpolate into S[:, lane]; linearly, which keeps the matrix positive definite."""
-    x = held(H / _H_STEP, 0.0, _H_NODES - 1.001)
-    y = held((log_rise - _LEAST_RISE) / _RISE_STEP, 0.0, _RISE_NODES - 1.001)
+def look_up(table: Floats, H: Floats, log_rise: Floats, S: Floats) -> None:
+    """Fill S, of shape (pair, lane), whose pairs are a multiple of eight."""
+    at = table, H, log_rise
+    for i in range(0, S.shape[1], LANES):
+        for p in range(0, len(S), LANES):
+            square = transpose((
+                _run(at, i, p), _run(at, i + 1, p), _run(at, i + 2, p), _run(at, i + 3, p),
+                _run(at, i + 4, p), _run(at, i + 5, p), _run(at, i + 6, p), _run(at, i + 7, p),
+            ))  # fmt: skip
+            for row in range(LANES):
+                store(S, (p + row, i), square[row])
+
+
+@inline
+def _run(at: tuple[Floats, Floats, Floats], lane: int, p: int) -> Vector:
+    """Interpolate eight pairs from p on; linearly, which keeps the matrix positive definite."""
+    table, H, log_rise = at
+    x = held(H[lane] * (1 / _H_STEP), 0.0, _H_NODES - 1.001)
+    y = held((log_rise[lane] - _LEAST_RISE) / _RISE_STEP, 0.0, _RISE_NODES - 1.001)
     i, j = int(x), int(y)
     x, y = x - i, y - j
-    for pair in range(len(S)):
-        low = table[i, j, pair] * (1 - y) + table[i, j + 1, pair] * y
-        high = table[i + 1, j, pair] * (1 - y) + table[i + 1, j + 1, pair] * y
-        S[pair, lane] = low * (1 - x) + high * x
+    low = load_run(table, (i, j, p)) * (1 - y) + load_run(table, (i, j + 1, p)) * y
+    high = load_run(table, (i + 1, j, p)) * (1 - y) + load_run(table, (i + 1, j + 1, p)) * y
+    return low * (1 - x) + high * x

@@ -16,7 +16,7 @@ import numpy as np
 from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.compiling import inline, kernel
 from xhurst.engine.memory import aligned
-from xhurst.engine.simd import WIDE, Vector, fill, load_wide, store, where
+from xhurst.engine.simd import LANES, WIDE, Vector, fill, load_wide, store, where
 from xhurst.engine.simd_math import clamp, half_log2
 from xhurst.estimators.variogram.covariances import covariances, look_up
 from xhurst.estimators.variogram.elimination import (
@@ -67,7 +67,8 @@ def fit_nugget(v: Variogram, tested: bool = True) -> Fitted:
     v, size, unit = v.contiguous(), len(v.V), min(v.scale, LONGEST_UNIT)
     out, (chi2, lags) = Fitted.blank(v), np.zeros((2, v.V.shape[1]))
     x, at = _Lags(*aligned((3, size, WIDE))), _Lanes(*aligned((7, WIDE)))
-    S, M = aligned((size * (size + 1) // 2, WIDE)), aligned((size + 4, size + 4, WIDE))
+    pairs = size * (size + 1) // 2
+    S, M = aligned((pairs + -pairs % LANES, WIDE)), aligned((size + 4, size + 4, WIDE))
     _fit(v, unit, covariances(unit), x, at, S, M, out, chi2, lags)
     return out.tested(chi2, lags, parameters=3) if tested else out
 
@@ -170,8 +171,7 @@ def _fit(
             if turn % 2 == 0:
                 store(at.H, (), half_log2(load_wide(at.r, ())))
                 store(at.log_rise, (), _log(load_wide(at.rise, ())))
-                for lane in range(WIDE):
-                    look_up(table, at.H[lane], at.log_rise[lane], S, lane)
+                look_up(table, at.H, at.log_rise, S)
             _linearise(M, S, x, at)
             eliminate(M, 0, size + 3, size + 4)
             substitute(M, size + 3, size, size + 3)

@@ -1,12 +1,12 @@
 """From Zarr to Zarr, at 0.8 to 8 GB. Run: python -m tests.benchmarks.out_of_core [job ...]
 
-It needs 60 GB in the temporary folder, and deletes its files. Each run is a process of its own, so
+It needs Linux and 60 GB in the temporary folder, and deletes its files. Each run is a process of its own, so
 that its peak memory is its own.
 """
 
 import argparse
 import contextlib
-import resource
+import re
 import shutil
 import subprocess
 import sys
@@ -77,8 +77,9 @@ def write(path, name, factor):
 
 def usage():
     """Return the CPU seconds and the peak GB of this process."""
-    own = resource.getrusage(resource.RUSAGE_SELF)
-    return own.ru_utime + own.ru_stime, own.ru_maxrss / 1e6
+    # Not getrusage, whose peak a process inherits from its parent.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    return time.process_time(), int(peak) * 1024 / 1e9
 
 
 def gathered(results):
@@ -146,13 +147,15 @@ def compile_kernels(jobs):
 
 
 def graphs():
-    lazy = da.zeros((125_000, 1000, 1000), chunks=(12_500, 40, 32))
+    lazy = da.zeros((125_000, 1000, 10_000), chunks=(12_500, 40, 32))
     data, rows = xr.DataArray(lazy, dims=["time", "lat", "lon"]), []
     for job in "local", "integrated", "test", "anomalies,test":
         start = time.process_time()
         tasks = len(JOBS[job](data)[0].__dask_graph__())
         rows.append([job, f"{time.process_time() - start:.1f}", f"{tasks / lazy.npartitions:.1f}"])
-    table([f"1 TB in {lazy.npartitions:,} chunks", "s to build the graph", "tasks per chunk"], rows)
+    table(
+        [f"10 TB in {lazy.npartitions:,} chunks", "s to build the graph", "tasks per chunk"], rows
+    )
 
 
 if __name__ == "__main__":
@@ -161,7 +164,7 @@ if __name__ == "__main__":
     parser.add_argument("--shapes", nargs="+", default=list(SHAPES), choices=SHAPES)
     parser.add_argument("--sizes", nargs="+", default=[1, 4, 10], type=int, help="times 0.8 GB")
     parser.add_argument("--on", nargs="+", default=["threads"], choices=["threads", "cluster"])
-    parser.add_argument("--graphs", action="store_true", help="only build the graphs of 1 TB")
+    parser.add_argument("--graphs", action="store_true", help="only build the graphs of 10 TB")
     parser.add_argument("--run", nargs=4, help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.run:

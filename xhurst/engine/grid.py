@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats
+from xhurst.engine.arrays import Floats, Ints
 from xhurst.engine.compiling import kernel
 from xhurst.engine.simd import load, store
 from xhurst.engine.tiles import Rows, Tile
@@ -47,6 +47,18 @@ class Grid:
         """Tell whether a cell ends between two positions."""
         return start // self.step < stop // self.step
 
+    @property
+    def _shift(self) -> int:
+        """The row at which a cell's value begins to hold, or to give way to the next one's."""
+        return self.step // 2 if self.side == "both" else self.served[0]
+
+    def in_use(self, tile: Tile, top: int) -> Ints | slice:
+        """Return at least those cells, from the row `top` on, that the tile's kept rows draw on."""
+        if tile.kept.step < 3 * self.step:
+            return slice(None)
+        cells = (np.arange(*tile.kept) - top - self._shift) // self.step
+        return np.add.outer(cells, [0, 1]).ravel()
+
     def solve(self, tile: Tile, solver: Solver, fields: int, beyond: int = 0) -> list[Floats]:
         """Return the solver's fields at the tile's kept rows. Cells go `beyond` its last row.
 
@@ -83,9 +95,7 @@ class Grid:
         return self._at_rows(tile, top - g, list(values))
 
     def _at_rows(self, tile: Tile, top: int, fields: Sequence[Floats]) -> list[Floats]:
-        g = self.step
-        # The row at which the first cell's value begins to hold, or to give way to the second's.
-        shift = g // 2 if self.side == "both" else self.served[0]
+        g, shift = self.step, self._shift
         shares = (np.arange(g) + shift - (g - 1) / 2) / g if self.side == "both" else np.zeros(g)
         outs = list(tile.like("from cells", len(fields)))
         for values, out in zip(fields, outs, strict=True):

@@ -17,7 +17,8 @@ from xhurst.estimators.over_lags import FitOfVariogram
 from xhurst.estimators.pairs import PairSums
 from xhurst.estimators.terms import as_summary
 from xhurst.inference import rhythms
-from xhurst.inference.checks import MATTERS, SURE, Checks, Scores
+from xhurst.inference.bends import MATTERS, SURE
+from xhurst.inference.checks import Checks, Scores
 from xhurst.labels.time.axis import readable
 from xhurst.labels.time.stamps import DAY
 
@@ -99,12 +100,12 @@ class Examination:
             )
 
     def _outliers(self) -> Iterator[Remark]:
-        scores, sample = self._scores, self._sample
-        if (i := self._clearest(scores.dominated * scores.by_outliers)) is None:
+        loud, sample = self._scores.dominated, self._sample
+        if (i := self._clearest(loud.score * loud.by_outliers)) is None:
             return
         edges, steps = self._checks.segments.edges(), sample.steps(sample.x[i, None])[0]
-        start = max(edges[scores.loudest[i]] - 2 * sample.increments.scale, 0)
-        near = abs(steps[start : edges[scores.loudest[i] + 1]] - np.nanmedian(steps))
+        start = max(edges[loud.loudest[i]] - 2 * sample.increments.scale, 0)
+        near = abs(steps[start : edges[loud.loudest[i] + 1]] - np.nanmedian(steps))
         # The first of the large steps, since the way back from a spike is as large.
         row = start + int(np.argmax(near >= 0.6 * np.nanmax(near, initial=0)))
         row = np.flatnonzero(np.isfinite(sample.values[i]))[row] if sample.series.close else row
@@ -166,7 +167,7 @@ class Examination:
             yield Remark("kind", _ROUGH.format("falls to 0 at long lags"))
         elif i is not None and not needs.tolerates:
             yield _depends(scores, i, increments.scale, falls, seasonal)
-        elif self._clearest(scores.dominated) is not None:
+        elif self._clearest(scores.dominated.score) is not None:
             yield Remark("loud", _LOUD)
         elif needs.fit is not None and self._most(self._unfit(needs.fit)):
             yield Remark("no range", _NO_RANGE)

@@ -107,9 +107,10 @@ class LocalMultiscale(OnGrid):
             out = cells.like("shares", short.lags)
             for counts, full, share in zip(estimates.counts, estimates.full, out, strict=True):
                 np.divide(fit.level(counts), full, out=share)
-            return out
+            return out[:, :, used]
 
-        variance = short.tables.variance(H, cells.once("shares", shares))
+        used, variance = self.grid.in_use(tile, top), cells.like("variance")
+        variance[:, used] = short.tables.variance(H[:, used], cells.once("shares", shares))
         variance *= cells.once("Σw²", lambda: fit.squared_weights() * self._variance_factor)
         return [H, variance]
 

@@ -107,6 +107,9 @@ def test_a_hump_names_the_longest_lag():
     assert "max_scale=32" in text
     assert "kind=" not in text
     assert xhurst.overall(bounded, method="auto", max_scale=32) == pytest.approx(0.42, abs=0.12)
+    lazy = xr.DataArray(bounded, dims="time").chunk(7000).hurst
+    assert flagged(lazy.overall(method="auto", full=True), "scale_dependent")
+    assert not lazy.overall(method="auto", full=True, max_scale=32).flag
 
 
 @pytest.mark.parametrize("kind", ["noise", "path"])
@@ -267,3 +270,9 @@ def test_many_clean_variables_are_warned_of_as_seldom_as_one():
     data = [xr.Dataset({f"v{i}": ("time", row) for i, row in enumerate(rows)}) for rows in tables]
     # At a rate of 5 %, more than three of 20 has a chance under 2 %.
     assert sum(bool(said(xhurst.overall, table)) for table in data) <= 3
+
+
+def test_a_slow_bend_is_found():
+    paths, _ = distortions.simulate("fBm 0.3 + noise 1", N, 300, 2)
+    with pytest.warns(xhurst.HurstWarning, match="depends on the scale"):
+        assert flagged(xhurst.overall(paths, full=True), "scale_dependent").mean() >= 0.9

@@ -1,7 +1,7 @@
 """From Zarr to Zarr, at 0.8 to 8 GB. Run: python -m tests.benchmarks.out_of_core [job ...]
 
-It needs Linux and 60 GB in the temporary folder, and deletes its files. Each run is a process of its own, so
-that its peak memory is its own.
+It needs Linux and 60 GB in the temporary folder, and deletes its files. Each run is a process of
+its own, so that its peak memory is its own.
 """
 
 import argparse

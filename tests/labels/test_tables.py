@@ -337,3 +337,13 @@ def test_columns_and_tickers_can_be_pooled():
     assert xhurst.overall(long, pool="member").y == pytest.approx(expected)
     by_member = xhurst.overall(long, pool="columns")
     pd.testing.assert_series_equal(by_member, xhurst.overall(long.x))
+
+
+def test_fields_of_different_shapes_print_whole():
+    path = xhurst.simulate.ito_mbm(4000, lambda u: 0.3 + 0.4 * (u > 0.5), seed=1).values
+    series = pd.Series(path, pd.date_range("2000", periods=4000))
+    found = xhurst.changes(series, max_changes=2)
+    for result in found, xhurst.changes(series.to_frame("a"), max_changes=2):
+        assert "..." not in repr(result)
+        assert str(found.latest[0].date()) in repr(result)
+        assert f"{found.H[1]:.6f}" in repr(result)

@@ -50,19 +50,20 @@ class Summariser(ABC):
         return np.zeros((0, *np.delete(data.shape, block.axis)))
 
 
-def sum_over_block(
+def sum_runs(
     block: Block,
     work: Callable[[Tile, int], Sequence[Floats] | Floats],
     *,
     fields: int,
     before: int,
+    least: int = _RUN,
 ) -> Floats:
-    """Return a block's totals, without the time axis. Later samples are hidden from `work`.
+    """Return sums over runs of a block's rows, in place of time. Later samples are hidden.
 
-    `work(tile, length)` sums over each run of `length` wanted rows.
+    `work(tile, length)` sums over each run of `length` wanted rows, which is `least` or more.
     """
     size = block.stop - block.start
-    length = max(2, -(-size // max(1, size // _RUN)))  # a unit of 1 would mean results per sample
+    length = max(2, -(-size // max(1, size // least)))  # a unit of 1 would mean results per sample
     job = Sweep(
         work=lambda tile: work(tile, length),
         fields=fields,
@@ -76,4 +77,15 @@ def sum_over_block(
         light=True,
     )
     earlier = [piece for piece in block.pieces if piece[0] < block.stop]
-    return sweep(replace(block, pieces=earlier), job).sum(axis=block.axis + 1)
+    return sweep(replace(block, pieces=earlier), job)
+
+
+def sum_over_block(
+    block: Block,
+    work: Callable[[Tile, int], Sequence[Floats] | Floats],
+    *,
+    fields: int,
+    before: int,
+) -> Floats:
+    """Add up `sum_runs`, which leaves no time axis."""
+    return sum_runs(block, work, fields=fields, before=before).sum(axis=block.axis + 1)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,7 @@ from xhurst.engine.arrays import Floats
 from xhurst.engine.compiling import inline
 from xhurst.engine.segments import Segments
 from xhurst.engine.simd import Vector, load
-from xhurst.engine.summaries import Summariser
-from xhurst.engine.sweeps import Sweep, sweep
+from xhurst.engine.summaries import Summariser, sum_runs
 from xhurst.engine.tiles import Block, Tile, with_lanes
 from xhurst.estimators.fluctuation.cutting import Cutter
 from xhurst.estimators.fluctuation.moments import Moments
@@ -101,23 +100,11 @@ class OverWindows(Summariser):
         return np.empty((0, *shape))
 
     def total(self, block: Block) -> Floats:
-        size = block.stop - block.start
-        run = max(2, -(-size // max(1, size // max(_RUN, self.halo[0]))))
-        job = Sweep(
-            work=lambda tile: self._work(tile, run),
-            fields=self.totals,
-            halo=self.halo,
-            start=block.start,
-            stop=block.stop,
-            origin=block.start,
-            length=-(-size // run),
-            period=run,
-            unit=run,
-            light=True,
+        before, _ = self.halo
+        runs = sum_runs(
+            block, self._work, fields=self.totals, before=before, least=max(_RUN, before)
         )
-        # Later samples are hidden, so that no window ends in them.
-        earlier = [piece for piece in block.pieces if piece[0] < block.stop]
-        parts = np.moveaxis(sweep(replace(block, pieces=earlier), job), block.axis + 1, -1)
+        parts = np.moveaxis(runs, block.axis + 1, -1)
         return self.merged(parts).stacked().reshape(parts.shape[:-1])
 
     def merged(self, parts: Floats) -> Moments:

@@ -23,6 +23,21 @@ from xhurst.labels.time.stamps import plain
 Answer = tuple[Part, xr.DataArray | xr.Dataset]
 
 
+class Fields(pd.Series):  # type: ignore[misc]
+    """A Series of pandas objects, which prints as a table for each shape."""
+
+    def __repr__(self) -> str:
+        tables: dict[Hashable, dict[Hashable, Any]] = {}
+        for name, field in self.items():
+            shape = (field.ndim, *field.index.names) if np.ndim(field) else None
+            tables.setdefault(shape, {})[name] = field
+        texts = (
+            repr(pd.concat(own, axis=1)) if shape else pd.Series(own, dtype=object).to_string()
+            for shape, own in tables.items()
+        )
+        return "\n\n".join(texts)
+
+
 @dataclass(frozen=True)
 class _Cells:
     values: NDArray[Any]  # (row, column)
@@ -76,7 +91,8 @@ def _side_by_side(fields: dict[Hashable, Any], alike: bool) -> Any:
     out = np.empty(len(fields), object)
     for i, field in enumerate(fields.values()):
         out[i] = field
-    return pd.Series(out, list(fields), object)
+    nested = any(isinstance(field, pd.Series | pd.DataFrame) for field in out)
+    return (Fields if nested else pd.Series)(out, list(fields), object)
 
 
 def _field(

@@ -1,0 +1,74 @@
+"""Shortcuts that depend on a series' neighbours in memory must not change its results."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import xhurst
+from tests.support import ANALYSES, KINDS, assert_same, quiet, walk
+from xhurst.engine import sweeps
+from xhurst.engine.repeats import Repeats
+
+CALLS = {
+    "multiscale": lambda x, **kw: xhurst.local(x, window=201, method="multiscale", full=True, **kw),
+    "thinned": lambda x, **kw: xhurst.local(
+        x, window=201, method="multiscale", step=25, **kw
+    ).to_dataset(),
+    "nugget": lambda x, **kw: xhurst.local(x, window=201, method="nugget", full=True, **kw),
+    "test": lambda x, **kw: xhurst.constancy_test(x, method="multiscale", **kw),
+    "scaling": ANALYSES["scaling"],
+    "overall": ANALYSES["overall multiscale"],
+}
+DAMAGE = {
+    "hole": lambda x: np.full_like(x, np.nan),
+    "flat": lambda x: np.full_like(x, x[0]),
+    "line": lambda x: np.linspace(x[0], x[0] + 1, len(x)),
+    "period 2": lambda x: np.resize(x[:2], len(x)),
+}
+
+
+@pytest.mark.parametrize("call", CALLS)
+@settings(max_examples=12)
+@given(
+    kind=st.sampled_from(KINDS),
+    shared=st.booleans(),
+    damage=st.sampled_from(list(DAMAGE)),
+    start=st.integers(0, 500),
+    length=st.integers(1, 300),
+)
+def test_a_series_among_like_ones_gets_what_it_gets_alone(
+    call, kind, shared, damage, start, length
+):
+    x = walk(600, series=72, kind=kind)
+    if shared:
+        x[:, 400:403] = np.nan
+    rows = np.s_[start : start + length]
+    x[43, rows] = DAMAGE[damage](x.values[43, rows])
+    with quiet(), pytest.MonkeyPatch.context() as patch:
+        # One group to a tile, so that the odd series follows tiles that repeat each other.
+        for size in "_LIGHT", "_HEAVY":
+            patch.setattr(sweeps, size, (1, 1 << 13))
+        together = CALLS[call](x, kind=kind)
+        # An empty neighbour rules out every shortcut.
+        for i in 35, 42, 43, 71:
+            alone = CALLS[call](xr.concat([x[i], x[i] * np.nan], "series"), kind=kind)
+            assert_same(together.isel(series=i), alone.isel(series=0), 1e-8)
+
+
+def test_a_pattern_is_remembered_only_while_it_repeats():
+    repeats, pattern = Repeats(), np.zeros(3)
+    assert repeats.following([pattern]) is None
+    repeats.following([pattern]).known["sum"] = 1
+    assert repeats.following([pattern]).known == {"sum": 1}
+    pattern[1] = 1
+    assert repeats.following([pattern]) is None
+    assert repeats.following([pattern]).known == {}
+
+
+@pytest.mark.parametrize("series", [256, 259])
+def test_large_results_with_time_first_equal_those_with_time_last(series):
+    x = walk(2500, series=series)
+    first = x.T.copy(data=np.ascontiguousarray(x.T))
+    assert_same(*(y.hurst.local(window=101, full=True) for y in (x, first)))

@@ -15,7 +15,7 @@ from tests.scenarios import SCENARIOS, scenario, stepped
 from tests.support import KINDS, LABELS, assert_same, chunkings, damaged, flagged, no_compute, walk
 from xhurst.estimators.tapers import Spread
 from xhurst.inference import scans
-from xhurst.inference.segmentation import Found, Rule, segment
+from xhurst.inference.segmentation import PARTS, Found, Rule, segment
 
 pytestmark = pytest.mark.filterwarnings("ignore::xhurst.HurstWarning")
 SHORTEST = 3
@@ -47,7 +47,7 @@ def test_it_finds_what_a_search_of_all_segmentations_does(cuts):
     found = search(y, w, alpha=0.01)
     for i, count in enumerate(found.number.astype(int)):
         best = least_squares(y[i], w[i], len(cuts))
-        assert list(found.change_point[i, :count] + 1) == list(best)
+        assert list(np.round(found.change_point[i, :count] / PARTS)) == list(best)
         parts = zip(np.split(y[i], best), np.split(w[i], best), strict=True)
         np.testing.assert_allclose(found.H[i, : count + 1], [x @ v / v.sum() for x, v in parts])
 

@@ -53,7 +53,7 @@ def changes(
     method : {"multiscale", "block", "log"}
         As in `integrated`.
     segment : int or duration, optional
-        The length of the segments, at whose ends changes are placed. At scale 1 the default is
+        The length of the segments, in each of which H is estimated. At scale 1 the default is
         about 1.3 n^(1/3), and at least 16 from n = 164. A regime spans at least three segments,
         and 32 × `scale` samples.
 

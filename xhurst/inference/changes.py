@@ -9,7 +9,7 @@ from xhurst.engine.arrays import Floats, Ints
 from xhurst.estimators.flags import Flag
 from xhurst.estimators.terms import Terms, as_summary
 from xhurst.inference.constancy import MIN_SEGMENTS
-from xhurst.inference.segmentation import Found, Rule, segment
+from xhurst.inference.segmentation import PARTS, Found, Rule, segment
 from xhurst.inference.verdict import summary_flag
 
 PER_CHANGE = ("change_point", "earliest", "latest")
@@ -18,7 +18,7 @@ FIELDS = ("count", *PER_CHANGE, *PER_REGIME, "pairs", "flag")
 
 
 def usual_length(N: int, k: int) -> int:
-    """Return the default length of a segment, which sets how finely a change is placed."""
+    """Return the default length of a segment."""
     return k * max(8, min(16, N // k // 10), 4 * int(math.cbrt(N / k) / 3))
 
 
@@ -45,13 +45,14 @@ class Changes:
 
     @property
     def places(self) -> dict[str, Ints]:
-        """The position that each segment's index stands for, in the fields of labels."""
+        """The position that each index stands for, in the fields of labels."""
         terms = self.terms
         # A pair is counted at its last sample, but tells of its centre.
         edges = terms.segments.edges() - 2 * terms.increments.scale
         reach, last = terms.tapers.longest, terms.segments.stop - 1
+        parts = edges[0] + np.arange(PARTS * terms.segments.count) * terms.segments.length // PARTS
         return {
-            "change_point": edges[1:] - 1,
+            "change_point": np.maximum(parts - 1, 1),
             "earliest": np.maximum(edges[:-1] - reach, 1),
             "latest": np.minimum(edges[1:] + reach, last),
         }

@@ -18,9 +18,8 @@ from xhurst.engine.compiling import inline, kernel
 from xhurst.estimators.tapers import Spread, spread_at
 from xhurst.inference.scans import run_chance, split_chance
 
-_SPOILT = (
-    2  # values, by one spike: the runs that are tried are so much longer than a regime need be
-)
+PARTS = 8  # of a segment, to which a change is placed
+_SPOILT = 2  # values, by one spike: runs are tried so much longer than a regime need be
 _FOR_SPLITS = 0.7  # their share of alpha; runs have the rest
 _CLIP = 2.5  # standard deviations from the median of five
 _GROWTH = 1.4  # from one length of run to the next
@@ -50,7 +49,7 @@ class Found(NamedTuple):
 
     number: Floats
     too_many: Floats
-    change_point: Floats  # the last before the change
+    change_point: Floats  # in PARTS, from the start of the first
     earliest: Floats  # the first that the change may lie in
     latest: Floats  # the last
     H: Floats
@@ -216,8 +215,8 @@ def _prune(v: Values, alpha: float, most: int, cuts: Ints, regimes: int) -> tupl
 @inline
 def _locate(
     v: Values, start: int, stop: int, dispersion: float, level: float, odds: Floats
-) -> tuple[int, int, int]:
-    """Return the median and the interval of a cut's place, from its likelihood."""
+) -> tuple[int, float, int, int]:
+    """Return the median of a cut's likelihood, as a cut and a shift from it, and the interval."""
     best, most = _best_cut(v, start, stop)
     variance = dispersion * spread_at(
         v.spread.long_run, (_mean(v, start, best) + _mean(v, best, stop)) / 2
@@ -232,7 +231,8 @@ def _locate(
         earliest += odds[cut] < total * (1 - level) / 2
         median += odds[cut] < total / 2
         latest += odds[cut] < total * (1 + level) / 2
-    return median, earliest, latest
+    below = odds[median - 1] if median > low else 0.0
+    return median, (total / 2 - below) / (odds[median] - below) - 0.5, earliest, latest
 
 
 @inline
@@ -295,10 +295,10 @@ def segment(means: Floats, pairs: Floats, spread: Spread, rule: Rule, out: Found
             continue
         out.number[s], out.too_many[s] = regimes - 1, too_many
         for r in range(1, regimes):
-            cuts[r], earliest, latest = _locate(
+            cuts[r], shift, earliest, latest = _locate(
                 v, cuts[r - 1], cuts[r + 1], dispersion, rule.level, odds
             )
-            out.change_point[s, r - 1] = index[cuts[r] - 1]
+            out.change_point[s, r - 1] = round(PARTS * (index[cuts[r] - 1] + 1 + shift))
             out.earliest[s, r - 1], out.latest[s, r - 1] = index[earliest - 1], index[latest]
         for r in range(regimes):
             out.H[s, r] = H = _mean(raw, cuts[r], cuts[r + 1])

@@ -57,6 +57,15 @@ def test_a_series_among_like_ones_gets_what_it_gets_alone(
             assert_same(together.isel(series=i), alone.isel(series=0), 1e-8)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("method", ["multiscale", "nugget"])
+def test_later_samples_do_not_change_a_bit_of_the_past(method, kind):
+    x = walk(2000, series=700, kind=kind)
+    cut = x.where(np.arange(2000) < 1000 + np.arange(700)[:, None])
+    options = {"window": 400, "side": "past", "method": method, "kind": kind, "full": True}
+    assert_same(*(y.hurst.local(**options).isel(time=slice(1000)) for y in (x, cut)), 0)
+
+
 def test_a_pattern_is_remembered_only_while_it_repeats():
     repeats, pattern = Repeats(), np.zeros(3)
     assert repeats.following([pattern]) is None

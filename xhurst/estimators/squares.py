@@ -72,22 +72,39 @@ def sum_run(
     source: Source, g: int, start: int, stop: int, octave: int, last: Vector, weights: Floats | None
 ) -> Run:
     """Sum χ² from one row to another, after the increment that `last` tells of."""
-    squares = counts = linked = zero = fill(last, 0.0)
+    squares = counts = linked = fill(last, 0.0)
     for top in range(start, stop, PIECE):
-        end = min(top + PIECE, stop)
-        if every(last > 0.0):
-            total, mass = zero, 0.0
-            for t in range(top, end):
-                w = _weight(weights, t - start)
-                total, mass = total + w * raw_square_at(source, g, t, octave), mass + w
-            if stands(source, g, end - 1, octave, total * (1 / mass), total):
-                squares, counts, linked = squares + total, counts + mass, linked + mass
-                continue
-        for t in range(top, end):
-            square, w = square_at(source, g, t, octave), _weight(weights, t - start)
-            valid = where(square < HUGE, 1.0, 0.0)
-            squares += w * where(square < HUGE, square, 0.0)
-            counts, linked, last = counts + w * valid, linked + w * valid * last, valid
+        rows = top, min(top + PIECE, stop)
+        piece = _sum_piece(source, g, rows, octave, last, weights, start)
+        squares, counts = squares + piece.squares, counts + piece.counts
+        linked, last = linked + piece.linked, piece.last
+    return Run(squares, counts, linked, last)
+
+
+@inline
+def _sum_piece(
+    source: Source,
+    g: int,
+    rows: tuple[int, int],
+    octave: int,
+    last: Vector,
+    weights: Floats | None,
+    origin: int,
+) -> Run:
+    (start, stop), zero = rows, fill(last, 0.0)
+    if every(last > 0.0):
+        squares, mass = zero, 0.0
+        for t in range(start, stop):
+            w = _weight(weights, t - origin)
+            squares, mass = squares + w * raw_square_at(source, g, t, octave), mass + w
+        if stands(source, g, stop - 1, octave, squares * (1 / mass), squares):
+            return Run(squares, zero + mass, zero + mass, last)
+    squares = counts = linked = zero
+    for t in range(start, stop):
+        square, w = square_at(source, g, t, octave), _weight(weights, t - origin)
+        valid = where(square < HUGE, 1.0, 0.0)
+        squares += w * where(square < HUGE, square, 0.0)
+        counts, linked, last = counts + w * valid, linked + w * valid * last, valid
     return Run(squares, counts, linked, last)
 
 
@@ -106,8 +123,9 @@ def _squares_at(
         square = load(stored, (octave, g, t))
         return square, square, fill(square, 0.0)
     chi, rounding = _increment_at(source, source.floor, source.boxes, g, t, octave)
-    # An infinite sample gives ∞ · 0, which is NaN.
-    return chi * where(abs(chi) <= rounding, 0.0, chi), chi * chi, rounding * rounding
+    square = chi * where(abs(chi) <= rounding, 0.0, chi)  # an infinite sample gives ∞ · 0, or NaN
+    # `abs` keeps the product out of a fused multiply-add, so that both sum to the same bits.
+    return square, abs(chi * chi), rounding * rounding
 
 
 @inline

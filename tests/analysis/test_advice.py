@@ -1,7 +1,5 @@
 """What would mislead gets one warning, in every analysis, and its advice leads to the right H."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,11 +8,10 @@ from scipy import signal
 
 import xhurst
 from tests import distortions
+from tests.analysis.daily import DAYS, N, daily, fgn, rain, said
 from tests.scenarios import scenario
 from tests.support import ANALYSES, assert_same, flagged, quiet, walk
 
-N = 8192
-DAYS = pd.date_range("1990", periods=N)
 CALLS = {
     "overall": lambda x, **kw: xhurst.overall(x, full=True, **kw),
     "block": lambda x, **kw: xhurst.overall(x, method="block", full=True, **kw),
@@ -32,23 +29,6 @@ PER_SERIES = list(CALLS)[:5]
 @pytest.fixture(params=CALLS)
 def call(request):
     return CALLS[request.param]
-
-
-def said(call, *args, **options):
-    """Return the text of a call's one warning, or nothing."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        call(*args, **options)
-    assert len(caught) <= 1
-    return "".join(str(w.message) for w in caught)
-
-
-def daily(values):
-    return xr.DataArray(values, {"time": DAYS[: len(values)]}, name="x")
-
-
-def fgn(H, n=N, seed=1):
-    return xhurst.simulate.fgn(n, H, seed=seed).values
 
 
 def distorted(name):
@@ -195,11 +175,6 @@ def test_results_that_are_mostly_clipped():
     assert not said(xhurst.local, x, kind="noise", scale=4, clip=False)
 
 
-def rain(wet):
-    rng = np.random.default_rng(0)
-    return daily(rng.gamma(0.7, 8, N) * (rng.random(N) < wet))
-
-
 @pytest.mark.parametrize("name", ["local", "integrated", "constancy", "select", "stream"])
 def test_logs_of_data_with_many_zeros(name):
     assert "zero" in said(CALLS[name], rain(0.4), kind="noise", method="log")
@@ -276,3 +251,18 @@ def test_a_slow_bend_is_found():
     paths, _ = distortions.simulate("fBm 0.3 + noise 1", N, 300, 2)
     with pytest.warns(xhurst.HurstWarning, match="depends on the scale"):
         assert flagged(xhurst.overall(paths, full=True), "scale_dependent").mean() >= 0.9
+
+
+@pytest.mark.parametrize("method", ["ratio", "multiscale", "auto"])
+def test_an_outlier_is_found_where_it_only_shrinks_the_interval(method):
+    x = daily(fgn(0.5))
+    x[2000] = -999
+    assert "-999 at" in said(xhurst.overall, x, kind="noise", method=method)
+    assert flagged(x.chunk().hurst.overall(kind="noise", method=method, full=True), "dominated")
+
+
+@pytest.mark.parametrize("options", [{"method": "auto"}, {"scale": "auto"}], ids=str)
+def test_persistent_noise_as_a_path_names_the_kind_under_auto(options):
+    x = daily(fgn(0.85))
+    assert 'kind="noise"' in said(xhurst.overall, x, **options)
+    assert flagged(x.chunk().hurst.overall(method="auto", full=True), "other_kind")

@@ -1,3 +1,4 @@
+import cftime
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -58,3 +59,11 @@ def test_nothing_to_draw_and_wrong_results():
     for other in PATH, PATH.hurst.constancy_test(), xhurst.constancy_test(PATH.to_series()):
         with pytest.raises(ValueError, match="result of changes"):
             xhurst.plot.changes(other)
+
+
+@pytest.mark.parametrize("first", [1, -900])
+def test_years_of_six_digits(first):
+    time = [cftime.DatetimeNoLeap(first + 200 * i, 7, 1) for i in range(4000)]
+    xhurst.plot.changes(walk(4000, time=time).hurst.changes())
+    low, high = plt.gca().get_xlim()
+    assert high - low >= 200 * 3999

@@ -105,6 +105,7 @@ def overall(
         needs = Needs(
             tolerates=estimate.allows,
             pools_squares=estimate.pools_squares,
+            in_segments=not (estimate.pools_squares or estimate.logs),
             logs=estimate.logs,
             clip=clip,
             fit=estimator if isinstance(estimator, FitOfVariogram) else None,

@@ -22,6 +22,8 @@ from xhurst.estimators.pooled_ratio import pooled_ratio
 from xhurst.inference.bends import FIRST, SURE, Slopes, bend, is_level, trend, variance_of_H
 from xhurst.inference.dominance import Dominated, dominated
 
+NEAR_ZERO = 0.075  # an H
+
 
 class Scores(NamedTuple):
     """For each series. A score is 0 where there is no difference that matters."""
@@ -33,6 +35,7 @@ class Scores(NamedTuple):
     far_lag: Floats
     peak_lag: Floats  # from which H is highest, if it rises to there and then falls; else 0
     other_kind: Bools
+    falls: Bools  # from a clear H straight to about 0, as noise does that is given as a path
     dominated: Dominated
 
 
@@ -73,7 +76,9 @@ class Checks(OverLags):
         matters = self.by_scale | (scores.peak_lag > 0)
         flag = Flag.SCALE_DEPENDENT.where((scores.scale_dependent > SURE) & matters)
         flag |= Flag.DOMINATED.where(scores.dominated.score > SURE)
-        return [(flag | Flag.OTHER_KIND.where(scores.other_kind)).astype(float)]
+        unflagged = (scores.scale_dependent > SURE) & ~matters
+        flag |= Flag.OTHER_KIND.where(scores.other_kind | (scores.falls & unflagged))
+        return [flag.astype(float)]
 
     def scores(self, sums: Sums) -> Scores:
         k, segments = self.increments.scale, PairSums(*sums.segments)
@@ -104,13 +109,15 @@ class Checks(OverLags):
         else:
             other_kind = (H < 0.1) & is_level(lags, factor)
         other_kind &= judged
+        peak_lag, path = slopes.peak(z, far_H, far_lag), self.increments.kind != "noise"
         return Scores(
             H=H,
             stderr=stderr,
             scale_dependent=np.where(other_kind, 0, moved),
             far_H=far_H,
             far_lag=far_lag,
-            peak_lag=slopes.peak(z, far_H, far_lag),
+            peak_lag=peak_lag,
             other_kind=other_kind,
+            falls=path & (H > NEAR_ZERO) & (far_H < NEAR_ZERO) & (peak_lag == 0),
             dominated=loud,
         )

@@ -31,14 +31,27 @@ def dominated(segments: PairSums, k: int, window: int | None, any_loud: bool) ->
     if not (some := np.flatnonzero(2 * quiet > np.count_nonzero(power == power, axis=1))).size:
         return Dominated(score, by_outliers, loudest)
     power, own = power[some], PairSums(*(y[some] for y in segments))
-    loud = power > _LOUD * _median(power)
+    usual = _median(power)
+    loud = power > _LOUD * usual
     alone = loud & ~(power <= _LOUD * _neighbourhood(power))
     score[some] = _pull(own, alone, k, window)
+    if any_loud:
+        score[some] = np.maximum(score[some], _share(own, alone & (power > _LOUD**2 * usual)))
     by_outliers[some] = score[some] > SURE
     loudest[some] = np.where(alone, power, 0).argmax(axis=1)
     if any_loud:
         score[some] = np.maximum(score[some], _pull(own, loud, k, window))
     return Dominated(score, by_outliers, loudest)
+
+
+def _share(segments: PairSums, outliers: Bools) -> Floats:
+    """Score a few outliers that hold over ⅔ of the squares.
+
+    They give H = ½ or 0 with a tiny error bar, which misleads even where the truth is near that.
+    """
+    odds = (segments.fine * outliers).sum(axis=1) / (segments.fine * ~outliers).sum(axis=1)
+    few = outliers.sum(axis=1) <= 4 + outliers.shape[1] // 50
+    return np.where(few & (odds > 2), SURE + np.log(odds / 2), 0)
 
 
 def _pull(segments: PairSums, loud: Bools, k: int, window: int | None) -> Floats:

@@ -1,4 +1,4 @@
-"""What the calendar does to series of shape (series, time): cycles, and days filled in."""
+"""Patterns in series of shape (series, time): cycles, filled hours, loud openings, smooth runs."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from xhurst.engine.arrays import Bools, Floats, Ints
 
 _PHASES = 6
 _NEIGHBOURS = 8
+_OPENINGS = 20
+_MEDIAN_SQUARE = 0.455  # of a standard normal
 
 
 def cycle_pvalues(steps: Floats, phase: Floats, H: Floats) -> Floats:
@@ -17,7 +19,8 @@ def cycle_pvalues(steps: Floats, phase: Floats, H: Floats) -> Floats:
     steps = np.where(valid, steps, 0)
     steps = (steps - (steps.sum(axis=1) / valid.sum(axis=1))[:, None]) * valid
     # Summed into a few bins a period first, so that the transform is short.
-    starts = np.unique(np.searchsorted(phase, np.arange(0, cycles, 1 / _PHASES)))
+    bins = max(_PHASES, 4 * _NEIGHBOURS / cycles)  # or a neighbour would alias the cycle itself
+    starts = np.unique(np.searchsorted(phase, np.arange(0, cycles, 1 / bins)))
     sums = np.add.reduceat(steps, starts, axis=1)
     below = min(_NEIGHBOURS // 2, max(int(cycles) - 3, 0))
     frequencies = cycles + np.r_[0, -1 - below : -1, 2 : 2 + _NEIGHBOURS - below]
@@ -27,14 +30,43 @@ def cycle_pvalues(steps: Floats, phase: Floats, H: Floats) -> Floats:
     return np.where(excess > cycles / 4, (1 + excess / _NEIGHBOURS) ** -_NEIGHBOURS, 1.0)
 
 
-def filled_days(x: Floats, days: Ints) -> Bools:
-    """Tell where, on some day of the week, nearly every sample repeats the last."""
-    weekday = days[1:] % 7
+def filled(x: Floats, days: Ints, hours: Ints) -> Bools:
+    """Tell where, on some weekdays or at some hours, nearly every sample repeats the last."""
     repeats, pairs = x[:, 1:] == x[:, :-1], np.isfinite(x[:, 1:] - x[:, :-1])
-    rows = np.flatnonzero(repeats.sum(axis=1) > 0.1 * pairs.sum(axis=1))
-    filled = np.zeros(len(x), bool)
-    for row in rows:
-        counts = np.bincount(weekday, pairs[row], 7)
-        share = (np.bincount(weekday, repeats[row], 7) / counts)[counts >= 8]
-        filled[row] = share.size > 2 and share.max() > 0.9 and np.median(share) < 0.4
-    return filled
+
+    def shares(row: int, slot: Ints, fewest: int) -> Floats:
+        counts = np.bincount(slot[1:], pairs[row])
+        return (np.bincount(slot[1:], repeats[row]) / counts)[counts >= fewest]
+
+    found = np.zeros(len(x), bool)
+    for row in np.flatnonzero(repeats.sum(axis=1) > 0.1 * pairs.sum(axis=1)).tolist():
+        by_day, by_hour = shares(row, days % 7, 8), shares(row, hours % 24, 30)
+        weekends = by_day.size > 2 and by_day.max() > 0.9 and np.median(by_day) < 0.4
+        nights = (by_hour > 0.98).sum() > 2 and (by_hour < 0.6).sum() > 2
+        found[row] = weekends or nights
+    return found
+
+
+def loud_openings(steps: Floats, opening: Bools) -> Bools:
+    """Tell where the steps at the `opening` rows are much larger, and count for much."""
+    found, valid = np.zeros(len(steps), bool), np.isfinite(steps)
+    for row in np.flatnonzero((opening & valid).sum(axis=1) >= _OPENINGS):
+        squares = (steps[row, valid[row]] - np.median(steps[row, valid[row]])) ** 2
+        first = opening[row, valid[row]]
+        # By their median, which no outlier among them moves.
+        usual = np.median(squares[first]) / _MEDIAN_SQUARE
+        others = squares[~first].sum()
+        found[row] = usual * (~first).sum() > 5 * others and usual * first.sum() > 0.15 * others
+    return found
+
+
+def smooth_share(steps: Floats, run: int) -> Floats:
+    """Return the share of rows that end a `run` of changes, each nearly equal to the last."""
+    change = np.diff(steps, axis=1)
+    smooth = abs(np.diff(change, axis=1)) < 0.3 * abs(change[:, 1:])
+    # Or a straight line's rounding errors, which often repeat, would count.
+    smooth &= abs(change[:, 1:]) > 1e-6 * abs(steps[:, 2:])
+    counts = np.cumsum(smooth, axis=1)
+    # A smooth curve fails the test for a few rows at each of its turns.
+    runs = counts[:, run:] - counts[:, :-run] >= 0.7 * run
+    return np.count_nonzero(runs, axis=1) / np.isfinite(change).sum(axis=1)

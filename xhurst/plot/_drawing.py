@@ -1,6 +1,7 @@
 """What all figures share: matplotlib on demand, and labelled data as something to draw."""
 
 import importlib
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -106,7 +107,10 @@ def caption(variable: xr.DataArray, unit: str | None = None) -> str:
 def label_like(label: Any, stored: Any) -> Any:
     """Read a label back from the number or text that an attribute holds."""
     if hasattr(label, "calendar"):
-        return xr.date_range(stored, periods=1, calendar=label.calendar, use_cftime=True)[0]
+        # xarray's parser stops at years of five digits.
+        fields = map(int, re.findall(r"^-?\d+|\d+", stored))
+        names = "year", "month", "day", "hour", "minute", "second", "microsecond"
+        return label.replace(**dict.fromkeys(names[3:], 0) | dict(zip(names, fields, strict=False)))
     if isinstance(label, np.timedelta64):
         return pd.Timedelta(stored).asm8
     return np.datetime64(stored) if isinstance(label, np.datetime64) else stored

@@ -53,7 +53,11 @@ def _findings(series: Series, answer: Answer, sample: Sample | None, tested: int
         own = Examination(sample, answer.needs, tested).findings()
         found += [finding for finding in own if not (found and finding.key == "sparse")]
     lazy = any(map(is_lazy, answer.fields.values()))
-    if answer.fields and not lazy and not {"gaps", "sparse"} & {finding.key for finding in found}:
+    if (
+        answer.fields
+        and not lazy
+        and not {"gaps", "sparse", "filled"} & {finding.key for finding in found}
+    ):
         found += lost_results(series, answer)
     return [*found, *_out_of_range(series, sample)]
 
@@ -79,5 +83,5 @@ def _out_of_range(series: Series, sample: Sample) -> Iterator[Remark]:
             "range",
             f"{value:g} {place(series, which, series.position_of(row))} is outside the valid "
             f"range, {low:g} to {high:g}, and counts all the same: mask such values with where, "
-            "or despike.",
+            "since despike finds only those that stand out.",
         )

@@ -7,18 +7,17 @@ import numpy as np
 import scipy
 
 from xhurst._warnings import Remark
+from xhurst.analysis.common import artefacts
 from xhurst.analysis.common.answers import Needs
 from xhurst.analysis.common.sample import Sample
 from xhurst.analysis.common.series import Series
 from xhurst.engine.arrays import Bools, Floats
 from xhurst.estimators.increments import Allows
-from xhurst.estimators.methods.log import LogTerms
 from xhurst.estimators.over_lags import FitOfVariogram
 from xhurst.estimators.pairs import PairSums
-from xhurst.estimators.terms import as_summary
 from xhurst.inference import rhythms
 from xhurst.inference.bends import MATTERS, SURE
-from xhurst.inference.checks import Checks, Scores
+from xhurst.inference.checks import NEAR_ZERO, Checks, Scores
 from xhurst.labels.time.axis import readable
 from xhurst.labels.time.stamps import DAY
 
@@ -29,8 +28,8 @@ CLOSE = 'pass gaps="close" if they are empty by design, such as weekends, or els
 
 
 # A warning lists remarks in this order of their keys: first what would cause the others.
-ORDER = ["gaps", "sparse", "empty", "not positive", "range", "outlier", "filled", "zeros", "cycle"]
-ORDER += ["kind", "hump", "scale", "loud", "no range", "clipped"]
+ORDER = ["gaps", "sparse", "empty", "not positive", "range", "outlier", "filled", "openings"]
+ORDER += ["zeros", "smooth", "cycle", "kind", "hump", "scale", "loud", "no range", "clipped"]
 
 
 class Examination:
@@ -56,9 +55,13 @@ class Examination:
 
     def findings(self) -> Iterator[Remark]:
         yield from self._sparse()
-        yield from self._zeros()
+        sample, needs = self._sample, self._needs
+        if needs.logs:
+            yield from artefacts.zeros(sample)
+        if needs.logs or needs.in_segments:
+            yield from artefacts.smooth_stretches(sample, needs, self._scores.H)
         # Each of these would be taken for the ones after it.
-        causes = [*self._outliers(), *self._filled()]
+        causes = [*artefacts.filled(sample), *artefacts.openings(sample)] or [*self._outliers()]
         yield from causes
         if not causes:
             yield from (cycles := list(self._cycles()))
@@ -83,22 +86,6 @@ class Examination:
                 f"results are NaN or vague: {CLOSE}.",
             )
 
-    def _zeros(self) -> Iterator[Remark]:
-        if not self._needs.logs:
-            return
-        terms = LogTerms(increments=self._sample.increments, segments=self._checks.segments)
-        kept = as_summary(self._sample.sums(terms).segments).pairs.sum(axis=1)
-        complete = self._whole.pairs
-        if self._sample.increments.bridge:
-            plain = replace(self._checks, increments=replace(terms.increments, bridge=False))
-            complete = PairSums(*self._sample.sums(plain).segments).total().pairs
-        if ((kept < 0.9 * complete) & (complete >= 50)).any():
-            yield Remark(
-                "zeros",
-                "over a tenth of the pairs hold a zero increment, which has no logarithm, so H is "
-                'biased: use the default method, or "multiscale".',
-            )
-
     def _outliers(self) -> Iterator[Remark]:
         loud, sample = self._scores.dominated, self._sample
         if (i := self._clearest(loud.score * loud.by_outliers)) is None:
@@ -119,24 +106,16 @@ class Examination:
             "outlier", f"a few samples decide H, as does {values[row]:g} {where}: {remedy}."
         )
 
-    def _filled(self) -> Iterator[Remark]:
-        stamps = self._sample.stamps
-        if stamps and rhythms.filled_days(self._sample.values, stamps.days()).any():
-            yield Remark(
-                "filled",
-                "weekends or other closed days are filled with copies, which biases H: drop those "
-                'rows, or make them NaN and pass gaps="close".',
-            )
-
     def _cycles(self) -> Iterator[Remark]:
         sample = self._sample
         if not (stamps := sample.stamps) or not stamps.seconds:
             return
         record = (float(stamps.ticks[-1]) - float(stamps.ticks[0])) * stamps.seconds
+        record *= 1 + 1 / sample.size
         # Where the labels are not plain dates, their calendar may have another year.
         plain = getattr(sample.series.time.coordinate, "dtype", np.dtype("M8")).kind == "M"
         for name, length in _CYCLES[:: 3 if plain else 1]:
-            if not 2 * length <= record <= length * sample.size / 4:
+            if not 1.99 * length <= record <= length * sample.size / 4:
                 continue
             phase = (stamps.ticks - stamps.ticks[0].astype(float)) * (stamps.seconds / length)
             p = rhythms.cycle_pvalues(sample.steps(sample.values), phase, self._scores.far_H)
@@ -153,8 +132,12 @@ class Examination:
             return
         if seasonal and needs.tolerates:
             return
-        falls = not noise and not seasonal and self._most(scores.far_H < 0.075)
+        if not seasonal and (needs.tolerates or self._sample.series.chosen) and self._falls():
+            yield Remark("kind", _ROUGH.format("falls to 0 at long lags"))
+            return
+        falls = not noise and not seasonal and self._most(scores.far_H < NEAR_ZERO)
         moved = np.where(scores.other_kind, np.inf, scores.scale_dependent)
+        moved = np.where(scores.far_lag > increments.scale, moved, 0)
         if self._sample.series.chosen:
             moved = moved * (abs(scores.far_H - scores.H) > 2 * MATTERS)
         i = self._clearest(moved)
@@ -163,8 +146,6 @@ class Examination:
             longest = int(8 * scores.peak_lag[i])
             if not needs.fit or longest < needs.fit.longest_lag:
                 yield Remark("hump", _HUMP.format(scores.far_lag[i], longest))
-        elif i is not None and needs.tolerates and falls and scores.H[i] > 0.075:
-            yield Remark("kind", _ROUGH.format("falls to 0 at long lags"))
         elif i is not None and not needs.tolerates:
             yield _depends(scores, i, increments.scale, falls, seasonal)
         elif self._clearest(scores.dominated.score) is not None:
@@ -176,6 +157,15 @@ class Examination:
             error = 0.1 if needs.tolerates > Allows.NOTHING else scores.stderr
             if self._most(abs(H - 0.5) > 0.5 + 2 * error):
                 yield Remark("clipped", _CLIPPED)
+
+    def _falls(self) -> bool:
+        """Tell whether H falls to 0 from the shortest lag, which a chosen scale would hide."""
+        scores, sample = self._scores, self._sample
+        if sample.series.chosen and sample.increments.scale > 1 and self._most(scores.H < 0.15):
+            finest = replace(self._checks, increments=replace(sample.increments, scale=1))
+            scores = finest.scores(sample.sums(finest))
+        level = self._most(scores.far_H < NEAR_ZERO)
+        return level and self._clearest(scores.scale_dependent * scores.falls) is not None
 
     def _unfit(self, fit: FitOfVariogram) -> Bools:
         sample = self._sample
@@ -195,6 +185,8 @@ def place(series: Series, which: int, position: int) -> str:
 
 def _depends(scores: Scores, i: int, k: int, falls: bool, seasonal: bool) -> Remark:
     values = f"{scores.H[i]:.2f} at lag {k}, {scores.far_H[i]:.2f} from lag {scores.far_lag[i]:.0f}"
+    if abs(scores.far_H[i] - scores.H[i]) < MATTERS:
+        values = f"between the lags {k} and {scores.far_lag[i]:.0f}"
     if falls and scores.H[i] > scores.far_H[i]:
         return Remark("kind", _FALLS.format(values))
     return Remark("scale", _SEASONAL if seasonal else _DEPENDS.format(values))
@@ -225,6 +217,6 @@ _NO_RANGE = (
     "anomalies(periods=...), or narrow the lags by scale and max_scale."
 )
 _CLIPPED = (
-    "H reads outside [0, 1] at some lags, so results may be clipped: check kind, try "
-    'overall(method="auto"), or pass clip=False.'
+    "H reads outside [0, 1] at some lags, so results may be clipped: check kind, look at "
+    "scaling, or pass clip=False."
 )

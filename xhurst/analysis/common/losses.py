@@ -24,11 +24,12 @@ def between_gaps(series: Series, needs: Needs) -> Iterator[Remark]:
     if not increments.breaks.size:
         return
     runs = np.diff(increments.breaks, prepend=0, append=series.n)
-    pairs = np.maximum(runs - increments.first, 0).sum()
+    # Also in noise, whose first value after a gap is left out.
+    pairs = np.maximum(runs - 4 * increments.scale, 0).sum()
     if pairs < (0.5 if needs.in_segments else SPARSE) * (series.n - increments.first):
         yield Remark(
             "gaps",
-            f"gaps in time leave few runs of the {increments.first + 1} samples that a pair of "
+            f"gaps in time leave few runs of the {4 * increments.scale + 1} samples that a pair of "
             'increments needs, so results are NaN or vague: pass gaps="ignore" if the rows are in '
             'effect consecutive, or gaps="bridge" if some are absent.',
         )

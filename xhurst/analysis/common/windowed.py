@@ -15,7 +15,12 @@ from xhurst.analysis.common.options import Span
 from xhurst.analysis.common.series import Series
 from xhurst.chunks.plan import Array, is_lazy
 from xhurst.chunks.reduction import Gathered
-from xhurst.estimators.fluctuation.curves import USUAL_SCALES, USUAL_WINDOWS, CurveOfWindows
+from xhurst.estimators.fluctuation.curves import (
+    USUAL_SCALES,
+    USUAL_WINDOWS,
+    CurveOfWindows,
+    usual_scales,
+)
 from xhurst.estimators.increments import Allows
 
 NEEDS = Needs(tolerates=Allows.ANYTHING)
@@ -49,14 +54,9 @@ class Scales:
 
     def of(self, series: Series) -> tuple[int, ...]:
         if self.given is None:
-            n, runs = (
-                self.shared or series.n,
-                np.diff(series.time.breaks, prepend=0, append=series.n),
-            )
-            longest = min(
-                (n - self.lead) // USUAL_WINDOWS, n if self.shared else runs.max() - self.lead
-            )
-            return USUAL_SCALES[: max(2, int(np.searchsorted(USUAL_SCALES, longest, "right")))]
+            n = self.shared or series.n
+            run = n if self.shared else np.diff(series.time.breaks, prepend=0, append=n).max()
+            return usual_scales(min((n - self.lead) // USUAL_WINDOWS, run - self.lead))
         counts = options.lags(self.given, series.time.samples)
         if min(counts) < self.least:
             raise ValueError(
@@ -98,10 +98,11 @@ def _warn_of_lost_scales(series: Series, estimator: CurveOfWindows, windows: Arr
     # Of the default scales, a series that starts late loses the longest as a matter of course.
     many = 3 * lost.sum(axis=1) > lost.shape[1] if estimator.usual else lost.any(axis=1)
     # Gaps in the stamps shorten the default scales before any is lost.
-    suited = np.searchsorted(USUAL_SCALES, series.n // USUAL_WINDOWS, "right")
+    suited = len(usual_scales(series.n // USUAL_WINDOWS))
     cut = estimator.usual and series.time.breaks.size and 3 * len(estimator.scales) < 2 * suited
     if cut or 2 * many.sum() > len(many):
         warn(
-            "Missing values or gaps leave no window at the longer scales, so the slope is from the "
-            'shorter ones alone: see the result\'s windows, or pass gaps="close" to join the rows.'
+            "Missing values or gaps leave no window at the longer scales, so the slope is NaN or "
+            'from the shorter ones alone: see the result\'s windows, or pass gaps="close" to join '
+            "the rows."
         )

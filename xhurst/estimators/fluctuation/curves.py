@@ -1,5 +1,6 @@
 """A measure against the scale, and the slope of its logarithm."""
 
+import bisect
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -14,6 +15,11 @@ from xhurst.estimators.fluctuation.windows import OverWindows
 # Eight to a decade, from 10 to 31,623: a block must see the longest window, which bounds them.
 USUAL_SCALES = tuple(round(10 ** (i / 8)) for i in range(8, 37))
 USUAL_WINDOWS = 4  # that a default scale must have, from each end
+
+
+def usual_scales(longest: int) -> tuple[int, ...]:
+    """Return the default scales up to a length, and two at least."""
+    return USUAL_SCALES[: max(2, bisect.bisect(USUAL_SCALES, longest))]
 
 
 class Curve(NamedTuple):
@@ -56,6 +62,10 @@ class CurveOfWindows(OverWindows):
         dropped = ~few & ~flat & (sums.varying < sums.windows)
         dropped &= not self.counts_zeros or min(self.powers) <= 0
         bits = Flag.TOO_FEW_PAIRS.where(few | (len(self.scales) < 2))
+        if self.usual:
+            # A series that is closed up has the scales of longer ones, which it would not alone.
+            lead = self.span(self.scales[0]) - self.scales[0]
+            bits[len(usual_scales((self.n - lead) // USUAL_WINDOWS)) :] = 0
         bits |= Flag.FLAT.where(flat) | Flag.ZEROS_DROPPED.where(dropped)
         flag = np.bitwise_or.reduce(bits, axis=0)
         return Curve(np.exp(logs), self.exponent(logs), sums.windows, flag.astype(float))

@@ -1,0 +1,34 @@
+"""Daily series, and what a call says of them."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import xhurst
+
+N = 8192
+DAYS = pd.date_range("1990", periods=N)
+
+
+def said(call, *args, **options):
+    """Return the text of a call's one warning, or nothing."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call(*args, **options)
+    assert len(caught) <= 1
+    return "".join(str(w.message) for w in caught)
+
+
+def daily(values):
+    return xr.DataArray(values, {"time": DAYS[: len(values)]}, name="x")
+
+
+def fgn(H, n=N, seed=1):
+    return xhurst.simulate.fgn(n, H, seed=seed).values
+
+
+def rain(wet):
+    rng = np.random.default_rng(0)
+    return daily(rng.gamma(0.7, 8, N) * (rng.random(N) < wet))

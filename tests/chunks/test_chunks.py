@@ -9,10 +9,13 @@ import pytest
 import xarray as xr
 from dask.callbacks import Callback
 from distributed import Client, LocalCluster
+from hypothesis import given
+from hypothesis import strategies as st
 
 import xhurst
 from tests.chunks.holding import arrays_in
 from tests.support import ANALYSES, assert_same, no_compute, quiet, walk
+from xhurst.chunks.halo import Output, map_with_halo
 
 LAZY = [name for name in ANALYSES if name != "select"]
 
@@ -24,6 +27,40 @@ LAZY = [name for name in ANALYSES if name != "select"]
 def test_awkward_chunks_give_the_same_values(name, chunks):
     x = walk(series=3)
     assert_same(ANALYSES[name](x.chunk(time=chunks, series=2)), ANALYSES[name](x))
+
+
+SUMMARIES = {name: ANALYSES[name] for name in ("overall auto", "scaling", "constancy", "changes")}
+SUMMARIES["dfa"] = xhurst.dfa
+
+
+@pytest.mark.parametrize("name", SUMMARIES)
+@pytest.mark.parametrize("gaps", ["auto", "bridge"])
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_halo_over_several_large_chunks_gives_the_same_values(name, gaps, way):
+    x = walk(600, series=2, time=np.delete(np.arange(604), [99, 300, 301, 450])[::way])
+    with quiet():
+        expected = SUMMARIES[name](x, gaps=gaps)
+        for chunks in 16, 45, (3, 40, 200, 17, 339, 1):
+            with dask.config.set({"array.chunk-size": 2000}):  # beside which these are large
+                assert_same(SUMMARIES[name](x.chunk(time=chunks), gaps=gaps), expected, 1e-10)
+
+
+@given(
+    chunks=st.lists(st.integers(1, 9), min_size=1, max_size=9),
+    halo=st.tuples(st.integers(0, 20), st.integers(0, 20)),
+    span=st.integers(1, 4),
+)
+def test_each_block_sees_its_halo_and_no_more(chunks, halo, span):
+    def run(pieces, axis, start, stop, threads):
+        assert all(values[0] == at for at, values in pieces)
+        seen = np.sort(np.concatenate([values for _, values in pieces]))
+        assert seen.tolist() == list(range(max(start - halo[0], 0), min(stop + halo[1], x.size)))
+        return [pieces[0][1]]
+
+    x, outputs = da.arange(sum(chunks), chunks=(tuple(chunks),)), [Output(lambda a, b: b - a, int)]
+    with dask.config.set({"array.chunk-size": 64, "scheduler": "synchronous"}):
+        (same,) = map_with_halo(run, x, 0, halo=halo, outputs=outputs, span=span)
+        assert same.compute().tolist() == list(range(x.size))
 
 
 @pytest.mark.parametrize("method", ["ratio", "multiscale"])

@@ -80,6 +80,13 @@ def test_a_halo_longer_than_the_chunks_holds_a_few_halos():
         assert blocks_held(lambda: write([local(x, window=5001), local(x)]), BLOCK) <= 12
 
 
+@pytest.mark.parametrize("call", [xhurst.scaling, xhurst.dfa, partial(overall, method="auto")])
+def test_lags_longer_than_the_chunks_hold_few_blocks(call):
+    x = source(16, 2)  # the longest window of `dfa` spans four chunks
+    with dask.config.set({"array.chunk-size": 4 * 8 * BLOCK}):
+        assert blocks_held(lambda: write([call(x, **NOISE), local(x)]), BLOCK) <= 8
+
+
 def test_results_share_one_reading_and_each_fit_adds_one():
     def readings(job):
         read, x = [], source(4)

@@ -33,7 +33,7 @@ from xhurst.chunks.plan import Array, along
 
 
 class Beside(NamedTuple):
-    """An input whose block lies before (−1) or after (1) a task's own; None beyond the ends."""
+    """An input whose block lies `way` places after a task's own; None beyond the ends."""
 
     blocks: Array
     way: int

@@ -29,19 +29,26 @@ class Output(NamedTuple):
 
 
 def map_with_halo(
-    function: OnBlock, x: Array, axis: int, *, halo: tuple[int, int], outputs: Sequence[Output]
+    function: OnBlock,
+    x: Array,
+    axis: int,
+    *,
+    halo: tuple[int, int],
+    outputs: Sequence[Output],
+    span: int = 1,
 ) -> Fields:
     """Map a function of (pieces, axis, start, stop, threads), which returns each of the outputs.
 
     A piece is (position, array): first the block from start to stop, then up to `halo` samples
-    before and after it.
+    before and after it, from at most `span` chunks on each side.
     """
     if not is_lazy(x):
         return function([(0, x)], axis, 0, x.shape[axis], workers())
-    x = fit(x, axis, max(halo))
+    x = fit(x, axis, max(halo), span)
     *starts, _ = edges = list(accumulate(x.chunks[axis], initial=0))
-    inputs = [x, *_edges(x, axis, halo)] if len(starts) > 1 else [x]
-    blocks = each_block("hurst", partial(_apply, function, axis), inputs, axis, arguments=starts)
+    sides = _edges(x, axis, halo) if len(starts) > 1 else []
+    apply = partial(_apply, function, axis, halo, [side.way for side in sides])
+    blocks = each_block("hurst", apply, [x, *sides], axis, arguments=starts)
     results = []
     for i, (length, dtype, width) in enumerate(outputs):
         lengths = tuple(map(length, starts, edges[1:]))
@@ -59,9 +66,17 @@ def _edges(x: Array, axis: int, halo: tuple[int, int]) -> list[Beside]:
     paths grow as Fibonacci's numbers, so the last two blocks outweigh all the others. A mean over
     a cube then leaves far fewer columns half done, each with a block waiting.
     """
+    shortest = min(x.chunks[axis][1:-1], default=max(*halo, 1))
     before, after = halo
-    edges = [Beside(each_block("tail", partial(_tail, axis, before), [x], axis, links=2), -1)]
-    if after:
+    # A halo of several chunks takes them whole: copies of their edges would double them.
+    back, ahead = (-(-depth // shortest) for depth in halo)
+    tail = partial(_tail, axis, before if back <= 1 else 0)
+    edges = [Beside(each_block("tail", tail, [x], axis, links=2), -1)]
+    if back > 1:
+        edges += [Beside(x, -1 - i) for i in range(back)]
+    if ahead > 1:
+        edges += [Beside(x, 1 + i) for i in range(ahead)]
+    elif after:
         edges.append(Beside(each_block("head", partial(_head, axis, after), [x], axis), 1))
     return edges
 
@@ -79,15 +94,22 @@ def _tail(axis: int, depth: int, *inputs: Any) -> NDArray[Any]:
 def _apply(
     function: OnBlock,
     axis: int,
+    halo: tuple[int, int],
+    ways: Sequence[int],
     start: int,
     block: NDArray[Any],
-    before: NDArray[Any] | None = None,
-    after: NDArray[Any] | None = None,
+    *edges: NDArray[Any] | None,
 ) -> Bundle:
     stop = start + block.shape[axis]
-    pieces = [(start, block)]
-    if before is not None and before.shape[axis]:
-        pieces.append((start - before.shape[axis], before))
-    if after is not None:
-        pieces.append((stop, after))
+    pieces, low, high = [(start, block)], start, stop
+    for way, edge in zip(ways, edges, strict=True):
+        wanted = halo[0] - (start - low) if way < 0 else halo[1] - (high - stop)
+        if edge is None or not (length := min(wanted, edge.shape[axis])):
+            continue
+        if way < 0:
+            low -= length
+            pieces.append((low, edge[along(axis, slice(-length, None))]))
+        else:
+            pieces.append((high, edge[along(axis, slice(length))]))
+            high += length
     return Bundle(function(pieces, axis, start, stop, 1))

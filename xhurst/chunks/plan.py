@@ -31,13 +31,16 @@ def workers() -> int:
     return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
-def fit(x: Array, axis: int, halo: int) -> Array:
+def fit(x: Array, axis: int, halo: int, span: int = 1) -> Array:
     """Merge chunks along an axis until a halo reaches only into the next one.
 
+    It may reach into `span` chunks that are large already, which repeats work but saves memory.
     The chunks at the two ends may be short, since nothing lies beyond them.
     """
     if not is_lazy(x):
         return x
+    if 8 * math.prod(x.chunksize) * x.itemsize >= _chunk_size():
+        halo = -(-halo // span)
     chunks = x.chunks[axis]
     enough = min(chunks[1:-1], default=halo) >= halo and min(chunks) > 0
     if enough and (len(chunks) == 1 or max(chunks) >= halo):

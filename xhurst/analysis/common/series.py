@@ -25,6 +25,7 @@ from xhurst.labels.values import read_values
 
 Finish = Callable[[Sums], Sequence[Floats]]
 FLAGS = {str(flag.name).lower(): flag.value for flag in Flag}
+_SPAN = 4  # chunks that the longest lags may reach over, since they grow with the series
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,12 +106,12 @@ class Series:
         rank = int(np.argmax(rows[np.s_[:] if self.time.order is None else self.time.order] == row))
         return int(self.filling.position(rank)) if self.filling else rank
 
-    def in_order(self, values: Array | None = None, halo: int = 0) -> Array:
+    def in_order(self, values: Array | None = None, halo: int = 0, span: int = 1) -> Array:
         """Return the values, or others like them, in the order of time."""
         values, order = self.values if values is None else values, self.time.order
         if values.shape[self.axis] == 1:
             return values
-        values = plan.fit(values, self.axis, halo)
+        values = plan.fit(values, self.axis, halo, span)
         return values if order is None else values[along(self.axis, order)]
 
     def as_input(self, field: Array, thinned: bool) -> Array:
@@ -157,8 +158,9 @@ class Series:
         """Return each job's sums from one pass, with segments in place of time."""
         before, after = (max(sides) for sides in zip(*(job.halo for job in jobs), strict=True))
         by = BySegment(jobs=jobs, filling=self.filling)
-        values, outputs = self.in_order(halo=max(before, after)), list(by.outputs())
-        results = iter(map_with_halo(by, values, self.axis, halo=(before, after), outputs=outputs))
+        halo, outputs = (before, after), list(by.outputs())
+        values = self.in_order(halo=max(halo), span=_SPAN)
+        results = iter(map_with_halo(by, values, self.axis, halo=halo, outputs=outputs, span=_SPAN))
         return [
             Gathered(next(results), next(results) if job.totals else None, self.axis + 1)
             for job in jobs

@@ -155,6 +155,18 @@ def test_chunks_and_order_change_nothing(kind, share, data):
     xr.testing.assert_allclose(found, x.hurst.despike(kind=kind), rtol=1e-12, atol=1e-10)
 
 
+@pytest.mark.parametrize("kind", ["path", "noise"])
+def test_a_long_series_in_stretches_is_mended_as_in_one(kind, monkeypatch):
+    rng = np.random.default_rng(0)
+    spikes, jumps = rng.choice([-20, 0, 20], (2, 6000), p=[0.005, 0.99, 0.005])
+    x = walk(6000, kind=kind) + spikes + (kind == "path") * jumps.cumsum()
+    whole = x.hurst.despike(kind=kind)
+    assert len(missing(whole)) > 30
+    monkeypatch.setattr("xhurst.analysis.despike._BATCH", 333)
+    for form in x, x.chunk(time=2500):
+        xr.testing.assert_allclose(form.hurst.despike(kind=kind), whole, rtol=1e-12, atol=1e-10)
+
+
 @pytest.mark.parametrize(("factor", "offset"), [(-1, 0), (1e-100, 0), (1e100, 0), (1, 1e7)])
 def test_the_unit_changes_nothing(factor, offset):
     x = walk(1000)

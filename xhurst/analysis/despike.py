@@ -124,14 +124,20 @@ def _on_block(
     """Return the values without their bad samples, and for a path the running sum of its jumps."""
     block, first = pieces[0][1], min(position for position, _ in pieces)
     parts = [as_series(piece, axis) for _, piece in sorted(pieces, key=lambda piece: piece[0])]
-    noise, own = spikes.kind == "noise", np.s_[:, start - first : stop - first]
-    count = len(parts[0])
+    noise, count = spikes.kind == "noise", len(parts[0])
     out = np.empty((1 if noise else 2, count, stop - start), block.dtype if noise else np.float64)
     size = max(1, _BATCH // (stop - start))
     for batch in (slice(i, i + size) for i in range(0, count, size)):
-        values = np.concatenate([part[batch] for part in parts], axis=1)
-        bad, jumps = spikes.find(values, first)
-        out[0, batch] = np.where(bad[own], np.nan, values[own])
-        if not noise:
-            np.cumsum(jumps[own], axis=1, out=out[1, batch])
+        whole = np.concatenate([part[batch] for part in parts], axis=1)
+        # A long series goes in stretches, since the search needs ten arrays of its size.
+        for low in range(start, stop, _BATCH):
+            high, begin = min(low + _BATCH, stop), max(low - HALO, first)
+            values = whole[:, begin - first : high + HALO - first]
+            bad, jumps = spikes.find(values, begin)
+            own, rows = np.s_[:, low - begin : high - begin], slice(low - start, high - start)
+            out[0, batch, rows] = np.where(bad[own], np.nan, values[own])
+            if not noise:
+                out[1, batch, rows] = jumps[own]
+    if not noise:
+        np.cumsum(out[1], axis=1, out=out[1])
     return as_block(out, axis + 1, (len(out), *block.shape))

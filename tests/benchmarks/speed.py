@@ -70,7 +70,7 @@ def calls():
     rows = []
     for name, call in CALLS.items():
         each = {(k, i): call(data[k][i], kind=k) for k, i in itertools.product(KINDS, (0, 1))}
-        times = race({"": partial(numbagg.move_var, path, window=501)} | each, 5)
+        times = race({"": partial(numbagg.move_var, path, window=501)} | each, 12)
         ratios = [" / ".join(f"{times[k, i] / times['']:.1f}" for i in (0, 1)) for k in KINDS]
         rows.append([name, *ratios, f"{1e3 * times['']:.0f}"])
     table(["call", *KINDS, "`move_var`, ms"], rows)

@@ -11,7 +11,7 @@ from xhurst.engine.arrays import Floats
 from xhurst.engine.simd import LINE
 
 _HUGE_PAGE = 1 << 21
-_KEPT = 16 << 20  # bytes of scratch that a thread may keep between calls
+_KEPT = 40 << 20  # bytes of scratch that a thread may keep between calls
 _own = threading.local()
 
 

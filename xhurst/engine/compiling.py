@@ -77,7 +77,7 @@ def kernel(function: F) -> F:
     # numba watches only a kernel's own file, and would keep another's old helpers and constants.
     key = fingerprint(function.__module__)
     function.__qualname__ += f"_{key}"
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     if key:
         with suppress(RuntimeError, OSError):
             compiled._cache = _Cache(function)

@@ -96,6 +96,8 @@ def _fill(fields: Floats | list[Floats], block: Block, job: Sweep, layout: _Layo
     units = layout.series * -(-(job.stop - job.start) // stretch)
     batches, lock = _batches(job, layout, units, stretch, lanes, groups), threading.Lock()
     stride = layout.stride
+    # For one tile, a kernel that writes all fields is not worth compiling.
+    stacked = isinstance(fields, np.ndarray) and units > lanes * groups
 
     threads = min(block.workers, -(-units // (lanes * groups)))
     if threads > 1 and stride > 1:
@@ -125,9 +127,9 @@ def _fill(fields: Floats | list[Floats], block: Block, job: Sweep, layout: _Layo
                 tile.thinned = Rows(skip + (job.origin - low) % job.step, tile.stop, job.step)
             which = skip if job.unit == 1 else 0, -(-rows // job.unit), job.step
             results = job.work(tile)
-            if isinstance(results, np.ndarray) and isinstance(fields, np.ndarray):
+            if stacked and isinstance(results, np.ndarray):
                 stack = results.reshape(*results.shape[:3], lanes)
-                scatter_stack(fields, stride, job.length, places, stack, which)
+                scatter_stack(np.asarray(fields), stride, job.length, places, stack, which)
                 continue
             for flat, result in zip(fields, results, strict=True):
                 scatter(flat, stride, job.length, places, with_lanes(result), *which)

@@ -30,8 +30,13 @@ _UNCACHED = 1 << 22  # bytes of results from which they will have left the cache
 
 
 @kernel
-def _locate(places: Ints, column: int, shift: int, stride: int, length: int) -> tuple[Ints, Ints]:
-    """Return where each lane's series starts in the flat array, and its sample in row 0."""
+def _locate(
+    places: Ints, column: np.int64, shift: int | np.int64, stride: int, length: int
+) -> tuple[Ints, Ints]:
+    """Return where each lane's series starts in the flat array, and its sample in row 0.
+
+    Constants come as `np.int64`: for each plain one, numba would compile this anew.
+    """
     groups, _, lanes = places.shape
     base, first = np.empty((groups, lanes), np.int64), np.empty((groups, lanes), np.int64)
     for g in range(groups):
@@ -80,7 +85,7 @@ def gather(
     flat: Floats, stride: int, length: int, places: Ints, shift: int, tile: Floats, blank: bool
 ) -> None:
     """Fill the tile. Rows beyond the array become NaN if `blank`, and are otherwise left."""
-    base, first = _locate(places, START, shift, stride, length)
+    base, first = _locate(places, np.int64(START), shift, stride, length)
     groups, rows, lanes = tile.shape
     strip = _STRIP if stride > 1 else rows
     for top in range(0, rows, strip):
@@ -120,7 +125,7 @@ def scatter(
     step: int,
 ) -> None:
     """Write `rows` rows of the tile, from row `skip` on: of the samples, every `step`-th."""
-    base, first = _locate(places, RESULT, 0, stride, length)
+    base, first = _locate(places, np.int64(RESULT), np.int64(0), stride, length)
     groups, _, lanes = tile.shape
     strip = _STRIP if stride > 1 and step == 1 else rows
     lines = flat.itemsize * LANES == LINE and stride % LANES == 0 and flat.nbytes >= _UNCACHED

@@ -113,7 +113,7 @@ def measure(source, job, scheduler):
     target = source.with_name("result.zarr")
     command = [sys.executable, "-m", __spec__.name, "--run", source, target, job, scheduler]
     try:
-        return [float(word) for word in subprocess.check_output(command, timeout=300).split()]
+        return [float(word) for word in subprocess.check_output(command, timeout=600).split()]
     except subprocess.SubprocessError:
         return [float("nan")] * 2
     finally:

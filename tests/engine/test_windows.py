@@ -1,5 +1,5 @@
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests import oracles
@@ -13,6 +13,7 @@ from xhurst.engine.windows import Window
     st.integers(2, 90), st.sampled_from(SIDES), st.sampled_from(KERNELS), st.integers(0, 2),
     st.integers(1, 2),
 )  # fmt: skip
+@example(2, "both", "biweight", 2, 2)  # a polynomial of higher degree than the window has rows
 def test_a_window_sum_is_the_direct_one(size, side, kernel, moment, power):
     y, window = np.random.default_rng(size).normal(size=(3, 70)), Window.of(size, side, kernel, 1)
     job = Sweep(

@@ -1,6 +1,7 @@
 """Kernel-weighted window sums, at a cost per sample that does not depend on the window."""
 
 import math
+import operator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -138,9 +139,17 @@ def _coefficients(window: Window, piece: Piece, power: int, moment: int) -> Weig
         shape = 1 - Fraction(sign * (j - window.centre), window.bandwidth) ** a
         return shape ** (b * power) * Fraction(j - window.centre, window.unit) ** moment
 
+    def extended(j: int) -> Fraction:
+        """The polynomial of least degree through the piece's weights, which is tamest outside."""
+        if length > order:
+            return weight(j)
+        inside = range(first, first + length)
+        shares = (math.prod(Fraction(j - k, i - k) for k in inside if k != i) for i in inside)
+        return sum(map(operator.mul, shares, map(weight, inside)), Fraction())
+
     def differences(edge: int, outward: int) -> Coefficients:
         # Newton's backward differences just outside the edge, exactly: they cancel heavily.
-        values = [weight(edge + outward * (i + 1)) for i in range(order + 1)]
+        values = [extended(edge + outward * (i + 1)) for i in range(order + 1)]
         exact = [
             sum((-1) ** i * math.comb(q, i) * values[i] for i in range(q + 1))
             for q in range(order + 1)

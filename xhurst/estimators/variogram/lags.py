@@ -52,8 +52,8 @@ class Fitted(NamedTuple):
 
     def tested(self, chi2: Floats, lags: Floats, parameters: int) -> "Fitted":
         """Add the test of fit, from each series' χ² and number of lags."""
-        freedom = np.where(lags > parameters, lags - parameters, np.nan)
-        pvalue = scipy.special.chdtrc(freedom, np.maximum(chi2, 0))
+        tail = scipy.special.chdtrc(np.maximum(lags - parameters, 1), np.maximum(chi2, 0))
+        pvalue = np.where(lags > parameters, tail, np.nan)
         return self._replace(
             pvalue=pvalue, fits=self.fits & (lags >= _FEWEST_LAGS) & (pvalue >= _REJECTED)
         )

@@ -31,7 +31,7 @@ def sorted_stamps(
             f"{dim!r} has a missing stamp, first in row {absent.argmax()}: drop such rows."
         )
     if stamps.seconds == 1e-9 and float(ticks.max()) - float(ticks.min()) >= _WIDEST:
-        stamps = _in_microseconds(stamps)
+        stamps = in_microseconds(stamps)
         least, most = spacing.step_range(ticks := stamps.ticks)
     if least > 0:
         return stamps, None, least, most
@@ -42,7 +42,8 @@ def sorted_stamps(
     return replace(stamps, ticks=ticks), order, least, most
 
 
-def _in_microseconds(stamps: Stamps) -> Stamps:
+def in_microseconds(stamps: Stamps) -> Stamps:
+    """Coarsen nanoseconds, whose differences overflow over a few centuries."""
     if stamps.ticks.dtype.kind == "f" or stamps.unit is not None:
         return stamps
     return replace(stamps, ticks=stamps.ticks // 1000, seconds=1e-6)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from xhurst.labels.time.axis import TimeAxis
 from xhurst.labels.time.durations import ticks_in
+from xhurst.labels.time.order import in_microseconds
 from xhurst.labels.time.stamps import DAY, Stamps, points, read_stamps
 from xhurst.labels.units import strip
 
@@ -102,13 +103,14 @@ class Timetable:
 
     @cached_property
     def _stamps(self) -> Stamps | None:
-        """In the input's order; None where the rows are evenly spaced."""
+        """In the input's order and the axis's ticks; None where the rows are evenly spaced."""
         coordinate, known = self.axis.coordinate, self.axis.stamps
         if coordinate is None or known is None or self.axis.size < 2:
             return None
         if len(known.ticks) < self.axis.size and known.zone is None:
             return None
-        return read_stamps(coordinate, str(self.axis.dim))
+        stamps = read_stamps(coordinate, str(self.axis.dim))
+        return stamps if stamps.seconds == known.seconds else in_microseconds(stamps)
 
     @cached_property
     def _ticks(self) -> NDArray[np.float64] | None:

@@ -8,8 +8,8 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import NamedTuple
 
-_MOST = 3  # remarks in a warning
-_OURS = "xhurst", "contextlib"
+MAX_REMARKS = 3  # in one warning
+_OWN_MODULES = "xhurst", "contextlib"
 
 
 class HurstWarning(UserWarning):
@@ -19,9 +19,9 @@ class HurstWarning(UserWarning):
 
 
 class Remark(NamedTuple):
-    """A sentence with a cause and a remedy. A warning holds only the first with each key."""
+    """A sentence with a cause and a remedy. A warning holds only the first on each topic."""
 
-    key: str
+    topic: str
     text: str
     where: str = ""  # the variables that it is about
 
@@ -48,21 +48,26 @@ def one_warning() -> Iterator[list[Remark]]:
         _remarks.reset(token)
     if remarks:
         before = ["", *(remark.where for remark in remarks)]
-        said = [
-            r.sentence(r.where != last) for r, last in zip(remarks[:_MOST], before, strict=False)
+        sentences = [
+            r.sentence(r.where != last)
+            for r, last in zip(remarks[:MAX_REMARKS], before, strict=False)
         ]
-        warn(" ".join(said + ["Once these are mended, there is more."] * (len(remarks) > _MOST)))
+        warn(
+            " ".join(
+                sentences + ["Once these are mended, there is more."] * (len(remarks) > MAX_REMARKS)
+            )
+        )
 
 
 def warn(message: str | Remark) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
     remark = Remark(message, message) if isinstance(message, str) else message
     if (remarks := _remarks.get()) is not None:
-        if all(remark.key != known.key for known in remarks):
+        if all(remark.topic != known.topic for known in remarks):
             remarks.append(remark)
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OWN_MODULES:
         frame, level = frame.f_back, level + 1
     warnings.warn(remark.sentence(), HurstWarning, stacklevel=level)

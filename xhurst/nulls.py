@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xhurst.analysis.common import options
+from xhurst.analysis import options
 from xhurst.analysis.goodness import CurveClass
 from xhurst.inference.curves import evaluate
 from xhurst.inference.goodness import Null
@@ -32,7 +32,7 @@ class Polynomial(CurveClass):
     """
 
     def __init__(self, degree: int) -> None:
-        self._null = Null("polynomial", options.whole("degree", degree, 0, 10))
+        self._null = Null("polynomial", options.integer("degree", degree, 0, 10))
 
     def __repr__(self) -> str:
         return f"Polynomial({self._null.degree})"

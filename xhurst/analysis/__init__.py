@@ -1,1 +1,1 @@
-"""One module per public call: check the options, pick the core function, label the result."""
+"""One module for each public call, and the pipeline that they share: see `pipeline.py`."""

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from xhurst.analysis.common import options
+from xhurst.analysis import options
 from xhurst.chunks import plan
-from xhurst.chunks.passes import TwoPasses, regular
-from xhurst.estimators.cycles import Cycle, Mean, Regression, Spread, merge, usual_harmonics
+from xhurst.chunks.passes import regular, two_passes
+from xhurst.cleaning.cycles import Cycle, Regression, default_harmonics
+from xhurst.cleaning.detrending import RemoveMean, Standardize
 from xhurst.labels.containers import Data, Member, members
 from xhurst.labels.replacing import replace, with_values
 from xhurst.labels.time.axis import read_axis
@@ -17,7 +18,7 @@ from xhurst.labels.time.periods import Timetable
 from xhurst.labels.values import read_values
 
 _MAX_TREND, _MAX_HARMONICS = 10, 200
-_SHORTEST_CHUNK = 8  # a shorter one is far smaller than its own normal equations
+_MIN_CHUNK = 8  # a shorter one is far smaller than its own normal equations
 
 
 class _Model(NamedTuple):
@@ -72,10 +73,10 @@ def anomalies(
     >>> float(seasonal.hurst.anomalies().hurst.overall(kind="noise").round(1))
     0.7
     """
-    trend = options.whole("trend", trend, 0, _MAX_TREND)
-    standardize = options.switch("standardize", standardize)
+    trend = options.integer("trend", trend, 0, _MAX_TREND)
+    standardize = options.boolean("standardize", standardize)
     if harmonics is not None:
-        harmonics = options.whole("harmonics", harmonics, 0, _MAX_HARMONICS)
+        harmonics = options.integer("harmonics", harmonics, 0, _MAX_HARMONICS)
     found = members(data, dim)
     examples = {(member.path, member.dim): member for member in found}
 
@@ -86,11 +87,10 @@ def anomalies(
     def change(member: Member) -> xr.DataArray:
         regression, clocks, backwards = model(member.path, member.dim)
         values, axis = read_values(member.data), member.data.dims.index(member.dim)
-        x, mean = regular(plan.fit(values.data, axis, _SHORTEST_CHUNK)), Mean(regression)
-        for fit in (mean, Spread.after(mean))[: 1 + standardize]:
-            passes = TwoPasses(fit.sums, merge, fit.solve, fit.apply, fit.width)
-            x = passes(x, axis, clocks, backwards=backwards)
+        x = regular(plan.rechunk_for_halo(values.data, axis, _MIN_CHUNK))
+        x = two_passes(RemoveMean(regression), x, axis, clocks, backwards=backwards)
         if standardize:
+            x = two_passes(Standardize.after(regression), x, axis, clocks, backwards=backwards)
             out = with_values(member.data, x, None).assign_attrs(units="1")
             out.attrs.pop("standard_name", None)  # which implies a unit
             return out
@@ -112,10 +112,12 @@ def _model(member: Member, periods: Any, harmonics: int | None, trend: int) -> _
     names = list(dict.fromkeys(["elapsed", *(period.clock for period in wanted)]))
     cycles = []
     for clock, length in wanted:
-        count = usual_harmonics(length, timetable.span / length) if harmonics is None else harmonics
+        count = (
+            default_harmonics(length, timetable.span / length) if harmonics is None else harmonics
+        )
         count = min(count, int(length / 2 + 1e-6))  # Nyquist's limit
         cycles.append(
-            Cycle(names.index(clock), length, count, whole=length in (2 * count, 2 * count + 1))
+            Cycle(names.index(clock), length, count, complete=length in (2 * count, 2 * count + 1))
         )
     regression = Regression(timetable.span, trend, tuple(cycles))
     return _Model(regression, timetable.clocks(names), isinstance(timetable.axis.order, slice))

@@ -5,20 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from xhurst.analysis.common import options
-from xhurst.analysis.common.answers import Answer
-from xhurst.analysis.common.calls import analyse, checks_for, flagged, prepare
-from xhurst.analysis.common.options import Span
-from xhurst.analysis.common.series import Series
-from xhurst.analysis.common.tuning import Tuning, needs_of
-from xhurst.estimators.methods import TERMS
-from xhurst.inference.changes import PER_CHANGE, PER_REGIME, Changes, usual_length
+from xhurst.analysis import options
+from xhurst.analysis.method_options import SegmentOptions
+from xhurst.analysis.options import Span
+from xhurst.analysis.outcome import Outcome
+from xhurst.analysis.pipeline import (
+    DataOptions,
+    analyse,
+    read_variables,
+    summarise_and_check,
+    with_flags,
+)
+from xhurst.analysis.variable import Variable
+from xhurst.estimators.methods import SEGMENTS
+from xhurst.inference.changes import PER_CHANGE, PER_REGIME, ChangeSearch, default_segment_length
 from xhurst.labels.containers import Data
 
 # A pilot lags behind a change, and its terms then go astray.
-_METHODS = [name for name, terms in TERMS.items() if not terms.has_pilot]
+_METHODS = [name for name, method in SEGMENTS.items() if not method.has_pilot]
 _DIMS = dict.fromkeys(PER_CHANGE, ("change",)) | dict.fromkeys(PER_REGIME, ("regime",))
-_MOST = 10_000
 
 
 def changes(
@@ -74,32 +79,40 @@ def changes(
     (2, array([0.3, 0.6, nan]), array([0.3, 0.7, 0.3, nan]))
     """
     options.choice("method", method, _METHODS)
-    tuning = Tuning(method=method, segment=segment)
-    alpha, level = options.share("alpha", alpha), options.share("level", level)
-    most = options.whole("max_changes", max_changes, 1, _MOST)
+    settings = SegmentOptions(method=method, segment=segment)
+    alpha, level = options.fraction("alpha", alpha), options.fraction("level", level)
+    most = options.integer("max_changes", max_changes, 1, 10_000)
+    return run_changes(data, dim, DataOptions(kind, scale, gaps), settings, alpha, level, most)
 
-    def analysis(series: Series) -> Answer:
-        terms, _ = tuning.resolve(series, usual_length)
-        search = Changes(terms=terms, alpha=alpha, most=most, level=level)
-        checks = checks_for(series, needs := needs_of(terms))
-        sums, signs = series.summarise(terms, checks)
-        numbers, fields, start = sums.reduce(search.finish, sum(search.sizes.values())), {}, 0
-        for name, size in search.sizes.items():
-            own, start = numbers[start : start + size], start + size
-            fields[name] = np.moveaxis(own, 0, series.axis) if name in _DIMS else own[0, ...]
-        return Answer(
-            fields=flagged(series, fields, checks, signs),
+
+def run_changes(
+    data: Data,
+    dim: Hashable | None,
+    given: DataOptions,
+    settings: SegmentOptions,
+    alpha: float,
+    level: float,
+    max_changes: int = 10,
+) -> Any:
+    """Do `changes` with checked options."""
+
+    def analysis(variable: Variable) -> Outcome:
+        terms, _ = settings.estimator(variable, default_segment_length)
+        search = ChangeSearch(terms=terms, alpha=alpha, max_changes=max_changes, level=level)
+        sums, flag = summarise_and_check(variable, settings.assumptions, terms.means())
+        return Outcome(
+            fields=with_flags(variable.finish(search.finish, sums, search.shapes), flag),
             settings={
-                "method": method,
+                "method": settings.method,
                 "segment": terms.segments.length,
                 "alpha": alpha,
-                "max_changes": most,
+                "max_changes": max_changes,
                 "level": level,
             },
-            needs=needs,
+            assumptions=settings.assumptions,
             field_dims=_DIMS,
-            coords={"change": np.arange(most), "regime": np.arange(most + 1)},
-            places=search.places,
+            coords={"change": np.arange(max_changes), "regime": np.arange(max_changes + 1)},
+            positions=search.positions,
         )
 
-    return analyse(data, prepare(data, dim, kind, scale, gaps), analysis)
+    return analyse(data, read_variables(data, dim, given), analysis, settings.spans)

@@ -5,14 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from xhurst.analysis.common import options
-from xhurst.analysis.common.answers import Answer
-from xhurst.analysis.common.calls import analyse, checks_for, flagged, prepare
-from xhurst.analysis.common.options import Span
-from xhurst.analysis.common.series import Series
-from xhurst.analysis.common.tuning import Tuning, needs_of
-from xhurst.estimators.methods import TERMS
-from xhurst.inference.constancy import FIELDS, Constancy
+from xhurst.analysis import options
+from xhurst.analysis.method_options import SegmentOptions
+from xhurst.analysis.options import Span
+from xhurst.analysis.outcome import Outcome
+from xhurst.analysis.pipeline import (
+    DataOptions,
+    analyse,
+    read_variables,
+    summarise_and_check,
+    with_flags,
+)
+from xhurst.analysis.variable import Variable
+from xhurst.estimators.methods import SEGMENTS
+from xhurst.inference.constancy import FIELDS, ConstancyTest
 from xhurst.labels.containers import Data
 
 
@@ -73,10 +79,10 @@ def constancy_test(
     >>> bool(test.pvalue < 0.001), float(test.change_point.round(1))
     (True, 0.3)
     """
-    options.choice("method", method, TERMS)
+    options.choice("method", method, SEGMENTS)
     if variance is None:
-        variance = TERMS[method].test_variance
-    tuning = Tuning(
+        variance = "gaussian" if SEGMENTS[method].single_terms else "robust"
+    settings = SegmentOptions(
         method=method,
         variance=variance,
         segment=segment,
@@ -87,23 +93,34 @@ def constancy_test(
         kernel=kernel,
     )
     if draws is not None:
-        draws = options.whole("draws", draws, 1)
+        draws = options.integer("draws", draws, 1)
         seed = int(seed) if isinstance(seed, str) and seed.isdecimal() else seed
         drawn = seed.integers(2**63) if isinstance(seed, np.random.Generator) else seed
-        seed = 0 if drawn is None else options.whole("seed", drawn, 0, 2**63 - 1)
+        seed = 0 if drawn is None else options.integer("seed", drawn, 0, 2**63 - 1)
     elif seed is not None:
         raise ValueError("Without draws nothing is simulated: leave out seed, or give draws.")
+    return run_constancy_test(data, dim, DataOptions(kind, scale, gaps), settings, draws, seed)
 
-    def analysis(series: Series) -> Answer:
-        terms, attrs = tuning.resolve(series)
-        test = Constancy(terms=terms, robust=tuning.robust, draws=draws, seed=seed)
-        checks = checks_for(series, needs := needs_of(terms))
-        sums, signs = series.summarise(terms, checks)
-        return Answer(
-            fields=flagged(series, series.reduce(sums, test.finish, FIELDS), checks, signs),
+
+def run_constancy_test(
+    data: Data,
+    dim: Hashable | None,
+    given: DataOptions,
+    settings: SegmentOptions,
+    draws: int | None = None,
+    seed: int | None = None,
+) -> Any:
+    """Do `constancy_test` with checked options."""
+
+    def analysis(variable: Variable) -> Outcome:
+        terms, attrs = settings.estimator(variable)
+        test = ConstancyTest(terms=terms, robust=settings.robust, draws=draws, seed=seed)
+        sums, flag = summarise_and_check(variable, settings.assumptions, terms.means())
+        return Outcome(
+            fields=with_flags(variable.finish(test.finish, sums, FIELDS), flag),
             settings=attrs | {"draws": draws, "seed": seed},
-            needs=needs,
-            places={"change_point": terms.segments.edges()[1:] - 1},
+            assumptions=settings.assumptions,
+            positions={"change_point": terms.segments.edges()[1:] - 1},
         )
 
-    return analyse(data, prepare(data, dim, kind, scale, gaps), analysis)
+    return analyse(data, read_variables(data, dim, given), analysis, settings.spans)

@@ -9,22 +9,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xhurst.analysis.common import options
+from xhurst import kernels
+from xhurst._types import Floats
+from xhurst.analysis import options
 from xhurst.chunks import plan
 from xhurst.chunks.halo import Fields, Output, Pieces, map_with_halo
-from xhurst.chunks.passes import TwoPasses, as_block, as_series, regular
+from xhurst.chunks.passes import as_block, as_series, regular, two_passes
 from xhurst.chunks.plan import Array, along
 from xhurst.chunks.scan import scan
-from xhurst.engine.arrays import Floats
+from xhurst.cleaning.fill_codes import FillCodes
+from xhurst.cleaning.spikes import HALO, Spikes
 from xhurst.estimators.increments import KINDS
-from xhurst.estimators.sentinels import Sentinels
-from xhurst.estimators.spikes import HALO, Spikes
 from xhurst.labels.containers import Data, Member, members
 from xhurst.labels.replacing import replace, with_values
 from xhurst.labels.time.axis import TimeAxis, UnevenError, read_axis
 from xhurst.labels.values import read_values
 
-_LOWEST = 3  # threshold: under it, the spread would be measured on a part of the usual steps only
+_MIN_THRESHOLD = 3  # a lower one would cut into the ordinary steps that measure the spread
 _BATCH = 1 << 18  # samples at a time, so that temporaries stay small
 
 
@@ -62,12 +63,13 @@ def despike(
     (1000, 0.8)
     """
     options.choice("kind", kind, KINDS)
-    if not isinstance(threshold, numbers.Real) or not _LOWEST <= float(threshold) < math.inf:
+    if not isinstance(threshold, numbers.Real) or not _MIN_THRESHOLD <= float(threshold) < math.inf:
         raise ValueError(
             f"threshold={threshold!r} must be a finite number of standard deviations, at least "
-            f"{_LOWEST}."
+            f"{_MIN_THRESHOLD}."
         )
     found = members(data, dim)
+    large = kernels.is_large(sum(member.data.size for member in found))
     examples = {(member.path, member.dim): member for member in found}
     axes = cache(lambda path, dim: _time_axis(examples[path, dim]))
 
@@ -75,7 +77,7 @@ def despike(
         values, time = read_values(member.data), axes(member.path, member.dim)
         spikes = Spikes(kind, float(threshold), time.size, time.breaks)
         axis = member.data.dims.index(member.dim)
-        x = _mend(values.data, axis, time, spikes) if values.data.size else values.data
+        x = _clean(values.data, axis, time, spikes, large) if values.data.size else values.data
         return with_values(member.data, x, values.unit)
 
     return replace(data, found, change)
@@ -91,16 +93,15 @@ def _time_axis(member: Member) -> TimeAxis:
         return read_axis(member.data, member.dim, "ignore")
 
 
-def _mend(values: Array, axis: int, time: TimeAxis, spikes: Spikes) -> Array:
-    """Mask the sentinels, and then work block by block in the order of time."""
-    source = regular(plan.fit(regular(values), axis, HALO))
-    codes = Sentinels(spikes.kind, spikes.threshold)
-    passes = TwoPasses(codes.extremes, codes.merge, codes.choose, codes.mask, codes.width)
-    x = passes(source, axis, backwards=isinstance(time.order, slice))
+def _clean(values: Array, axis: int, time: TimeAxis, spikes: Spikes, large: bool) -> Array:
+    """Mask the fill codes, and then work block by block in the order of time."""
+    source = regular(plan.rechunk_for_halo(regular(values), axis, HALO))
+    codes = FillCodes(spikes.kind, spikes.threshold)
+    x = two_passes(codes, source, axis, backwards=isinstance(time.order, slice))
     x = x if time.order is None else x[along(axis, time.order)]
     noise, dtype = spikes.kind == "noise", values.dtype.type
     outputs = [Output(_length, dtype)] if noise else [Output(_length)] * 2
-    find = partial(_on_block, spikes)
+    find = partial(kernels.call, large, _on_block, spikes)
     x, *jumps = map_with_halo(find, x, axis, halo=(HALO, HALO), outputs=outputs)
     if jumps:
         (x,) = scan(jumps, axis, partial(_shifted, spikes, dtype), [dtype], x)

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from xhurst.analysis.common import options, windowed
-from xhurst.analysis.common.answers import Answer
-from xhurst.analysis.common.calls import analyse, prepare
-from xhurst.analysis.common.options import Span
-from xhurst.analysis.common.series import Series
+from xhurst.analysis import fluctuation, options
+from xhurst.analysis.options import Span
+from xhurst.analysis.outcome import Outcome
+from xhurst.analysis.pipeline import DataOptions, analyse, read_variables
+from xhurst.analysis.variable import Variable
 from xhurst.chunks.plan import along
 from xhurst.estimators.fluctuation.detrended import MAX_ORDER, Detrended
 from xhurst.labels.containers import Data
 
-_MOST_Q = 1000
+_MAX_Q = 1000
 
 
 def dfa(
@@ -66,40 +66,36 @@ def dfa(
     >>> print(f"{result.alpha:.1f}", result.windows.values)
     0.7 [10000  1000   100]
     """
-    order, powers, several = options.whole("order", order, 1, MAX_ORDER), *_powers(q)
-    prepared = prepare(data, dim, kind, 1, gaps)
-    lengths = windowed.Scales.read(scales, order + 2, prepared)
+    order, powers, several = options.integer("order", order, 1, MAX_ORDER), *_powers(q)
+    variables = read_variables(data, dim, DataOptions(kind, 1, gaps))
+    lengths = fluctuation.Scales.read(scales, order + 2, variables)
 
-    def analysis(series: Series) -> Answer:
+    def analysis(variable: Variable) -> Outcome:
         estimator = Detrended(
-            increments=series.increments,
-            n=series.n,
-            scales=lengths.of(series),
-            usual=scales is None,
+            increments=variable.increments,
+            n=variable.n,
+            scales=lengths.of(variable),
+            by_default=scales is None,
             order=order,
             q=powers,
         )
-        curve, coords = windowed.curve_of(series, estimator), windowed.scale_coordinate(estimator)
-        F, alpha = curve["values"], curve["slope"]
+        found, assumptions = fluctuation.measure(variable, estimator)
+        F, alpha = found.pop("curve"), found.pop("slope")
+        coords = fluctuation.scale_coordinate(estimator)
         if several:
             coords["q"] = "q", list(powers), {"long_name": "power of the mean", "units": "1"}
         else:
-            F, alpha = F[along(series.axis + 1, 0)], alpha[along(series.axis, 0)]
-        return Answer(
-            fields={
-                "fluctuation": F,
-                "alpha": alpha,
-                "windows": curve["windows"],
-                "flag": curve["flag"],
-            },
+            F, alpha = F[along(variable.axis + 1, 0)], alpha[along(variable.axis, 0)]
+        return Outcome(
+            fields={"fluctuation": F, "alpha": alpha} | found,
             settings={"scale": None, "order": order, "q": None if several else powers[0]},
-            needs=windowed.NEEDS,
+            assumptions=assumptions,
             dims=tuple(coords),
             field_dims={"alpha": ("q",) * several, "windows": ("scale",), "flag": ()},
             coords=coords,
         )
 
-    return analyse(data, prepared, analysis)
+    return analyse(data, variables, analysis, lengths.given or ())
 
 
 def _powers(q: Any) -> tuple[tuple[float, ...], bool]:
@@ -108,8 +104,8 @@ def _powers(q: Any) -> tuple[tuple[float, ...], bool]:
     several = not isinstance(q, numbers.Number | str) and np.iterable(q)
     powers = options.listed("q", q) if several else [q]
     real = all(isinstance(p, numbers.Real) and not isinstance(p, bool) for p in powers)
-    if not real or not all(abs(p) <= _MOST_Q for p in powers) or len(set(powers)) < len(powers):
+    if not real or not all(abs(p) <= _MAX_Q for p in powers) or len(set(powers)) < len(powers):
         raise ValueError(
-            f"q={q!r} must be a number from −{_MOST_Q} to {_MOST_Q}, or list some, once each."
+            f"q={q!r} must be a number from −{_MAX_Q} to {_MAX_Q}, or list some, once each."
         )
     return tuple(map(float, powers)), several

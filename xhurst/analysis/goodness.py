@@ -8,17 +8,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xhurst.analysis.common import options
-from xhurst.analysis.common.answers import Answer
-from xhurst.analysis.common.calls import analyse, checks_for, flagged, prepare
-from xhurst.analysis.common.options import Span
-from xhurst.analysis.common.series import Series
-from xhurst.analysis.common.tuning import Tuning, needs_of
+from xhurst.analysis import options
+from xhurst.analysis.method_options import SegmentOptions
+from xhurst.analysis.options import Span
+from xhurst.analysis.outcome import Outcome
+from xhurst.analysis.pipeline import (
+    DataOptions,
+    analyse,
+    read_variables,
+    summarise_and_check,
+    with_flags,
+)
+from xhurst.analysis.variable import Variable
 from xhurst.chunks import plan
 from xhurst.chunks.plan import Array, is_lazy
-from xhurst.engine.segments import Segments
+from xhurst.engine.cells import Segments
 from xhurst.inference import curves
-from xhurst.inference.goodness import CALIBRATIONS, FIELDS, Goodness, Null
+from xhurst.inference.goodness import CALIBRATIONS, FIELDS, GoodnessTest, Null
 from xhurst.inference.residuals import SHAPES
 from xhurst.labels.containers import Data, Table, members
 from xhurst.labels.tables.parts import alongside
@@ -86,7 +92,7 @@ def goodness_of_fit(
     >>> [bool(hill.hurst.goodness_of_fit(null).pvalue < 0.01) for null in ("linear", "unimodal")]
     [True, False]
     """
-    tuning = Tuning(
+    settings = SegmentOptions(
         method=method,
         variance=variance,
         segment=segment,
@@ -100,25 +106,24 @@ def goodness_of_fit(
     family, title = _classify(null)
     residual = calibration == "residual" and family.has_residual_law
 
-    def analysis(series: Series) -> Answer:
-        terms, attrs = tuning.resolve(series)
-        checks = checks_for(series, needs := needs_of(terms))
-        sums, signs = series.summarise(terms, checks)
+    def analysis(variable: Variable) -> Outcome:
+        terms, attrs = settings.estimator(variable)
+        (means,), flag = summarise_and_check(variable, settings.assumptions, terms.means())
         if family.name == "curve":
-            means = _curve_means(null, series, terms.segments)
-            sums = sums._replace(segments=plan.append_field(sums.segments, means))
-        test = Goodness(terms=terms, null=family, robust=tuning.robust, residual=residual)
-        return Answer(
-            fields=flagged(series, series.reduce(sums, test.finish, FIELDS), checks, signs),
+            expected = _curve_means(null, variable, terms.segments)
+            means = means._replace(array=plan.append_field(means.array, expected))
+        test = GoodnessTest(terms=terms, null=family, robust=settings.robust, residual=residual)
+        return Outcome(
+            fields=with_flags(variable.finish(test.finish, [means], FIELDS), flag),
             settings=attrs | {"null": title, "calibration": "residual" if residual else "bound"},
-            needs=needs,
+            assumptions=settings.assumptions,
         )
 
-    prepared = prepare(data, dim, kind, scale, gaps)
+    variables = read_variables(data, dim, DataOptions(kind, scale, gaps))
     if isinstance(null, xr.DataArray | Table):
-        prepared = [replace(series, beside=_curve_values(null, series)) for series in prepared]
+        variables = [replace(v, null_curve=_curve_values(null, v)) for v in variables]
         null = None  # so that tasks do not carry it
-    return analyse(data, prepared, analysis)
+    return analyse(data, variables, analysis, settings.spans)
 
 
 def _classify(null: Any) -> tuple[Null, str]:
@@ -137,32 +142,34 @@ def _classify(null: Any) -> tuple[Null, str]:
     )
 
 
-def _curve_means(null: Any, series: Series, segments: Segments) -> Array:
+def _curve_means(null: Any, variable: Variable, segments: Segments) -> Array:
     """Return the curve's mean over each segment, in a shape that broadcasts against the sums."""
-    if series.beside is None:
-        u = curves.within(curves.fractions(segments))
+    if variable.null_curve is None:
+        u = curves.points_within(curves.fractions(segments))
         values = curves.evaluate(null, u.ravel()) if callable(null) else np.array(float(null))
         _check_range(values, missing=False)
-        shape = [-1 if axis == series.axis else 1 for axis in range(series.values.ndim)]
+        shape = [-1 if axis == variable.axis else 1 for axis in range(variable.values.ndim)]
         return curves.average(values, u).reshape(1, *shape)
-    if series.beside.shape[series.axis] == 1:
-        return series.beside[None]
-    (means,) = replace(series, values=series.beside).summarise(curves.CurveMeans(segments))
-    return means.segments
+    if variable.null_curve.shape[variable.axis] == 1:
+        return variable.null_curve[None]
+    (means,) = replace(variable, values=variable.null_curve).summarise(
+        curves.segment_means(segments)
+    )
+    return means.array
 
 
-def _curve_values(null: xr.DataArray | Table, series: Series) -> Array:
+def _curve_values(null: xr.DataArray | Table, variable: Variable) -> Array:
     """Return a given curve in a shape that broadcasts against the values."""
-    like, dim = series.member.data, series.member.dim
+    like, dim = variable.member.data, variable.member.dim
     if isinstance(null, Table):
-        null = alongside(null, series.member.part, like)
+        null = alongside(null, variable.member.part, like)
     if extra := set(null.dims) - set(like.dims):
-        raise ValueError(f"null has dimensions that {series.member.title} lacks: {extra}.")
+        raise ValueError(f"null has dimensions that {variable.member.title} lacks: {extra}.")
     try:
         xr.align(null, like, join="exact", copy=False)
     except ValueError as error:
         raise ValueError(
-            f"null must have the coordinates of {series.member.title}: use interp_like or "
+            f"null must have the coordinates of {variable.member.title}: use interp_like or "
             "reindex_like."
         ) from error
     curve = null.expand_dims([d for d in like.dims if d not in null.dims]).transpose(*like.dims)

@@ -6,16 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from xhurst._warnings import warn
-from xhurst.analysis.common import options
-from xhurst.analysis.common.answers import Answer
-from xhurst.analysis.common.calls import analyse, prepare
-from xhurst.analysis.common.options import Span
-from xhurst.analysis.common.series import Series
-from xhurst.analysis.common.tuning import Tuning, needs_of
+from xhurst._types import Floats
+from xhurst.analysis import options
+from xhurst.analysis.method_options import SegmentOptions
+from xhurst.analysis.options import Span
+from xhurst.analysis.outcome import Outcome
+from xhurst.analysis.pipeline import (
+    DataOptions,
+    analyse,
+    read_variables,
+)
+from xhurst.analysis.variable import Variable
 from xhurst.chunks.scan import scan
-from xhurst.engine.arrays import Floats
-from xhurst.estimators.integrated import FIELDS, Integrated
+from xhurst.diagnostics.rules import warn_of
+from xhurst.estimators.integrated import FIELDS, IntegratedEstimator
 from xhurst.labels.containers import Data
 
 
@@ -75,7 +79,7 @@ def integrated(
     >>> float(path.hurst.integrated()[-1].round(1))
     0.5
     """
-    tuning = Tuning(
+    settings = SegmentOptions(
         method=method,
         variance=variance,
         segment=segment,
@@ -86,29 +90,38 @@ def integrated(
         kernel=kernel,
     )
     wanted = options.confidence(full, level)
-    names = FIELDS if wanted else FIELDS[:1]
+    return run_integrated(data, dim, DataOptions(kind, scale, gaps), settings, wanted)
 
-    def analysis(series: Series) -> Answer:
-        terms, attrs = tuning.resolve(series)
-        estimator = Integrated(terms=terms, robust=tuning.robust, level=wanted)
-        sums = series.map(estimator.run, halo=estimator.halo, fields=estimator.width)
-        fields = scan(sums, series.axis, partial(_finish, estimator), [np.float64] * len(names))
-        return Answer(
-            fields=series.over_time(names, fields),
-            settings=attrs | {"level": wanted},
-            needs=needs_of(terms),
+
+def run_integrated(
+    data: Data,
+    dim: Hashable | None,
+    given: DataOptions,
+    settings: SegmentOptions,
+    level: float | None,
+) -> Any:
+    """Do `integrated` with checked options. Without a `level`, it gives only the integral."""
+    names = FIELDS if level else FIELDS[:1]
+
+    def analysis(variable: Variable) -> Outcome:
+        terms, attrs = settings.estimator(variable)
+        estimator = IntegratedEstimator(terms=terms, robust=settings.robust, level=level)
+        sums = variable.map(estimator.run, estimator.halo, [np.float64] * estimator.sum_count)
+        fields = scan(sums, variable.axis, partial(_finish, estimator), [np.float64] * len(names))
+        return Outcome(
+            fields=variable.over_time(names, fields),
+            settings=attrs | {"level": level},
+            assumptions=settings.assumptions,
             over_time=True,
+            cumulative=True,
         )
 
-    return analyse(data, prepare(data, dim, kind, scale, gaps), analysis)
+    return analyse(data, read_variables(data, dim, given), analysis, settings.spans)
 
 
-def _finish(estimator: Integrated, sums: Floats) -> list[Floats]:
+def _finish(estimator: IntegratedEstimator, sums: Floats) -> list[Floats]:
     with np.errstate(all="ignore"):
         fields, failed = estimator.finish(sums)
     if failed:
-        warn(
-            "The linearized integral is far outside its possible range: its pilot is unstable, as "
-            'when the size of the increments changes fast. Use method="block".'
-        )
+        warn_of("unstable pilot")
     return fields

@@ -5,13 +5,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from xhurst._warnings import one_warning, warn
-from xhurst.analysis.common import options
-from xhurst.analysis.common.answers import Answer
-from xhurst.analysis.common.calls import analyse, prepare
-from xhurst.analysis.common.options import Span
-from xhurst.analysis.common.series import Series
-from xhurst.analysis.common.smoothing import Smoothing
+from xhurst._warnings import one_warning
+from xhurst.analysis import options
+from xhurst.analysis.method_options import LocalOptions
+from xhurst.analysis.options import Span
+from xhurst.analysis.outcome import Outcome
+from xhurst.analysis.pipeline import DataOptions, analyse, read_variables
+from xhurst.analysis.variable import Variable
+from xhurst.diagnostics.rules import warn_of
 from xhurst.labels.containers import Data
 from xhurst.labels.results import DTYPES
 
@@ -103,47 +104,54 @@ def local(
     >>> H.sel(time=[0.2, 0.8]).round(1).values
     array([0.3, 0.7])
     """
-    settings = Smoothing(
+    settings = LocalOptions(
         method=method, degree=degree, kernel=kernel, side=side, min_periods=min_periods, clip=clip
     )
-    step, wanted = options.whole("step", step, 1, 2**62), options.confidence(full, level)
+    step, wanted = options.integer("step", step, 1, 2**62), options.confidence(full, level)
+    given = DataOptions(kind, scale, gaps)
+    return run_local(data, dim, given, settings, window, bandwidth, step, wanted)
 
-    def given(series: Series) -> int | None:
-        return options.window_size(window, bandwidth, side, series.n, series.time.samples)
 
-    def longest_scale(series: Series) -> int:
-        if size := given(series):
-            return min(series.n // 64, size // max(16, settings.shortest(1)))
-        return series.n // max(64, 2 * settings.shortest(1))
+def run_local(
+    data: Data,
+    dim: Hashable | None,
+    given: DataOptions,
+    settings: LocalOptions,
+    window: Span,
+    bandwidth: float | None,
+    step: int,
+    level: float | None,
+) -> Any:
+    """Do `local` with checked options. Without a `level`, it gives only H."""
 
-    def window_for(series: Series) -> int:
-        return given(series) or settings.default_window(
-            series.n, series.increments.scale, series.chosen
-        )
+    def given_window(variable: Variable) -> int | None:
+        samples = variable.time.samples
+        return options.window_size(window, bandwidth, settings.side, variable.n, samples)
 
-    def analysis(series: Series) -> Answer:
-        size = window_for(series)
-        estimator = settings.estimator(series.increments, size, series.n, wanted)
-        dtypes = [DTYPES.get(name, series.labeller.dtype) for name in estimator.fields]
-        out = series.map(
-            partial(estimator.run, dtypes=dtypes),
-            halo=estimator.halo,
-            fields=len(estimator.fields),
-            dtype=dtypes,
-        )
-        return Answer(
-            fields=series.over_time(estimator.fields, out),
-            settings=settings.attrs(size) | {"level": wanted},
-            needs=settings.needs(size),
+    def max_auto_scale(variable: Variable) -> int:
+        if size := given_window(variable):
+            return min(variable.n // 64, size // max(16, settings.min_window(1)))
+        return variable.n // max(64, 2 * settings.min_window(1))
+
+    def window_for(variable: Variable) -> int:
+        n, k = variable.n, variable.increments.scale
+        return given_window(variable) or settings.default_window(n, k, variable.auto_scale)
+
+    def analysis(variable: Variable) -> Outcome:
+        size = window_for(variable)
+        estimator = settings.estimator(variable.increments, size, variable.n, level)
+        dtypes = [DTYPES.get(name, variable.labeller.dtype) for name in estimator.field_names]
+        fields = variable.map(partial(estimator.run, dtypes=dtypes), estimator.halo, dtypes)
+        return Outcome(
+            fields=variable.over_time(estimator.field_names, fields),
+            settings=settings.attrs(size) | {"level": level},
+            assumptions=settings.assumptions(size),
             over_time=True,
         )
 
-    prepared = prepare(data, dim, kind, scale, gaps, settings.allows, longest_scale)
+    variables = read_variables(data, dim, given, settings.allows_for, max_auto_scale)
     with one_warning():
-        if short := [(s.n, size) for s in prepared if (size := window_for(s)) > s.n]:
-            warn(
-                "The series is shorter than the window ({} samples, a window of {}). Estimates use "
-                "what there is, and are NaN where that is under min_periods: give a shorter "
-                "window.".format(*short[0])
-            )
-        return analyse(data, [replace(series, step=step) for series in prepared], analysis)
+        for variable in variables:
+            if (size := window_for(variable)) > variable.n:
+                warn_of("shorter than the window", n=variable.n, window=size)
+        return analyse(data, [replace(v, step=step) for v in variables], analysis, [window])

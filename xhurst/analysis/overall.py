@@ -1,18 +1,21 @@
 """`overall`: one Hurst exponent per series."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
-from xhurst.analysis.common import options
-from xhurst.analysis.common.answers import Answer, Needs
-from xhurst.analysis.common.calls import analyse, checks_for, flagged, prepare
-from xhurst.analysis.common.closing import packed
-from xhurst.analysis.common.options import Span
-from xhurst.analysis.common.series import Series
-from xhurst.estimators.methods import OVERALL
-from xhurst.estimators.over_lags import FitOfVariogram, OverLags
-from xhurst.estimators.terms import VARIANCES
+from xhurst.analysis import options
+from xhurst.analysis.closing import packed
+from xhurst.analysis.options import Span
+from xhurst.analysis.outcome import Outcome
+from xhurst.analysis.pipeline import DataOptions, analyse, read_variables, with_flags
+from xhurst.analysis.variable import Variable
+from xhurst.diagnostics.rules import data_flags
+from xhurst.diagnostics.scores import Assumptions, Checks
+from xhurst.engine.reductions import Reduction
+from xhurst.estimators.methods import METHODS, OVERALL
+from xhurst.estimators.overall import OverallEstimator
+from xhurst.estimators.segments import VARIANCES
 from xhurst.labels.containers import Data
 
 
@@ -69,71 +72,108 @@ def overall(
     >>> print(f"{result.H:.1f} ± {result.stderr:.3f}")
     0.8 ± 0.003
     """
-    options.choice("method", method, OVERALL)
-    options.choice("variance", variance, VARIANCES)
-    clip, wanted = options.switch("clip", clip), options.confidence(full, level)
+    settings = OverallOptions(
+        method=method,
+        variance=variance,
+        max_scale=max_scale,
+        clip=options.boolean("clip", clip),
+        level=options.confidence(full, level),
+    )
+    return run_overall(data, dim, DataOptions(kind, scale, gaps), settings, options.names(pool))
 
-    estimate = OVERALL[method]
-    if max_scale is not None and not issubclass(estimate, OverLags):
-        raise ValueError(
-            f"method={method!r} uses two lags, so it takes no max_scale: leave that out, or pass "
-            'method="auto".'
-        )
-    named = options.names(pool)
 
-    def longest_lag(series: Series) -> int:
-        return options.lag("max_scale", max_scale, series.time.samples)
+@dataclass(frozen=True, kw_only=True)
+class OverallOptions:
+    method: str
+    variance: str = "robust"
+    max_scale: Span = None
+    clip: bool = True
+    level: float | None = None  # None if only H is wanted
 
-    def longest_scale(series: Series) -> int:
-        return min(series.n, series.n if max_scale is None else 8 * longest_lag(series)) // 64
-
-    def analysis(series: Series) -> Answer:
-        own = {} if max_scale is None else {"max_scale": longest_lag(series)}
-        estimator = estimate(
-            increments=series.increments,
-            n=series.n,
-            robust=variance == "robust",
-            clip=clip,
-            level=wanted,
-            **own,
-        )
-        if own and (estimator.longest_lag or 0) > own["max_scale"]:
+    def __post_init__(self) -> None:
+        options.choice("method", self.method, OVERALL)
+        options.choice("variance", self.variance, VARIANCES)
+        if self.max_scale is not None and OVERALL[self.method].default_max_scale is None:
             raise ValueError(
-                f"method={method!r} needs lags up to {estimator.longest_lag} samples at "
-                f"this scale, beyond max_scale={max_scale!r}: raise that, or lower scale."
+                f"method={self.method!r} uses two lags, so it takes no max_scale: leave that out, "
+                'or pass method="auto".'
             )
-        needs = Needs(
-            tolerates=estimate.allows,
-            pools_squares=estimate.pools_squares,
-            in_segments=not (estimate.pools_squares or estimate.logs),
-            logs=estimate.logs,
-            clip=clip,
-            fit=estimator if isinstance(estimator, FitOfVariogram) else None,
+
+    def max_lag(self, variable: Variable) -> int | None:
+        if self.max_scale is None:
+            return None
+        return options.lag("max_scale", self.max_scale, variable.time.samples)
+
+    def max_auto_scale(self, variable: Variable) -> int:
+        return min(variable.n, 8 * (self.max_lag(variable) or variable.n)) // 64
+
+    def estimator(self, variable: Variable) -> OverallEstimator:
+        estimator = OverallEstimator(
+            method=OVERALL[self.method],
+            increments=variable.increments,
+            n=variable.n,
+            max_scale=self.max_lag(variable),
+            robust=self.variance == "robust",
+            clip=self.clip,
+            level=self.level,
         )
-        checks = replace(checks_for(series, needs), borrows=isinstance(estimator, OverLags))
-        sums, dims = series.summarise(estimator, *[checks] * bool(wanted)), series.member.data.dims
-        if pooled := tuple(d for d in named if d in dims):
-            sums = [own.pooled([1 + dims.index(d) for d in pooled]) for own in sums]
-        main, signs = sums[0], sums[-1]
-        fields = series.reduce(main, estimator.finish, estimator.fields)
-        if wanted:
-            signs = signs._replace(totals=main.totals) if checks.borrows else signs
-            fields = flagged(series, fields, checks, signs)
-        settings = {"method": method, "variance": variance, "clip": clip, "level": wanted}
-        settings |= {"max_scale": estimator.longest_lag, "pool": " ".join(map(str, pooled)) or None}
-        return Answer(
-            fields=fields,
-            settings=settings,
-            needs=needs,
-            pooled=pooled,
+        if estimator.max_scale and estimator.lags[-1] > estimator.max_scale:
+            raise options.UnsuitedError(
+                f"method={self.method!r} needs lags up to {estimator.lags[-1]} samples at "
+                f"this scale, beyond max_scale={self.max_scale!r}: raise that, or lower scale."
+            )
+        return estimator
+
+    def assumptions(self, estimator: OverallEstimator) -> Assumptions:
+        method, pools_squares = METHODS[self.method], estimator.method.pools_squares
+        return Assumptions(
+            allows_for=method.allows_for,
+            pools_squares=pools_squares,
+            whole_segments=not (pools_squares or method.logs),
+            logs=method.logs,
+            clip=self.clip,
+            curve=(method.fit, estimator) if method.fit else None,
         )
 
-    prepared = prepare(data, dim, kind, scale, gaps, estimate.allows, longest_scale, pool=named)
-    others = [d for s in prepared for d in s.member.data.dims if d != s.member.dim]
-    if unknown := [d for d in named if d not in others]:
+
+def run_overall(
+    data: Data,
+    dim: Hashable | None,
+    given: DataOptions,
+    settings: OverallOptions,
+    pool: list[Hashable],
+) -> Any:
+    """Do `overall` with checked options."""
+
+    def analysis(variable: Variable) -> Outcome:
+        estimator, dims = settings.estimator(variable), variable.member.data.dims
+        assumptions, pooled = settings.assumptions(estimator), tuple(d for d in pool if d in dims)
+        checks, own = Checks(variable.increments, variable.n, assumptions), estimator.sums
+        for_checks: list[Reduction] = []
+        if settings.level:
+            # A method with many lags has the sums by lag that the checks need, as its last.
+            for_checks = [checks.pairs] if estimator.lags else [checks.pairs, checks.longer_lags]
+        sums = variable.summarise(*own, *for_checks)
+        if pooled:
+            sums = [each.pooled([1 + dims.index(d) for d in pooled]) for each in sums]
+        fields = variable.finish(estimator.finish, sums[: len(own)], estimator.field_names)
+        if settings.level:
+            pairs, lags = sums[len(own)], sums[len(own) - 1 if estimator.lags else -1]
+            flags = data_flags(checks, all_lags=bool(estimator.lags))
+            fields = with_flags(fields, variable.finish(flags, [pairs, lags], ["flag"])["flag"])
+        attrs = {name: vars(settings)[name] for name in ("method", "variance", "clip", "level")}
+        attrs["max_scale"] = max(estimator.lags, default=None)
+        attrs["pool"] = " ".join(map(str, pooled)) or None
+        return Outcome(fields=fields, settings=attrs, assumptions=assumptions, pooled=pooled)
+
+    allows_for = METHODS[settings.method].allows_for
+    variables = read_variables(data, dim, given, allows_for, settings.max_auto_scale, pool)
+    others = [d for v in variables for d in v.member.data.dims if d != v.member.dim]
+    if unknown := [d for d in pool if d not in others]:
         raise ValueError(
             f"pool={unknown[0]!r} is not among the dimensions other than time, "
             f"{list(dict.fromkeys(others))}: name some of them."
         )
     # Pooled series share their segments, so each is closed up on the common axis.
-    return analyse(data, [packed(s) if s.close and named else s for s in prepared], analysis)
+    variables = [packed(v) if v.close and pool else v for v in variables]
+    return analyse(data, variables, analysis, [settings.max_scale])

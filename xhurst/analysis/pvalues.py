@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from xhurst._types import Floats
 from xhurst._version import __version__
-from xhurst.engine.arrays import Floats
 from xhurst.labels.cells import Cells
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-from xhurst.analysis.common import options, windowed
-from xhurst.analysis.common.answers import Answer
-from xhurst.analysis.common.calls import analyse, prepare
-from xhurst.analysis.common.options import Span
-from xhurst.analysis.common.series import Series
+from xhurst.analysis import fluctuation, options
+from xhurst.analysis.options import Span
+from xhurst.analysis.outcome import Outcome
+from xhurst.analysis.pipeline import DataOptions, analyse, read_variables
+from xhurst.analysis.variable import Variable
 from xhurst.chunks.plan import along
-from xhurst.estimators.fluctuation.rescaled import LEAST_SCALE, Rescaled
+from xhurst.estimators.fluctuation.rescaled import MIN_SCALE, RescaledRange
 from xhurst.labels.containers import Data
 
 
@@ -51,31 +51,28 @@ def rescaled_range(
     >>> print(f"{noise.hurst.rescaled_range(kind='noise').H:.1f}")
     0.5
     """
-    corrected = options.switch("corrected", corrected)
-    prepared = prepare(data, dim, kind, 1, gaps)
-    lengths = windowed.Scales.read(scales, LEAST_SCALE, prepared, lead=int(kind != "noise"))
+    corrected = options.boolean("corrected", corrected)
+    variables = read_variables(data, dim, DataOptions(kind, 1, gaps))
+    lengths = fluctuation.Scales.read(scales, MIN_SCALE, variables, overlap=int(kind != "noise"))
 
-    def analysis(series: Series) -> Answer:
-        estimator = Rescaled(
-            increments=series.increments,
-            n=series.n,
-            scales=lengths.of(series),
-            usual=scales is None,
+    def analysis(variable: Variable) -> Outcome:
+        estimator = RescaledRange(
+            increments=variable.increments,
+            n=variable.n,
+            scales=lengths.of(variable),
+            by_default=scales is None,
             corrected=corrected,
         )
-        curve = windowed.curve_of(series, estimator)
-        return Answer(
-            fields={
-                "rescaled_range": curve["values"][along(series.axis + 1, 0)],
-                "H": curve["slope"][along(series.axis, 0)],
-                "windows": curve["windows"],
-                "flag": curve["flag"],
-            },
+        found, assumptions = fluctuation.measure(variable, estimator)
+        curve = found.pop("curve")[along(variable.axis + 1, 0)]
+        H = found.pop("slope")[along(variable.axis, 0)]
+        return Outcome(
+            fields={"rescaled_range": curve, "H": H} | found,
             settings={"scale": None, "corrected": corrected},
-            needs=windowed.NEEDS,
+            assumptions=assumptions,
             dims=("scale",),
             field_dims={"H": (), "flag": ()},
-            coords=windowed.scale_coordinate(estimator),
+            coords=fluctuation.scale_coordinate(estimator),
         )
 
-    return analyse(data, prepared, analysis)
+    return analyse(data, variables, analysis, lengths.given or ())

@@ -2,21 +2,35 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from xhurst.analysis.common import options
-from xhurst.analysis.common.answers import Answer, Needs
-from xhurst.analysis.common.calls import analyse, checks_for, prepare
-from xhurst.analysis.common.options import Span
-from xhurst.analysis.common.series import Series
+import numpy as np
+
+from xhurst._types import Floats
+from xhurst.analysis import options
+from xhurst.analysis.options import Span
+from xhurst.analysis.outcome import Outcome
+from xhurst.analysis.pipeline import (
+    DataOptions,
+    analyse,
+    read_variables,
+    summarise_and_check,
+    with_flags,
+)
+from xhurst.analysis.variable import Variable
 from xhurst.chunks import plan
 from xhurst.chunks.plan import Array
-from xhurst.estimators.by_scale import ByScale
-from xhurst.estimators.increments import Allows
-from xhurst.estimators.methods.ratio import OverallRatio
+from xhurst.diagnostics.scores import Assumptions
+from xhurst.estimators.methods import METHODS, OVERALL, Distortion, ratio
+from xhurst.estimators.octaves import MAX_LAGS
+from xhurst.estimators.overall import OverallEstimator
+from xhurst.estimators.sums import pairs_by_scale
+from xhurst.estimators.variogram.overall import Fit, fit_sums
 from xhurst.labels.containers import Data
 
-_MOST_OCTAVES = 13
+MAX_SCALES = 13  # by default
+_ASSUMPTIONS = Assumptions(allows_for=Distortion.ANY)
 
 
 def scaling(
@@ -56,44 +70,74 @@ def scaling(
     array([0.3, 0.3, 0.3])
     """
     wanted = options.confidence(full, level)
-    prepared = prepare(data, dim, kind, 1, gaps)
-    shortest = min(series.n for series in prepared)
-    usual = [1 << i for i in range(min(_MOST_OCTAVES, max(shortest // 32, 1).bit_length()))]
-    given = None if scales is None else options.listed("scales", scales)
+    variables = read_variables(data, dim, DataOptions(kind, 1, gaps))
+    shortest = min(variable.n for variable in variables)
+    default = [1 << i for i in range(min(MAX_SCALES, max(shortest // 32, 1).bit_length()))]
+    given = [] if scales is None else options.listed("scales", scales)
 
-    def lags_of(series: Series) -> list[int]:
-        return options.lags(given, series.time.samples) if given else usual
+    def scales_of(variable: Variable) -> list[int]:
+        return options.lags(given, variable.time.samples) if given else default
 
-    def analysis(series: Series) -> Answer:
-        lags, needs = lags_of(series), Needs(tolerates=Allows.ANYTHING)
-        options.require_length(series.member.title, series.member.dim, series.n, max(lags))
-        found = _in_full(series, lags, needs, wanted) if wanted else _only_H(series, lags)
-        return Answer(
-            fields={name: plan.stack([f[name] for f in found], series.axis) for name in found[0]},
+    def analysis(variable: Variable) -> Outcome:
+        own, member = scales_of(variable), variable.member
+        options.require_length(member.title, member.dim, variable.n, max(own))
+        return Outcome(
+            fields=_in_full(variable, own, wanted) if wanted else _only_H(variable, own),
             settings={"scale": None, "method": "ratio", "level": wanted},
-            needs=needs,
+            assumptions=_ASSUMPTIONS,
             dims=("scale",),
-            coords={"scale": ("scale", lags, {"long_name": "lag in samples", "units": "1"})},
+            coords={"scale": ("scale", own, {"long_name": "lag in samples", "units": "1"})},
         )
 
-    for member in (series.member for series in prepared):
-        if member.dim != "scale" and "scale" in (*member.data.dims, *member.data.coords):
-            raise ValueError(f"{member.title} already has a coordinate 'scale': rename it.")
-    return analyse(data, [series.at_scale(min(lags_of(series))) for series in prepared], analysis)
+    return analyse(data, [v.at_scale(min(scales_of(v))) for v in variables], analysis, given)
 
 
-def _only_H(series: Series, lags: list[int]) -> list[dict[str, Array]]:
-    job = ByScale(increments=series.increments, n=series.n, scales=tuple(lags))
-    (sums,) = series.summarise(job)
-    return [{"H": H} for H in series.reduce(sums, job.finish, list(map(str, lags))).values()]
+def _only_H(variable: Variable, scales: list[int]) -> dict[str, Array]:
+    sums = variable.summarise(pairs_by_scale(variable.increments, sorted(scales)))
+    return variable.finish(partial(ratio.by_scale, scales), sums, {"H": (len(scales),)})
 
 
-def _in_full(series: Series, lags: list[int], needs: Needs, level: float) -> list[dict[str, Array]]:
+def _in_full(variable: Variable, scales: list[int], level: float) -> dict[str, Array]:
     """The robust variance needs each scale's own segments."""
-    finest = OverallRatio(increments=series.increments, n=series.n, clip=False, level=level)
-    each = [replace(finest, increments=replace(series.increments, scale=k)) for k in lags]
-    checks = checks_for(series, needs)
-    *sums, signs = series.summarise(*each, checks)
-    flag = series.reduce(signs, checks.flags, ["flag"])["flag"]
-    found = [series.reduce(own, e.finish, e.fields) for own, e in zip(sums, each, strict=True)]
-    return [fields | {"flag": fields["flag"] + flag} for fields in found]
+    finest = OverallEstimator(
+        method=ratio.OVERALL, increments=variable.increments, n=variable.n, clip=False, level=level
+    )
+    each = [replace(finest, increments=replace(variable.increments, scale=k)) for k in scales]
+    sums, flag = summarise_and_check(variable, _ASSUMPTIONS, *(one.sums[0] for one in each))
+    found = [
+        with_flags(variable.finish(estimator.finish, [own], estimator.field_names), flag)
+        for estimator, own in zip(each, sums, strict=True)
+    ]
+    return {name: plan.stack([own[name] for own in found], variable.axis) for name in found[0]}
+
+
+def fitted_scaling(
+    data: Data, dim: Hashable, given: DataOptions, method: str, max_scale: int | None
+) -> Any:
+    """Return what `scaling` should read if a method's fitted curve is true; None if it has none."""
+    if (fit := METHODS[method].fit) is None:
+        return None
+
+    def analysis(variable: Variable) -> Outcome:
+        overall = OverallEstimator(
+            method=OVERALL[method],
+            increments=variable.increments,
+            n=variable.n,
+            max_scale=max_scale,
+        )
+        sums, scales = variable.summarise(*overall.sums), variable.increments.lags(MAX_LAGS - 1)
+        return Outcome(
+            fields=variable.finish(partial(_slopes, fit, overall), sums, {"H": (len(scales),)}),
+            settings={"method": method},
+            assumptions=_ASSUMPTIONS,
+            dims=("scale",),
+            coords={"scale": scales},
+        )
+
+    return analyse(data, read_variables(data, dim, given, METHODS[method].allows_for), analysis)
+
+
+def _slopes(fit: Fit, overall: OverallEstimator, *sums: Floats) -> list[Floats]:
+    curve = fit_sums(fit, overall, *sums)[0].curve
+    curve = np.pad(curve, [(0, MAX_LAGS - len(curve)), (0, 0)], constant_values=np.nan)
+    return [np.log2(curve[1:] / curve[:-1]) / 2]

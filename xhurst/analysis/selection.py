@@ -4,16 +4,16 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from xhurst._warnings import one_warning, warn
-from xhurst.analysis.common import options
-from xhurst.analysis.common.advice import give_advice
-from xhurst.analysis.common.answers import Answer
-from xhurst.analysis.common.calls import prepare
-from xhurst.analysis.common.closing import packed
-from xhurst.analysis.common.options import Span
-from xhurst.analysis.common.smoothing import Smoothing
+from xhurst._warnings import one_warning
+from xhurst.analysis import options
+from xhurst.analysis.closing import packed
+from xhurst.analysis.method_options import LocalOptions
+from xhurst.analysis.options import Span
+from xhurst.analysis.outcome import Outcome
+from xhurst.analysis.pipeline import DataOptions, give_warnings, read_variables
 from xhurst.chunks.plan import compute
-from xhurst.estimators import selection
+from xhurst.diagnostics.rules import warn_of
+from xhurst.estimators.selection import CrossValidation, candidate_windows, target_reach
 from xhurst.labels.containers import Data
 
 
@@ -54,24 +54,26 @@ def select_window(
     >>> fast.hurst.select_window() < slow.hurst.select_window()
     True
     """
-    settings = Smoothing(method=method, degree=degree, kernel=kernel, side=side)
-    prepared = prepare(data, dim, kind, scale, gaps, settings.allows)
-    n, k = min(series.n for series in prepared), max(s.increments.scale for s in prepared)
-    sizes, totals = selection.candidates(n, k, 3 * settings.shortest(k)), []
-    for series in prepared if sizes else []:
-        job = selection.Selection(
-            candidates=tuple(settings.estimator(series.increments, size) for size in sizes),
-            n=series.n,
-            reach=selection.target_reach(n, k),
+    settings = LocalOptions(method=method, degree=degree, kernel=kernel, side=side)
+    variables = read_variables(data, dim, DataOptions(kind, scale, gaps), settings.allows_for)
+    n, k = min(v.n for v in variables), max(v.increments.scale for v in variables)
+    sizes, totals = candidate_windows(n, k, 3 * settings.min_window(k)), []
+    for variable in variables if sizes else []:
+        validation = CrossValidation(
+            candidates=tuple(settings.estimator(variable.increments, size) for size in sizes),
+            n=variable.n,
+            target_reach=target_reach(n, k),
         )
-        ((errors, *_),) = (packed(series) if series.close else series).summarise(job)
-        totals.append(errors.sum(axis=tuple(range(1, errors.ndim))))
+        (sums,) = (packed(variable) if variable.close else variable).summarise(validation.errors)
+        totals.append(sums.array.sum(axis=tuple(range(1, sums.array.ndim))))
     *errors, weight = np.sum(compute(totals), axis=0) if totals else [0]
-    usual = min(settings.default_window(n, k, options.is_auto(scale)), n)
-    window = sizes[int(np.argmin(errors))] if weight else max(usual - 1, settings.shortest(k)) | 1
+
+    default = min(settings.default_window(n, k, options.is_auto(scale)), n)
+    default = max(default - 1, settings.min_window(k)) | 1
+    window = sizes[int(np.argmin(errors))] if weight else default
     with one_warning():
-        answer = Answer(fields={}, settings={}, needs=settings.needs(window))
-        give_advice(prepared, [answer] * len(prepared))
+        outcome = Outcome(fields={}, settings={}, assumptions=settings.assumptions(window))
+        give_warnings(variables, [outcome] * len(variables))
         if not weight:
-            warn("There are too few valid pairs to choose a window by, so this is the default one.")
+            warn_of("no window chosen")
     return window

@@ -32,7 +32,7 @@ from numpy.typing import DTypeLike
 from xhurst.chunks.plan import Array, along
 
 
-class Beside(NamedTuple):
+class Neighbour(NamedTuple):
     """An input whose block lies `way` places after a task's own; None beyond the ends."""
 
     blocks: Array
@@ -59,7 +59,7 @@ class Bundle:
 def each_block(
     name: str,
     function: Callable[..., Any],
-    inputs: Sequence[Array | Beside],
+    inputs: Sequence[Array | Neighbour],
     axis: int,
     *,
     arguments: Sequence[Any] = (),
@@ -70,7 +70,7 @@ def each_block(
     It first gets its own of the `arguments` along the axis, if there are any, and then the
     `links` results before its own, the nearest first, or None for each.
     """
-    sides = [own if isinstance(own, Beside) else Beside(own, 0) for own in inputs]
+    sides = [own if isinstance(own, Neighbour) else Neighbour(own, 0) for own in inputs]
     sources, like = [(own.blocks.name, own.way) for own in sides], sides[0].blocks
     name = f"{name}-{tokenize(function, sources, axis, arguments, links)}"
     sources = [*((name, -1 - i) for i in range(links)), *sources]

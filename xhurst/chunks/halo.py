@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from xhurst.chunks.chains import Beside, Bundle, each_block, pick
-from xhurst.chunks.plan import Array, along, fit, is_lazy, workers
+from xhurst.chunks.chains import Bundle, Neighbour, each_block, pick
+from xhurst.chunks.plan import Array, along, is_lazy, rechunk_for_halo, workers
 
 Pieces: TypeAlias = Sequence[tuple[int, NDArray[Any]]]
 # Arrays in a sequence, or stacked on a first axis.
@@ -44,7 +44,7 @@ def map_with_halo(
     """
     if not is_lazy(x):
         return function([(0, x)], axis, 0, x.shape[axis], workers())
-    x = fit(x, axis, max(halo), span)
+    x = rechunk_for_halo(x, axis, max(halo), span)
     *starts, _ = edges = list(accumulate(x.chunks[axis], initial=0))
     sides = _edges(x, axis, halo) if len(starts) > 1 else []
     apply = partial(_apply, function, axis, halo, [side.way for side in sides])
@@ -59,7 +59,7 @@ def map_with_halo(
     return results
 
 
-def _edges(x: Array, axis: int, halo: tuple[int, int]) -> list[Beside]:
+def _edges(x: Array, axis: int, halo: tuple[int, int]) -> list[Neighbour]:
     """Return the end of the block before, which is also the chain, and the start of the next.
 
     Of a task's inputs, Dask plans first the one with the most paths to a root. With two links the
@@ -71,13 +71,13 @@ def _edges(x: Array, axis: int, halo: tuple[int, int]) -> list[Beside]:
     # A halo of several chunks takes them whole: copies of their edges would double them.
     back, ahead = (-(-depth // shortest) for depth in halo)
     tail = partial(_tail, axis, before if back <= 1 else 0)
-    edges = [Beside(each_block("tail", tail, [x], axis, links=2), -1)]
+    edges = [Neighbour(each_block("tail", tail, [x], axis, links=2), -1)]
     if back > 1:
-        edges += [Beside(x, -1 - i) for i in range(back)]
+        edges += [Neighbour(x, -1 - i) for i in range(back)]
     if ahead > 1:
-        edges += [Beside(x, 1 + i) for i in range(ahead)]
+        edges += [Neighbour(x, 1 + i) for i in range(ahead)]
     elif after:
-        edges.append(Beside(each_block("head", partial(_head, axis, after), [x], axis), 1))
+        edges.append(Neighbour(each_block("head", partial(_head, axis, after), [x], axis), 1))
     return edges
 
 

@@ -1,10 +1,8 @@
 """Learn something of each whole series, then use it on every block, without holding the blocks."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import dask.array as da
 import numpy as np
@@ -17,71 +15,84 @@ from xhurst.chunks.plan import Array, along, is_lazy
 from xhurst.chunks.rereading import keep, reread, turns
 
 
-@dataclass(frozen=True)
-class TwoPasses:
-    """Functions of values as (series, time), and of their clocks as (clock, time).
+class TwoPassJob(Protocol):
+    """Values have the shape (series, time), and their clocks (clock, time)."""
 
-    `summarise(values, clocks)` describes a stretch of time, and `merge` joins two descriptions.
-    `finish` turns the last into `width` numbers per series, and `apply(values, clocks, numbers)`
-    returns new values of the same shape and type.
+    @property
+    def width(self) -> int:
+        """How many numbers are learnt of each series."""
+
+    def summarise(self, values: NDArray[Any], clocks: NDArray[Any]) -> Any:
+        """Describe a stretch of time."""
+
+    def merge(self, first: Any, second: Any) -> Any:
+        """Join two descriptions."""
+
+    def finish(self, summary: Any) -> NDArray[Any]:
+        """Turn the description of the whole series into the numbers."""
+
+    def apply(
+        self, values: NDArray[Any], clocks: NDArray[Any], numbers: NDArray[Any]
+    ) -> NDArray[Any]:
+        """Return new values of the same shape and type."""
+
+
+def two_passes(
+    job: TwoPassJob,
+    x: Array,
+    axis: int,
+    clocks: NDArray[Any] | range = range(0),
+    *,
+    backwards: bool,
+) -> Array:
+    """Return the new values. A range stands for a single clock, which is built block by block.
+
+    Rows that run `backwards` in time are read from the last on, in the order that made them.
     """
+    if not x.size:
+        return x.copy()
+    if not is_lazy(x):
+        return _both(job, axis, x, clocks)
+    times, index = _Clocks(x.chunks[axis], clocks), tuple(range(x.ndim))
+    if x.numblocks[axis] == 1:
+        function, learnt = partial(_both, job, axis), []
+    else:
+        function = partial(_apply, job, axis)
+        # Each pass reads for itself, since a shared block would wait for the end of the first.
+        token = tokenize(job, x, axis, times, backwards)
+        numbers = _learn(job, reread(x, ("first", token)), axis, times, backwards)
+        x = reread(x, ("second", token))
+        learnt = [numbers, index, turns(x), index]
+    return da.blockwise(
+        *(function, index, x, index, times, (axis,), *learnt),
+        adjust_chunks={axis: x.chunks[axis]},
+        align_arrays=False,
+        meta=x._meta,
+        token="second-pass",
+    )
 
-    summarise: Callable[[NDArray[Any], NDArray[Any]], Any]
-    merge: Callable[[Any, Any], Any]
-    finish: Callable[[Any], NDArray[Any]]
-    apply: Callable[[NDArray[Any], NDArray[Any], NDArray[Any]], NDArray[Any]]
-    width: int
 
-    def __call__(
-        self, x: Array, axis: int, clocks: NDArray[Any] | range = range(0), *, backwards: bool
-    ) -> Array:
-        """Return the new values. A range stands for a single clock, built block by block.
-
-        Rows that run `backwards` are read from the last on, as any work that made them goes.
-        """
-        if not x.size:
-            return x.copy()
-        if not is_lazy(x):
-            return _both(self, axis, x, clocks)
-        times, index = _Clocks(x.chunks[axis], clocks), tuple(range(x.ndim))
-        if x.numblocks[axis] == 1:
-            function, learnt = partial(_both, self, axis), []
-        else:
-            function = partial(_apply, self, axis)
-            # Each pass reads for itself: a shared block would wait for the end of the first.
-            token = tokenize(self, x, axis, times, backwards)
-            numbers = self._learn(reread(x, ("first", token)), axis, times, backwards)
-            x = reread(x, ("second", token))
-            learnt = [numbers, index, turns(x), index]
-        return da.blockwise(
-            *(function, index, x, index, times, (axis,), *learnt),
-            adjust_chunks={axis: x.chunks[axis]},
-            align_arrays=False,
-            meta=x._meta,
-            token="second-pass",
-        )
-
-    def _learn(self, x: Array, axis: int, times: "_Clocks", backwards: bool) -> Array:
-        """Return the numbers of each series, in place of its time."""
-        index = tuple(range(x.ndim))
-        parts = da.blockwise(
-            *(partial(_summarise, self, axis), index, x, index, times, (axis,)),
-            align_arrays=False,
-            meta=x._meta,
-            token="first-pass",
-        )
-        parts = parts.blocks[along(axis, slice(None, None, -1))] if backwards else parts
-        total = fold("merge", self.merge, parts, axis)
-        chunks = (*x.chunks[:axis], (self.width,), *x.chunks[axis + 1 :])
-        numbers = da.blockwise(
-            *(partial(_finish, self, axis), index, total, index),
-            *(ArrayChunkShapeDep(chunks), index),
-            adjust_chunks={axis: self.width},
-            align_arrays=False,
-            meta=np.empty((0,) * x.ndim),
-            token="learn",
-        )
-        return keep(numbers)
+def _learn(job: TwoPassJob, x: Array, axis: int, times: "_Clocks", backwards: bool) -> Array:
+    """Return the numbers of each series, in place of its time."""
+    index = tuple(range(x.ndim))
+    parts = da.blockwise(
+        *(partial(_summarise, job, axis), index, x, index, times, (axis,)),
+        align_arrays=False,
+        meta=x._meta,
+        token="first-pass",
+    )
+    parts = parts.blocks[along(axis, slice(None, None, -1))] if backwards else parts
+    total = fold("merge", job.merge, parts, axis)
+    chunks = (*x.chunks[:axis], (job.width,), *x.chunks[axis + 1 :])
+    numbers = da.blockwise(
+        *(partial(_finish, job, axis), index, total, index),
+        *(ArrayChunkShapeDep(chunks), index),
+        adjust_chunks={axis: job.width},
+        align_arrays=False,
+        meta=np.empty((0,) * x.ndim),
+        token="learn",
+    )
+    return keep(numbers)
 
 
 def regular(x: Array) -> Array:
@@ -129,22 +140,22 @@ def _built(clocks: NDArray[Any] | range) -> NDArray[Any]:
     return clocks
 
 
-def _summarise(job: TwoPasses, axis: int, block: NDArray[Any], clocks: Any) -> Any:
+def _summarise(job: TwoPassJob, axis: int, block: NDArray[Any], clocks: Any) -> Any:
     return job.summarise(as_series(block, axis), _built(clocks))
 
 
-def _finish(job: TwoPasses, axis: int, summary: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+def _finish(job: TwoPassJob, axis: int, summary: Any, shape: tuple[int, ...]) -> NDArray[Any]:
     return as_block(job.finish(summary), axis, shape)
 
 
 def _apply(
-    job: TwoPasses, axis: int, block: NDArray[Any], clocks: Any, numbers: NDArray[Any], turn: Any
+    job: TwoPassJob, axis: int, block: NDArray[Any], clocks: Any, numbers: NDArray[Any], turn: Any
 ) -> NDArray[Any]:
     values = job.apply(as_series(block, axis), _built(clocks), as_series(numbers, axis))
     return as_block(values, axis, block.shape)
 
 
-def _both(job: TwoPasses, axis: int, block: NDArray[Any], clocks: Any) -> NDArray[Any]:
+def _both(job: TwoPassJob, axis: int, block: NDArray[Any], clocks: Any) -> NDArray[Any]:
     values, clocks = as_series(block, axis), _built(clocks)
     out = np.empty_like(values)
     # Some series at a time, since a summary can be larger than a short series.

@@ -31,7 +31,7 @@ def workers() -> int:
     return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
-def fit(x: Array, axis: int, halo: int, span: int = 1) -> Array:
+def rechunk_for_halo(x: Array, axis: int, halo: int, span: int = 1) -> Array:
     """Merge chunks along an axis until a halo reaches only into the next one.
 
     It may reach into `span` chunks that are large already, which repeats work but saves memory.
@@ -74,7 +74,7 @@ def along(axis: int, index: Any) -> tuple[Any, ...]:
     return (*[slice(None)] * axis, index)
 
 
-def even(x: Array, axis: int, source: Array, step: int) -> Array:
+def rechunk_like(x: Array, axis: int, source: Array, step: int) -> Array:
     """Give a result that was thinned by `step`, or reordered, regular chunks like its source's."""
     if not is_lazy(x):
         return x

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from xhurst.chunks.chains import Beside, each_block, pick
+from xhurst.chunks.chains import Neighbour, each_block, pick
 from xhurst.chunks.halo import Fields
 from xhurst.chunks.plan import Array, along, is_lazy
 
@@ -29,7 +29,7 @@ def scan(
         return finish(sums, *values)
     totals = each_block("carry", partial(_carry, axis), sums, axis, links=1)
     join = partial(_join, finish, len(sums))
-    blocks = each_block("scan", join, [Beside(totals, -1), *sums, *values], axis)
+    blocks = each_block("scan", join, [Neighbour(totals, -1), *sums, *values], axis)
     return [pick(blocks, i, blocks.chunks, dtype) for i, dtype in enumerate(dtypes)]
 
 

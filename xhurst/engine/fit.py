@@ -1,198 +1,136 @@
-"""The local polynomial fit over the valid pairs, solved anew at every sample."""
+"""Local polynomial regression: the value at offset 0 of a weighted fit over a moving window."""
 
-from collections.abc import Callable
-from itertools import count
+from functools import cached_property, reduce
 
 import numpy as np
 
-from xhurst.engine.arrays import Bools, Floats, Ints
-from xhurst.engine.compiling import kernel
-from xhurst.engine.direct_fit import fit_directly
-from xhurst.engine.simd import fill, load, store, where
-from xhurst.engine.tiles import Rows, Tile, with_lanes
+from xhurst._types import Bools, Floats, Ints
+from xhurst.engine.blocks import Rows
 from xhurst.engine.windows import Window
+from xhurst.kernels import has_kernel
 
 
-class Fit:
-    """The weights w = K · weight · (a polynomial in the offset) that give the fit at offset 0.
+class LocalFit:
+    """The fit at each wanted row is Σ w y, with w = K · weight · (a polynomial in the offset).
 
-    `weight` is 0 for an invalid pair, and so must every y be. Results hold at the tile's kept rows
-    where they are `needed`, until the next fit of the same `name`. `mass` is Σ weight. On a tile
-    with a pattern, that must settle the weight, and each fit needs its own name.
+    `weight` is 0 at a row without a term, and every y must already be multiplied by it. Results
+    are reliable only where the weights in the window add up to `min_count`.
     """
 
-    def __init__(
-        self,
-        tile: Tile,
-        window: Window,
-        weight: Floats,
-        needed: Callable[[], Bools],
-        *,
-        mass: Floats | None = None,
-        name: str = "fit",
-    ) -> None:
-        self._tile, self._window, self._weight = tile, window, weight
-        self._names = (f"{name} {i}" for i in count())
-        moments = self._buffer(2 * window.degree + 1)
-        self._moments = tile.once(name, lambda: self._sums(weight, moments))
-        self._fragile: Ints = np.zeros((0, 3), np.intp)
+    def __init__(self, window: Window, rows: Rows, weight: Floats, min_count: int = 0) -> None:
+        self._window, self._rows, self._weight = window, rows, weight
+        self._moments = self._sums(weight, 2 * window.degree + 1)
         if window.degree:
-            self._polynomial, growth = self._buffer(window.degree + 1), self._buffer()
-            mass = window.count(tile, weight, growth) if mass is None else mass
-            matrix = tile.scratch("matrix", (*[window.degree + 1] * 2, *weight.shape[2:]))
-            _solve(self._moments, mass, tile.kept, matrix, self._polynomial, growth)
-            self._find_fragile(growth, needed)
+            self._polynomial = _first_column_of_inverse(self._moments)
+            self._ill_conditioned = self._find_ill_conditioned(min_count)
 
-    def apply(self, y: Floats) -> Floats:
-        """Return Σ w y, given y already multiplied by the weight."""
-        return self._fit(y)[0]
+    @cached_property
+    def count(self) -> Floats:
+        """Σ weight over the window."""
+        return self._window.count(self._weight, self._rows)
 
-    def level(self, y: Floats) -> Floats:
-        """Return the fit of degree 0."""
-        (sums,) = self._sums(y, self._buffer(1))
-        _divide(sums, self._moments[0], self._tile.kept)
-        return sums
-
-    def positive(self, *ys: Floats) -> tuple[list[Floats], Floats | None]:
-        """Fit one or two sums of squares; where either is not positive, give degree 0 and a 1."""
-        fits, plain = zip(*map(self._fit, ys), strict=True)
+    def mean(self, y: Floats) -> Floats:
+        """Return the fit of y."""
         if not self._window.degree:
-            return list(fits), None
-        lowered = self._buffer()
-        _lower(
-            (fits[0], fits[-1]), (plain[0], plain[-1]), self._moments[0], self._tile.kept, lowered
-        )
-        return list(fits), lowered
+            return self.plain_mean(y)
+        return self._combine(self._sums(y, len(self._polynomial)), y)
 
-    def mean_square(self, y: Floats) -> Floats:
-        """Return the fit of one sum of squares, of degree 0 where it is not positive."""
-        (fit,), _ = self.positive(y)
+    def plain_mean(self, y: Floats) -> Floats:
+        """Return the fit of degree 0."""
+        return self._window.sum(y, self._rows) / self._moments[0]
+
+    def positive_means(self, *squares: Floats) -> tuple[list[Floats], Bools | None]:
+        """Fit some squares. Where a fit is not positive, use degree 0 for all, and say where."""
+        if not self._window.degree:
+            return [self.plain_mean(y) for y in squares], None
+        sums = [self._sums(y, len(self._polynomial)) for y in squares]
+        fits = [self._combine(own, y) for own, y in zip(sums, squares, strict=True)]
+        lowered = ~(reduce(np.minimum, fits) > 0)
+        if lowered.any():
+            for fit, own in zip(fits, sums, strict=True):
+                np.divide(own[0], self._moments[0], out=fit, where=lowered)
+        return fits, lowered
+
+    def variance_factor(self, lowered: Bools | None = None) -> Floats:
+        """Return Σ w² / weight, which is the variance of the fit if each term has variance 1."""
+        sums = self._sums(self._weight, len(self._moments), power=2)
+        plain = sums[0] / self._moments[0] ** 2
+        if not self._window.degree:
+            return plain
+        terms = list(enumerate(self._polynomial))
+        factor = reduce(np.add, (a * b * sums[p + q] for p, a in terms for q, b in terms))
+        self._solve_directly(factor, self._weight, power=2)
+        return factor if lowered is None else np.where(lowered, plain, factor)
+
+    def _sums(self, y: Floats, moments: int, power: int = 1) -> list[Floats]:
+        return [self._window.sum(y, self._rows, power, moment) for moment in range(moments)]
+
+    def _combine(self, sums: list[Floats], y: Floats) -> Floats:
+        fit = reduce(np.add, map(np.multiply, self._polynomial, sums))
+        self._solve_directly(fit, y, power=1)
         return fit
 
-    def squared_weights(self, lowered: Floats | None = None) -> Floats:
-        """Return Σ w² / weight, the variance of the fit per unit of the terms' variance."""
-        sums = self._sums(self._weight, self._buffer(len(self._moments)), power=2)
-        rows = self._tile.kept
-        level, mass = sums[0], self._moments[0]
-        if not self._window.degree:
-            _divide(level, mass, rows, twice=True)
-            return level
-        _quadratic(self._polynomial, sums, rows, out := self._buffer())
-        self._mend(out, self._weight, 2)
-        if lowered is not None and self._tile.view(lowered).any():
-            np.copyto(out, level / mass**2, where=lowered > 0)
-        return out
+    def _find_ill_conditioned(self, min_count: int) -> tuple[Ints, ...] | None:
+        """Find where the terms bunch in so small a part of the window that moments lose the fit."""
+        amplification = reduce(np.add, map(abs, self._polynomial)) * self.count
+        limit = self._window.max_amplification
+        found = ~(amplification < limit) & (self.count >= max(min_count, 1e-9))
+        if not found.any():
+            return None
+        if self._rows.memory:
+            self._rows.memory.insufficient = True
+            return None
+        return np.nonzero(found)
 
-    def _buffer(self, *leading: int) -> Floats:
-        return self._tile.like(next(self._names), *leading)
-
-    def _sums(self, y: Floats, out: Floats, power: int = 1) -> Floats:
-        for moment, own in enumerate(out):
-            self._window.sum(self._tile, y, own, power, moment)
-        return out
-
-    def _fit(self, y: Floats) -> tuple[Floats, Floats]:
-        """Return Σ w y, and for a degree over 0 also Σ K y."""
-        if not self._window.degree:
-            return (level := self.level(y)), level
-        sums = self._sums(y, self._buffer(len(self._polynomial)))
-        _dot(self._polynomial, sums, self._tile.kept, out := self._buffer())
-        self._mend(out, y, 1)
-        return out, sums[0]
-
-    def _find_fragile(self, growth: Floats, needed: Callable[[], Bools]) -> None:
-        """Find where the pairs bunch in so small a part of the window that moments lose the fit."""
-        tile, window = self._tile, self._window
-        if not (sound := tile.view(growth) < growth_limit(window)).all():
-            fragile = np.zeros(growth.shape, bool)
-            tile.view(fragile)[...] = ~sound
-            self._fragile = np.argwhere(with_lanes(fragile & needed()))
-        if self._fragile.size and tile.memory:
-            tile.memory.incomplete, self._fragile = True, self._fragile[:0]
-
-    def _mend(self, out: Floats, y: Floats, power: int) -> None:
-        if self._fragile.size:
-            window, arrays = self._window, map(with_lanes, (self._weight, y, out))
-            offsets = window.first, int(window.centre)
-            fit_directly(self._fragile, window.weights(), *offsets, window.degree, power, *arrays)
+    def _solve_directly(self, fit: Floats, y: Floats, power: int) -> None:
+        if self._ill_conditioned is not None:
+            (index, columns), wanted = self._ill_conditioned, self._rows.wanted
+            rows = wanted.start + wanted.step * index
+            fit[index, columns] = direct_fit(self._window, self._weight, y, rows, columns, power)
 
 
-def growth_limit(window: Window) -> float:
-    """The direct fit costs a window per sample, so long windows tolerate more rounding."""
-    return min(1e10, window.size * 10.0 ** (window.degree + 1))
+def _first_column_of_inverse(moments: list[Floats]) -> list[Floats]:
+    """Solve Σ_q moments[p + q] · a[q] = (1 if p = 0, else 0), by elimination from the last row."""
+    size = len(moments) // 2 + 1
+    matrix = {(p, q): moments[p + q] for p in range(size) for q in range(p + 1)}
+    factors = {}
+    for last in range(size - 1, 0, -1):
+        for p in range(last):
+            factors[last, p] = matrix[last, p] / matrix[last, last]
+            for q in range(p + 1):
+                matrix[p, q] = matrix[p, q] - factors[last, p] * matrix[last, q]
+    a: list[Floats] = [1 / matrix[0, 0]]
+    for p in range(1, size):
+        a.append(-reduce(np.add, (factors[p, q] * a[q] for q in range(p))))
+    return a
 
 
-@kernel
-def _solve(
-    moments: Floats, mass: Floats, rows: Rows, matrix: Floats, a: Floats, growth: Floats
-) -> None:
-    """Solve Σ_q moments[p + q] a[q] = [p = 0]. `growth` is how much that amplifies rounding."""
-    size = len(a)
-    for g in range(mass.shape[0]):
-        for t in range(rows.start, rows.stop, rows.step):
-            for p in range(size):
-                for q in range(p + 1):
-                    store(matrix, (p, q), load(moments, (p + q, g, t)))
-            # Eliminate from the top, and leave each row's factors in its place.
-            for top in range(size - 1, 0, -1):
-                for p in range(top - 1, -1, -1):
-                    factor = load(matrix, (top, p)) / load(matrix, (top, top))
-                    for q in range(p + 1):
-                        store(
-                            matrix, (p, q), load(matrix, (p, q)) - factor * load(matrix, (top, q))
-                        )
-                    store(matrix, (top, p), factor)
-            known = 1.0 / load(matrix, (0, 0))
-            total = abs(known)
-            store(a, (0, g, t), known)
-            for p in range(1, size):
-                known = fill(known, 0.0)
-                for q in range(p):
-                    known -= load(matrix, (p, q)) * load(a, (q, g, t))
-                store(a, (p, g, t), known)
-                total += abs(known)
-            total *= load(mass, (g, t))
-            store(growth, (g, t), total * total)
-
-
-@kernel
-def _divide(y: Floats, by: Floats, rows: Rows, twice: bool = False) -> None:
-    for g in range(y.shape[0]):
-        for t in range(rows.start, rows.stop, rows.step):
-            mass = load(by, (g, t))
-            store(y, (g, t), load(y, (g, t)) / (mass * mass if twice else mass))
-
-
-@kernel
-def _dot(a: Floats, sums: Floats, rows: Rows, out: Floats) -> None:
-    for g in range(out.shape[0]):
-        for t in range(rows.start, rows.stop, rows.step):
-            total = load(a, (0, g, t)) * load(sums, (0, g, t))
-            for p in range(1, len(a)):
-                total += load(a, (p, g, t)) * load(sums, (p, g, t))
-            store(out, (g, t), total)
-
-
-@kernel
-def _quadratic(a: Floats, sums: Floats, rows: Rows, out: Floats) -> None:
-    for g in range(out.shape[0]):
-        for t in range(rows.start, rows.stop, rows.step):
-            total = fill(load(out, (g, t)), 0.0)
-            for p in range(len(a)):
-                for q in range(len(a)):
-                    total += load(a, (p, g, t)) * load(a, (q, g, t)) * load(sums, (p + q, g, t))
-            store(out, (g, t), total)
-
-
-@kernel
-def _lower(
-    fits: tuple[Floats, Floats], plain: tuple[Floats, Floats], mass: Floats, rows: Rows, out: Floats
-) -> None:
-    for g in range(out.shape[0]):
-        for t in range(rows.start, rows.stop, rows.step):
-            positive = (load(fits[0], (g, t)) > 0.0) & (load(fits[1], (g, t)) > 0.0)
-            each = 1.0 / load(mass, (g, t))
-            for i in range(2):
-                level = load(plain[i], (g, t)) * each
-                store(fits[i], (g, t), where(positive, load(fits[i], (g, t)), level))
-            store(out, (g, t), where(positive, 0.0, 1.0))
+@has_kernel("direct_fit")
+def direct_fit(
+    window: Window, weight: Floats, y: Floats, rows: Ints, columns: Ints, power: int
+) -> Floats:
+    """Return Σ w^power y at some points, by polynomials that are orthogonal over the terms."""
+    kernel, offsets = window.weights(), np.arange(window.first, window.last + 1)
+    j, out, batch = offsets - float(int(window.centre)), [], max(1, (1 << 15) // window.size)
+    for start in range(0, len(rows), batch):
+        t, column = (
+            rows[start : start + batch, None] + offsets,
+            columns[start : start + batch, None],
+        )
+        inside, t = (t >= 0) & (t < len(y)), t.clip(0, len(y) - 1)
+        mass = kernel * weight[t, column] * inside
+        terms = np.count_nonzero(mass, axis=1, keepdims=True)
+        # The three-term recurrence, with the offset 0 as a last point that has no mass.
+        mass, points = np.pad(mass, [(0, 0), (0, 1)]), np.append(j, 0)
+        older, newer, total = np.zeros_like(mass), np.ones_like(mass), np.zeros_like(mass)
+        older_norm = np.ones(terms.shape)
+        for degree in range(window.degree + 1):
+            squares = mass * newer**2
+            norm = squares.sum(axis=1, keepdims=True)
+            total += np.where(degree < terms, newer * (newer[:, -1:] / norm), 0)
+            centre = (squares * points).sum(axis=1, keepdims=True) / norm
+            older, newer = newer, (points - centre) * newer - norm / older_norm * older
+            older_norm = norm
+        w = np.where(mass[:, :-1] > 0, kernel * total[:, :-1], 0)
+        out.append((w**power * y[t, column]).sum(axis=1))
+    return np.concatenate(out)

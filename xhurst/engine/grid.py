@@ -1,18 +1,20 @@
-"""Solve a smooth estimate only once in every cell of rows, and carry it back to the rows."""
+"""Solve for a smooth estimate only once in each cell of rows, and interpolate between the cells."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats, Ints
-from xhurst.engine.compiling import kernel
-from xhurst.engine.simd import load, store
-from xhurst.engine.tiles import Rows, Tile
+from xhurst._types import Floats
+from xhurst.engine.blocks import Block, Rows
+from xhurst.engine.cells import Cells
+from xhurst.engine.running import Memory
 from xhurst.engine.windows import Window
+from xhurst.kernels import has_kernel
 
-# From a tile with a row per cell, and the row at which its first cell begins, to arrays like it.
-Solver = Callable[[Tile, int], Sequence[Floats]]
+# Gets some cells of the block, and the same cells as rows for window sums over them. It returns
+# fields with a row for each wanted cell.
+CellFormula = Callable[[Cells, Rows], Sequence[Floats]]
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Grid:
     """Cells of `step` rows, counted from the series' start, for a window on one side or both.
 
     A row takes the value of the last cell that has ended ("past"), of the first that has yet to
-    begin ("future"), or a value between those of the two nearest centres.
+    begin ("future"), or a value between those of the two nearest cells ("both").
     """
 
     window: Window  # in rows
@@ -28,92 +30,73 @@ class Grid:
     step: int
 
     @property
-    def served(self) -> tuple[int, int]:
-        """The first and the last row that a cell's value serves, counted from its own first."""
-        g = self.step
-        one_sided = {"past": (g - 1, 2 * g - 2), "future": (1 - g, 0)}
-        return one_sided.get(self.side, ((-g - 1) // 2 + 1, 3 * g // 2 - 1))
+    def rows_served(self) -> tuple[int, int]:
+        """The first and the last row that use a cell's value, counted from the cell's first row."""
+        step = self.step
+        one_sided = {"past": (step - 1, 2 * step - 2), "future": (1 - step, 0)}
+        return one_sided.get(self.side, ((-step - 1) // 2 + 1, 3 * step // 2 - 1))
 
-    def inside(self, before: int, after: int) -> tuple[int, int]:
-        """Return the first and last offset of the cells in the window of every row that is served.
+    def offsets_within_window(self, before: int, after: int) -> tuple[int, int]:
+        """Return the first and last offset of the cells that lie in the window of each row served.
 
-        What is summed in a cell reaches `before` and `after` rows beyond it.
+        What is summed in a cell reads `before` and `after` more rows on either side of it.
         """
-        low, high = self.served
-        first = -((-self.window.first - high - before) // self.step)
-        return first, (self.window.last + low - after + 1) // self.step - 1
+        first_row, last_row = self.rows_served
+        first = -((-self.window.first - last_row - before) // self.step)
+        return first, (self.window.last + first_row - after + 1) // self.step - 1
 
-    def completes(self, start: int, stop: int) -> bool:
+    def cell_ends(self, start: int, stop: int) -> bool:
         """Tell whether a cell ends between two positions."""
         return start // self.step < stop // self.step
 
-    @property
-    def _shift(self) -> int:
-        """The row at which a cell's value begins to hold, or to give way to the next one's."""
-        return self.step // 2 if self.side == "both" else self.served[0]
+    def solve(
+        self, block: Block, formula: CellFormula, fields: int, overhang: int = 0
+    ) -> list[Floats]:
+        """Return the formula's fields at the block's wanted rows.
 
-    def in_use(self, tile: Tile, top: int) -> Ints | slice:
-        """Return at least those cells, from the row `top` on, that the tile's kept rows draw on."""
-        if tile.kept.step < 3 * self.step:
-            return slice(None)
-        cells = (np.arange(*tile.kept) - top - self._shift) // self.step
-        return np.add.outer(cells, [0, 1]).ravel()
-
-    def solve(self, tile: Tile, solver: Solver, fields: int, beyond: int = 0) -> list[Floats]:
-        """Return the solver's fields at the tile's kept rows. Cells go `beyond` its last row.
-
-        Unless the tile has a memory, its wanted rows must begin a cell.
+        Cells up to `overhang` rows beyond the block can still contribute.
         """
-        g = self.step
-        if tile.memory:
-            return self._continue(tile, solver, fields)
-        skip = -(-tile.skip // g)
-        top = tile.skip - (skip + 1) * g
-        x = tile.like("cells", rows=-(-(tile.x.shape[1] + beyond - top) // g) + 1)
-        wanted = -(-tile.rows // g) + 2
-        cells = Tile(x, tile.starts // g - 1, skip, wanted, tile.scratch.part("cells"))
-        cells.repeats = tile.repeats
-        return self._at_rows(tile, top, solver(cells, top))
+        step, two_sided = self.step, self.side == "both"
+        # Row r of the block lies between the cells (r + phase) // step and the next.
+        phase = block.position - (step // 2 if two_sided else self.rows_served[0])
+        first, last = ((row + phase) // step for row in (block.wanted[0], block.wanted[-1]))
+        if block.memory:
+            first, values = self._solve_new_cells(block, block.memory, formula, fields)
+        else:
+            last += two_sided
+            start = min(first, block.position // step - 1)
+            count = max(last, (block.position + block.count + overhang) // step) + 1 - start
+            rows = Rows(position=start, count=count, wanted=range(first - start, last + 1 - start))
+            values = formula(Cells(start * step - block.position, step, count), rows)
+        shares = (np.arange(step) + step // 2 - (step - 1) / 2) / step * two_sided
+        offset, wanted = phase - first * step, block.wanted
+        places = range(wanted.start + offset, wanted.stop + offset, wanted.step)
+        return [interpolate(field, places, shares) for field in values]
 
-    def _continue(self, tile: Tile, solver: Solver, fields: int) -> list[Floats]:
-        """Solve the cells that end in the new rows, after the last one, which is remembered."""
-        assert tile.memory
-        g, start = self.step, tile.position + tile.skip
-        number, top = (start + tile.rows) // g - start // g, tile.skip - start % g
-        last = tile.memory.array(tile.like("last cell", fields, rows=1).shape, np.nan)
-        values = tile.like("cell values", fields, rows=1 + number)
-        values[:, :, :1] = last
-        memory = tile.memory.part("cells")
-        # The last cell's value is held into these rows, and so is its lack.
-        tile.memory.incomplete |= memory.incomplete
-        if number:
-            x, scratch = tile.like("cells", rows=number), tile.scratch.part("cells")
-            cells = Tile(x, tile.starts // g, 0, number, scratch, memory.rewind())
-            values[:, :, 1:] = solver(cells, top)
-            last[...] = values[:, :, -1:]
-            tile.memory.incomplete |= memory.incomplete
-        return self._at_rows(tile, top - g, list(values))
-
-    def _at_rows(self, tile: Tile, top: int, fields: Sequence[Floats]) -> list[Floats]:
-        g, shift = self.step, self._shift
-        shares = (np.arange(g) + shift - (g - 1) / 2) / g if self.side == "both" else np.zeros(g)
-        outs = list(tile.like("from cells", len(fields)))
-        for values, out in zip(fields, outs, strict=True):
-            _spread(values, top + shift, shares, tile.kept, out)
-        return outs
+    def _solve_new_cells(
+        self, block: Block, memory: Memory, formula: CellFormula, fields: int
+    ) -> tuple[int, Sequence[Floats]]:
+        """For a stream, return the last cell that was solved before, and the values from it on."""
+        own = memory.next_item(Memory)
+        latest = memory.next_item(lambda: np.full((fields, 1, block.x.shape[1]), np.nan))
+        start, stop = (
+            (block.position + row) // self.step for row in (block.wanted[0], block.count)
+        )
+        values = latest.copy()
+        memory.insufficient |= own.insufficient
+        if count := stop - start:
+            rows = Rows(position=start, count=count, wanted=range(count), memory=own.rewound())
+            cells = Cells(start * self.step - block.position, self.step, count)
+            values = np.concatenate([latest, formula(cells, rows)], axis=1)
+            latest[...] = values[:, -1:]
+            memory.insufficient |= own.insufficient
+        return start - 1, list(values)
 
 
-@kernel
-def _spread(values: Floats, top: int, shares: Floats, rows: Rows, out: Floats) -> None:
-    step = len(shares)
-    for g in range(out.shape[0]):
-        cell, phase = divmod(rows.start - top, step)
-        cells, further = divmod(rows.step, step)
-        for t in range(rows.start, rows.stop, rows.step):
-            value, share = load(values, (g, cell)), shares[phase]
-            if share:
-                value += share * (load(values, (g, cell + 1)) - value)
-            store(out, (g, t), value)
-            cell, phase = cell + cells, phase + further
-            if phase >= step:
-                cell, phase = cell + 1, phase - step
+@has_kernel("windows")
+def interpolate(values: Floats, places: range, shares: Floats) -> Floats:
+    """Go from row i of the values towards the next by shares[p], at place i · len(shares) + p."""
+    cell, phase = np.divmod(np.arange(places.start, places.stop, places.step), len(shares))
+    own, following = values[cell], values[np.minimum(cell + 1, len(values) - 1)]
+    share = shares[phase, None]
+    return np.where(share == 0, own, own + share * (following - own))

@@ -1,1 +1,1 @@
-"""The formulas of the method, on plain arrays: increments, covariances and each estimator."""
+"""The formulas, in NumPy. Start with `increments.py`, and then a file in `methods/`."""

@@ -1,102 +1,68 @@
-"""χ² of noise at a lag a whose two boxes of a samples lack some.
+"""χ² of noise at a lag a, when samples are missing from the two runs of a that it compares.
 
-With Δ the difference of the boxes' means over their m₁ and m₂ valid samples, a²Δ² is too large by
-the variance of that sampling. To measure it, each box is made to lack the other's samples too,
-which leaves m of them and a difference Δ′:
+Let Δ be the difference between the runs' means over their m₁ and m₂ valid samples. Then a²Δ² is too
+large, by the variance of that sampling. To measure the excess, each run is made to lack the other's
+missing samples too, which leaves m samples in each and a difference Δ′:
 
     χ² = a² [Δ² − r (Δ′ − Δ)²]        r = (1/m₁ + 1/m₂ − 2/a) / (2/m − 1/m₁ − 1/m₂)
 
-So the same holes are tried on like data, whether they are scattered or in runs, and whatever the
-memory. Where both boxes lack nearly the same places, the samples count as drawn at random instead.
+This tries the same holes on similar data, so it holds for scattered holes and for long ones, and
+for any memory. Where both runs lack nearly the same places, the holes count as random instead.
 """
-
-import math
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats
-from xhurst.engine.compiling import inline, kernel
-from xhurst.engine.simd import Vector, fill, load, store, where
-from xhurst.engine.simd_math import finite
-from xhurst.engine.tiles import Tile
-from xhurst.engine.walk import PLAIN, Route, route, walker
-
-_EPS = 2.0**-52
-_MOST_R = 2.0  # beyond this, Δ′ − Δ rests on too few samples
+from xhurst._types import Floats
+from xhurst.engine.blocks import Block, shift
+from xhurst.engine.running import Piece, moving_sum
+from xhurst.engine.windows import Window
+from xhurst.kernels import has_kernel
 
 
-class _Job(NamedTuple):
-    x: Floats
-    lag: int
-    eps: float
-    square: Floats
-    sampling: Floats
+def has_holes(block: Block) -> bool:
+    """Tell whether a valid sample follows a missing one, after the start of its series."""
+    valid = np.isfinite(block.x)
+    return not valid.all() and bool((valid[1:] & ~valid[:-1] & (block.positions()[1:] > 0)).any())
 
 
-def has_holes(tile: Tile) -> bool:
-    """Tell whether a sample is missing after a series' start and before a valid one."""
-    starts = np.maximum(-tile.first, 0).astype(float).reshape(tile.x[:, 0].shape)
-    _last_resumption(tile.x, rows := np.empty_like(starts))
-    return bool((rows > starts).any())
+def bridge(block: Block, lag: int, eps: float, squares: Floats) -> tuple[Floats, Floats]:
+    """Fill in the squares that a missing sample left NaN. Also return what was taken off each."""
+    (run,) = Window(1 - lag, 0).pieces()
+    squares, corrections = bridged_squares(block.x, block.position, run, eps, squares)
+    if block.starts.min() < 0 or block.position < 2 * lag:
+        squares[block.positions() < 2 * lag - 1] = np.nan  # no hole lies before the series
+    return squares, corrections
 
 
-def bridge(tile: Tile, lag: int, eps: float, square: Floats) -> Floats:
-    """Fill in the squares that a missing sample left NaN, and return what was taken off each."""
-    sampling, whole = tile.like("sampling"), replace(tile, memory=None).whole()
-    _bridge(_Job(tile.x, lag, eps, square, sampling), route(whole, 1 - lag, lag, [PLAIN] * 7))
-    return sampling
+@has_kernel("bridging")
+def bridged_squares(
+    x: Floats, position: int, run: Piece, eps: float, squares: Floats
+) -> tuple[Floats, Floats]:
+    def sum_and_count(y: Floats) -> tuple[Floats, Floats]:
+        valid = np.isfinite(y)
+        return run_sum(np.where(valid, y, 0)), run_sum(valid.astype(np.float64))
 
+    def run_sum(y: Floats) -> Floats:
+        return moving_sum(y, run, position, 0, len(y))
 
-@kernel
-def _last_resumption(x: Floats, out: Floats) -> None:
-    """Find each lane's last row that is valid after one that is not; 0 if there is none."""
-    for g in range(x.shape[0]):
-        last = fill(load(x, (g, 0)), 0.0)
-        for t in range(1, x.shape[1]):
-            last = where(finite(load(x, (g, t - 1))), last, where(finite(load(x, (g, t))), t, last))
-        store(out, (g,), last)
+    a = run.length
+    sum1, m1 = sum_and_count(x)
+    mean1 = sum1 / m1
+    mean2, m2 = shift(mean1, a), shift(m1, a, fill=0)
+    delta = mean1 - mean2
 
+    z = x - shift(x, a)  # valid where both runs have the sample
+    (z_sum, m), z_squares = sum_and_count(z), run_sum(np.where(np.isfinite(z), z * z, 0))
+    shared_delta = z_sum / m
+    wanted, tried = 1 / m1 + 1 / m2 - 2 / a, (1 / m - 1 / m1) + (1 / m - 1 / m2)
+    by_trial = wanted / tried * (shared_delta - delta) ** 2
+    at_random = wanted / 2 * (z_squares - z_sum * shared_delta) / (m - 1)
+    # Beyond r = 2, Δ′ − Δ rests on too few samples.
+    correction = np.where(wanted <= 2.000001 * tried, by_trial, at_random)
 
-@inline
-def _read(job: _Job, g: int, t: int, zero: Vector) -> tuple[Vector, ...]:
-    new = old = zero + math.nan
-    if job.lag <= t < job.x.shape[1]:
-        new, old = load(job.x, (g, t)), load(job.x, (g, t - job.lag))
-    has_new, has_old = finite(new), finite(old)
-    both = has_new & has_old
-    z = where(both, new - old, 0.0)
-    return (
-        where(has_new, new, 0.0), where(has_new, 1.0, 0.0),
-        where(has_old, old, 0.0), where(has_old, 1.0, 0.0),
-        z, z * z, where(both, 1.0, 0.0),
-    )  # fmt: skip
-
-
-@inline
-def _emit(job: _Job, g: int, t: int, sums: tuple[Vector, ...]) -> None:
-    sum1, m1, sum2, m2, z, z2, m = sums
-    a, per1, per2, per = float(job.lag), 1.0 / m1, 1.0 / m2, 1.0 / m
-    mean1, mean2 = sum1 * per1, sum2 * per2
-    delta, shared = mean1 - mean2, z * per
-    wanted, tried = per1 + per2 - 2.0 / a, (per - per1) + (per - per2)
-    by_trial = wanted <= (_MOST_R + 1e-6) * tried
-    at_random = (z2 - z * shared) / (m - 1.0) * (0.5 * wanted)
-    sampling = where(by_trial, wanted / tried * ((shared - delta) * (shared - delta)), at_random)
-    value = delta * delta - sampling
-    rounding = (job.eps + a * _EPS) * (abs(mean1) + abs(mean2))
-    value = where(abs(value) <= rounding * rounding, 0.0, a * a * value)
-    least, whole = max(2.0, a / 2), load(job.square, (g, t))
-    # An increment counts at its last sample, so holes cost their share and no more.
-    usable = (m1 >= least) & (m2 >= least) & (m1 + m2 < 2 * a) & finite(load(job.x, (g, t)))
-    store(job.square, (g, t), where(usable, value, whole))
-    store(job.sampling, (g, t), where(usable, a * a * sampling, 0.0))
-
-
-_walk = walker(_read, _emit)
-
-
-@kernel
-def _bridge(job: _Job, way: Route) -> None:
-    _walk(job, way)
+    value = delta**2 - correction
+    rounding = (eps + a * np.finfo(np.float64).eps) * (abs(mean1) + abs(mean2))
+    value = np.where(abs(value) <= rounding**2, 0, value)
+    # An increment needs its last sample, so that holes lose their share of increments and no more.
+    usable = (np.minimum(m1, m2) >= max(2, a / 2)) & (m1 + m2 < 2 * a) & np.isfinite(x)
+    return np.where(usable, a * a * value, squares), np.where(usable, a * a * correction, 0)

@@ -1,202 +1,204 @@
-"""Squared second differences χ² at the lags k, 2k, 4k, …."""
+"""Second differences χ of a path X, from which every estimate of H is made.
 
-from collections.abc import Iterator, Sequence
+    χ_a(t) = X(t) − 2 X(t − a) + X(t − 2a)        E χ_a² ∝ a^2H
+
+A pair is a fine increment χ at the lag k, which is the scale, and a coarse one χ̃ at the lag 2k.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats, Ints
-from xhurst.engine.compiling import kernel
-from xhurst.engine.simd import fill, load, store, where
-from xhurst.engine.simd_math import HUGE, TINY, half_log2
-from xhurst.engine.tiles import Tile, with_lanes
+from xhurst._types import Floats, Ints
+from xhurst.engine.blocks import Block, shift
+from xhurst.engine.cells import Cells
 from xhurst.estimators import bridging
-from xhurst.estimators.squares import Boxes, Source, square_at, two_boxes
+from xhurst.kernels import has_kernel
 
 KINDS = ("path", "price", "noise")
 _EPS = float(np.finfo(np.float64).eps)
-_LN4 = float(np.log(4))
-
-
-class Allows(IntEnum):
-    """How far from a power law a method lets the shortest lags be."""
-
-    NOTHING = 0
-    NUGGET = 1
-    ANYTHING = 2
-
-
-class Lag(NamedTuple):
-    """Where `square_at` finds one lag's squares, and what bridging took off each."""
-
-    source: Source
-    octave: int
-    sampling: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Increments:
-    """How samples become increments. `breaks` holds the first position after each gap."""
+    """The settings that turn samples into increments."""
 
     kind: str
     scale: int
-    breaks: Ints
-    eps: float
+    breaks: Ints  # the first position after each gap in time
+    eps: float  # the relative precision of the samples
     bridge: bool = False  # whether the long increments of noise reach across missing samples
 
-    @property
-    def first(self) -> int:
-        """The position of the first pair, which is also how far back a pair reaches."""
-        return self.reach(2 * self.scale)
-
-    @property
-    def direct(self) -> bool:
-        """Whether kernels can form a pair straight from the samples."""
-        return not self.breaks.size and (self.kind != "noise" or self.scale == 1)
-
     def reach(self, lag: int) -> int:
-        """Return how far back an increment reaches from its last sample."""
+        """Return how many samples an increment needs before its last one."""
         return 2 * lag - (self.kind == "noise")
 
-    def each_lag(self, tile: Tile, count: int, out: Floats | None = None) -> Iterator[Lag]:
-        """Yield χ² at the lags scale · (1, 2, 4, …): NaN where it is missing or spans a gap.
+    @property
+    def pair_reach(self) -> int:
+        """How many samples a pair needs before its last one, and so the position of the first."""
+        return self.reach(2 * self.scale)
 
-        Each is valid only until the next, unless `out` is there to store them all.
-        """
-        source, holes = self._unbroken(tile), self._bridges(tile, self.scale << (count - 1))
-        for octave in range(count):
-            lag, sampling = self.scale << octave, None
-            if source.boxes and lag > 2 * source.scale:
-                # Boxes give two octaves, and are then widened for the next two.
-                source = self._widened(tile, source, 4)
-            own = (lag // source.scale).bit_length() - 1
-            if out is None and not holes and not self.breaks.size:
-                yield Lag(source, own)
-                continue
-            square = tile.like("square") if out is None else out[octave]
-            _squares(source, own, self.reach(lag), square)
-            if holes and lag > 2:
-                sampling = bridging.bridge(tile, lag, self.eps, square)
-            if self.breaks.size or sampling is not None:
-                gaps = tile.first, self.breaks, np.searchsorted(self.breaks, tile.first)
-                _cut(with_lanes(square), *gaps, self.reach(lag), 2 * lag)
-            yield Lag(Source(tile.x, self.scale, squares=square[None]), 0, sampling)
+    def lags(self, count: int) -> list[int]:
+        """Return the lags k, 2k, 4k, …."""
+        return [self.scale << octave for octave in range(count)]
 
-    def each_scale(self, tile: Tile, scales: Sequence[int]) -> Iterator[Source]:
-        """Yield the `source` at each of some rising scales, each from the last where it can be."""
-        source = None
-        for scale in scales:
-            if (
-                source
-                and source.boxes
-                and scale == 2 * source.scale
-                and not self._bridges(tile, 2 * scale)
-            ):
-                source = self._widened(tile, source, 2)
-            else:
-                source = replace(self, scale=scale).source(tile)
-            yield source
+    def unbridged(self) -> "Increments":
+        """For logarithms of single squares, since a bridged square is right only on average."""
+        return replace(self, bridge=False)
 
-    def source(self, tile: Tile) -> Source:
-        """Return what `square_at` needs for the two lags of a pair.
 
-        Where it can, it works from the samples alone: stored squares push a tile out of cache.
-        """
-        if not (self.breaks.size or self._bridges(tile, 2 * self.scale)):
-            return self._unbroken(tile)
-        squares = tile.like("squares", 2)
-        for _ in self.each_lag(tile, 2, squares):
-            pass
-        return Source(tile.x, self.scale, squares=squares)
+class Rounding(NamedTuple):
+    """What bounds the rounding error of χ. A χ within that bound counts as exactly 0."""
 
-    def _bridges(self, tile: Tile, lag: int) -> bool:
-        return self.bridge and self.kind == "noise" and lag > 2 and bridging.has_holes(tile)
+    eps: float  # relative to the size of a sample
+    floor: float  # absolute
+    straightness: (
+        float  # relative to the rise, since a line that fills a hole is never quite straight
+    )
 
-    def _unbroken(self, tile: Tile) -> Source:
-        """Return the source of the increments as if there were no gaps."""
-        if self.kind != "noise":
-            return self._path(tile)
-        # By doubling, along the scale's binary digits: a running sum would spread a missing value.
-        source = Source(tile.x, 1, self.eps, boxes=Boxes(tile.x, tile.x))
-        digits = f"{self.scale:b}"[1:]
-        while digits:
-            twice = digits.startswith("0") and len(digits) > 1
-            odd, digits = digits[twice] == "1", digits[1 + twice :]
-            source = self._widened(tile, source, 4 if twice else 2, odd)
-        return source
 
-    def _widened(self, tile: Tile, source: Source, factor: int, odd: bool = False) -> Source:
-        assert source.boxes
-        wider = Boxes(*tile.like("boxes", 2))
-        _widen(tile.x, source.boxes, source.scale, factor, odd, wider)
-        return source._replace(scale=factor * source.scale + odd, boxes=wider)
+class Pairs(NamedTuple):
+    """The pair that ends at each sample, or sums of those. A pair that is not valid adds nothing."""
 
-    def _path(self, tile: Tile) -> Source:
-        """Prices in the tile are replaced by their logarithms."""
-        if self.kind == "path":
-            return Source(tile.x, self.scale, self.eps, floor=0.0)
-        if "logarithms" not in tile.done:
-            tile.done.add("logarithms")
-            _logarithms(tile.x)
+    fine: Floats  # χ²
+    coarse: Floats  # χ̃²
+    count: Floats  # type: ignore[assignment]  # 1 for a valid pair
+    flat: Floats  # 1 where both increments are 0, which is not a valid pair
+
+    def total(self) -> "Pairs":
+        """Add up along the last axis."""
+        return Pairs(*(field.sum(axis=-1) for field in self))
+
+
+class Differences:
+    """The increments of one block of data."""
+
+    def __init__(self, increments: Increments, block: Block) -> None:
+        self.increments, self.block = increments, block
+        self.is_noise, price = increments.kind == "noise", increments.kind == "price"
+        self.x = logarithm(block.x) if price else block.x
         # The rounding of a price is relative, so in its logarithm it is absolute.
-        return Source(tile.x, self.scale, _EPS, floor=4 * self.eps)
+        eps, floor = (_EPS, 4 * increments.eps) if price else (increments.eps, 0.0)
+        self.rounding = Rounding(eps, floor, max(1e-9, eps))
+        self._last_sums = 1, self.x, self.x
+
+    def squares(self, lag: int) -> Floats:
+        """Return χ² at each row: NaN where a sample is missing, or χ would span a gap."""
+        return self.corrected_squares(lag)[0]
+
+    def corrected_squares(self, lag: int) -> tuple[Floats, Floats | None]:
+        """Return χ², and what bridging took off it, if any."""
+        squares = unbridged_squares(self, lag)
+        if not self.needs_bridging(lag):
+            return squares, None
+        squares, corrections = bridging.bridge(self.block, lag, self.rounding.eps, squares)
+        if self.since_gap is not None:
+            squares[self.since_gap < 2 * lag] = np.nan
+        return squares, corrections
+
+    def pairs(self, centred: bool = False) -> Pairs:
+        """Return the pair at each row. If `centred`, χ is taken one lag earlier, in χ̃'s middle."""
+        return Pairs(*pair_fields(self, self.increments.scale, centred, (0, 1, 2, 3)))
+
+    def valid_pairs(self, centred: bool = False) -> Floats:
+        """Return only the `count` of `pairs`."""
+        return pair_fields(self, self.increments.scale, centred, (2,))[0]
+
+    def sum_pairs(self, cells: Cells, centred: bool = False) -> Floats:
+        """Return the fields of `pairs`, summed in cells."""
+        return pair_sums(self, cells, [self.increments.scale], centred)[0]
+
+    def needs_bridging(self, lag: int) -> bool:
+        return self.increments.bridge and self.is_noise and lag > 2 and self._has_holes
+
+    @cached_property
+    def _has_holes(self) -> bool:
+        return bridging.has_holes(self.block)
+
+    @cached_property
+    def since_gap(self) -> Floats | None:
+        """How many samples lie between the last gap and each row; None if no gap is near."""
+        block, breaks, columns = self.block, self.increments.breaks, {}
+        for start in set(block.starts.tolist()) if breaks.size else ():
+            inside = breaks[slice(*np.searchsorted(breaks, [start, start + block.count]))] - start
+            if inside.size:
+                runs = np.diff(inside, prepend=0, append=block.count)
+                columns[start] = np.arange(block.count) - np.repeat([-np.inf, *inside], runs)
+        if not columns:
+            return None
+        since = np.full(self.x.shape, np.inf)
+        for start, column in columns.items():
+            since[:, block.starts == start] = column[:, None]
+        return since
+
+    def moving_sums(self, length: int) -> tuple[Floats, Floats]:
+        """Return the sums of noise over the last `length` samples, and of its absolute values.
+
+        They are built by doubling, because a running sum would spread a missing value.
+        """
+        if length == 1:
+            return self.x, abs(self.x)
+        if length != self._last_sums[0]:
+            sums, sizes = (y + shift(y, length // 2) for y in self.moving_sums(length // 2))
+            if length % 2:
+                oldest = shift(self.x, length - 1)
+                sums, sizes = sums + oldest, sizes + abs(oldest)
+            self._last_sums = length, sums, sizes
+        return self._last_sums[1:]
 
 
-@kernel
-def _squares(source: Source, octave: int, reach: int, out: Floats) -> None:
-    missing = fill(load(out, (0, 0)), np.nan)
-    for g in range(out.shape[0]):
-        for t in range(out.shape[1]):
-            store(out, (g, t), square_at(source, g, t, octave) if t >= reach else missing)
+@has_kernel("increments")
+def unbridged_squares(differences: Differences, lag: int) -> Floats:
+    eps, floor, straightness = differences.rounding
+    if differences.is_noise:
+        new, sizes = differences.moving_sums(lag)
+        old, rounding = shift(new, lag), eps * (sizes + shift(sizes, lag))
+    else:
+        middle = shift(differences.x, lag)
+        new = differences.x - middle
+        old = shift(new, lag)
+        rounding = np.maximum(4 * eps * abs(middle) + floor, straightness * abs(new + old))
+    chi = new - old
+    squares = chi * (chi * (abs(chi) > rounding))
+    if differences.since_gap is not None:
+        # In noise, the first value after a gap is the step across it, such as an overnight return.
+        squares[differences.since_gap < 2 * lag] = np.nan
+    return squares
 
 
-@kernel
-def _widen(x: Floats, boxes: Boxes, length: int, factor: int, odd: bool, out: Boxes) -> None:
-    """Join two or four boxes of a length, and one sample more if `odd`."""
-    reach, missing = factor * length + odd - 1, fill(load(x, (0, 0)), np.nan)
-    for g in range(x.shape[0]):
-        # Backwards, so that the wider boxes can take the place of the others.
-        for t in range(x.shape[1] - 1, reach - 1, -1):
-            total, size = two_boxes(boxes, g, t, length)
-            if factor == 4:
-                old, old_size = two_boxes(boxes, g, t - 2 * length, length)
-                total, size = total + old, size + old_size
-            if odd:
-                total, size = total + load(x, (g, t - reach)), size + abs(load(x, (g, t - reach)))
-            store(out.sums, (g, t), total)
-            store(out.sizes, (g, t), size)
-        for t in range(min(reach, x.shape[1])):
-            store(out.sums, (g, t), missing)
+@has_kernel("increments")
+def pair_fields(
+    differences: Differences, scale: int, centred: bool, fields: tuple[int, ...]
+) -> Floats:
+    """Return some fields of Pairs, given by their indices."""
+    fine, coarse = differences.squares(scale), differences.squares(2 * scale)
+    if centred:
+        fine = shift(fine, scale)
+    size = abs(fine + coarse)  # a bridged square can be negative
+    valid = (size > 0) & (size < np.inf)
+    pairs = np.where(valid, fine, 0), np.where(valid, coarse, 0), valid, size == 0
+    return np.array([pairs[i] for i in fields], np.float64)
 
 
-@kernel
-def _logarithms(x: Floats) -> None:
-    for g in range(x.shape[0]):
-        for t in range(x.shape[1]):
-            price = load(x, (g, t))
-            store(
-                x, (g, t), where((price > TINY) & (price < HUGE), _LN4 * half_log2(price), np.nan)
-            )
+@has_kernel("cells")
+def pair_sums(
+    differences: Differences, cells: Cells, scales: Sequence[int], centred: bool
+) -> Floats:
+    """Return sums of Pairs, with the shape (scale, field, cell, series)."""
+    each = (pair_fields(differences, scale, centred, (0, 1, 2, 3)) for scale in scales)
+    return np.array([[cells.sum(field) for field in fields] for fields in each])
 
 
-@kernel
-def _cut(square: Floats, first: Ints, breaks: Ints, following: Ints, reach: int, span: int) -> None:
-    """Blank the increments that reach before the series' start, or span a gap.
+@has_kernel("increments")
+def logarithm(prices: Floats) -> Floats:
+    """A price that is not positive counts as missing."""
+    return np.log(np.where(prices > 0, prices, np.nan))
 
-    In noise, the first value after a gap is the step across it, such as an overnight return.
-    """
-    groups, rows, lanes = square.shape
-    for g in range(groups):
-        for lane in range(lanes):
-            done = max(0, reach - first[g, lane])
-            for t in range(min(done, rows)):
-                square[g, t, lane] = np.nan
-            for i in range(following[g, lane], len(breaks)):
-                row = breaks[i] - first[g, lane]
-                if row >= rows:
-                    break
-                for t in range(max(row, done), min(row + span, rows)):
-                    square[g, t, lane] = np.nan
-                done = row + span
+
+@has_kernel("increments")
+def ratio_estimate(fine: Floats, coarse: Floats) -> Floats:
+    """Return H = ½ log₂(φ₂ / φ₁), from means or sums of χ² and χ̃²; NaN if they overflowed."""
+    return np.where(fine + coarse < np.inf, np.log2(coarse / fine) / 2, np.nan)

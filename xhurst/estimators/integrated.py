@@ -1,4 +1,4 @@
-"""The integrated estimator 𝓗(t): running sums of the terms, and what is reported from them."""
+"""The integrated estimator 𝓗(t) = (1/N) Σ_{s ≤ t} y_s, and what is reported with it."""
 
 import math
 from dataclasses import dataclass
@@ -6,106 +6,106 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats
-from xhurst.engine.segments import Slots
-from xhurst.engine.sweeps import Sweep, sweep
-from xhurst.engine.tiles import Block, Tile
-from xhurst.estimators.flags import Flag, unstable
-from xhurst.estimators.report import quantile
-from xhurst.estimators.terms import Terms, freedom
+from xhurst._flags import Flag
+from xhurst._types import Bools, Floats
+from xhurst.engine.blocks import Block
+from xhurst.engine.mapping import Chunk, Output, map_blocks
+from xhurst.estimators.report import normal_quantile, student_quantile
+from xhurst.estimators.segments import SegmentEstimator, freedom_of_differences
+from xhurst.estimators.theory import tau2
 
 FIELDS = ("integral", "stderr", "lower", "upper", "coverage", "flag")
 
 
-class Running(NamedTuple):
-    """Running sums over N, which are NaN until their first term."""
+class RunningSums(NamedTuple):
+    """Sums up to each sample, which are NaN until their first term. The first four are over N."""
 
     integral: Floats  # of the terms
-    coverage: Floats  # of 1 for each
-    variance: Floats  # of each term's
-    empirical: Floats  # of 1 for each segment whose variance is a robust one
-    flats: Floats  # of marks for flat pairs
-    zeros: Floats  # of marks for dropped zeros
+    coverage: Floats  # of 1 for each term
+    variance: Floats  # of each term's variance
+    empirical: Floats  # of 1 for each segment whose variance is an empirical one
+    flats: Floats  # positive once there has been a flat pair
+    zeros: Floats  # positive once a zero has been dropped
 
 
 @dataclass(frozen=True, kw_only=True)
-class Integrated:
-    """The estimator with its settings resolved. `level` is None where only 𝓗 is wanted."""
-
-    terms: Terms
+class IntegratedEstimator:
+    terms: SegmentEstimator
     robust: bool
-    level: float | None
+    level: float | None  # of the intervals; None if only 𝓗 is wanted
 
     @property
-    def width(self) -> int:
-        """How many fields of Running to find. A pilot is checked even where only 𝓗 is wanted."""
-        return len(Running._fields) if self.level else 2 if self.terms.has_pilot else 1
+    def sum_count(self) -> int:
+        """How many of the RunningSums are needed. A pilot is checked even without error bars."""
+        return len(RunningSums._fields) if self.level else 2 if self.terms.has_pilot else 1
 
     @property
-    def _pad(self) -> int:
-        # A variance reaches two segments to each side, and a tail one more to the left.
+    def _neighbours(self) -> int:
+        # A variance needs two segments on each side, and the series' tail one more before it.
         return 3 if self.level else 1
 
     @property
     def halo(self) -> tuple[int, int]:
-        before, after = self.terms.halo
-        m = self.terms.segments.length
-        return before + (self._pad + 1) * m, after + self._pad * m
+        (before, after), m = self.terms.reach, self.terms.segments.length
+        return before + (self._neighbours + 1) * m, after + (self._neighbours + 2) * m
 
-    def run(self, block: Block, origin: int = 0, step: int = 1) -> Floats:
-        """Return the running sums at every position, which start anew at the block."""
-        assert step == 1
-        segments = self.terms.segments
-        start = block.start - (block.start - segments.first) % segments.length
-        job = Sweep(
-            work=lambda tile: self._work(tile, block.start),
-            fields=self.width,
+    def run(self, chunk: Chunk, positions: range) -> list[Floats]:
+        """Return the running sums at every position of a chunk, counted from its start."""
+        sums = map_blocks(
+            self._addends,
+            chunk,
+            positions,
             halo=self.halo,
-            start=start,
-            stop=block.stop,
-            origin=block.start,
-            length=block.stop - block.start,
-            period=math.lcm(segments.length, self.terms.period),
-            margin=segments.length,
-            light=self.width == 1 and self.terms.light,
+            outputs=[Output()] * self.sum_count,
+            period=math.lcm(self.terms.segments.length, self.terms.period),
             cumulative=True,
         )
-        return sweep(block, job)
+        return [own[0] for own in sums]
 
-    def _work(self, tile: Tile, start: int) -> list[Floats]:
-        segments = self.terms.segments
-        slots = Slots(segments, tile, self._pad)
-        summary, y = self.terms.evaluate(tile, slots)
-        if start > max(segments.first, tile.starts.item(0, 0)):
-            # The block begins within a segment.
-            head = tile.skip + segments.length
-            np.copyto(y[:, :head], np.nan, where=tile.before(start, head))
-        share = np.where(summary.pairs > 0, 1 / segments.positions, np.nan)
-        sums = [(y, share * summary.mean if self.terms.per_segment else share)]
-        if self.width > 1:
-            sums.append((marks := y * 0 + 1, share))
+    def _addends(self, block: Block) -> list[Floats]:
+        chi, rows = self.terms.differences(block), block.wanted
+        segments = self.terms.segments.in_block(block, self._neighbours)
+        means, terms = self.terms.estimate(chi, segments)
+        share = np.where(means.pairs > 0, 1 / self.terms.segments.positions, np.nan)
+        # These are 1 at a term, and NaN where there is none.
+        if terms is None:
+            marks = 1 / block.at_wanted(chi.valid_pairs(centred=True))
+            addends = [marks * segments.repeat(share * means.mean, rows)]
+        else:
+            marks = block.at_wanted(terms) * 0 + 1
+            addends = [block.at_wanted(terms) * segments.repeat(share, rows)]
+        if self.sum_count > 1:
+            addends.append(marks * segments.repeat(share, rows))
         if self.level:
-            variance, empirical = self.terms.variance(summary, self.robust)
-            sums += [(marks, share * variance), (marks, share * empirical / summary.pairs)]
-            every, flag = np.where(tile.before(start), np.nan, 1.0), summary.flag.astype(np.int16)
-            sums += [(every, 1.0 * (flag & bit)) for bit in (Flag.FLAT, Flag.ZEROS_DROPPED)]
-        outs = [y, *(tile.like(f"running {i}") for i in range(1, self.width))]
-        return [slots.accumulate(*terms, out) for terms, out in zip(sums, outs, strict=True)]
+            variance, empirical = self.terms.variance(means, self.robust, axis=0)
+            for each in variance, empirical / means.pairs:
+                addends.append(marks * segments.repeat(share * each, rows))
+            for bit in Flag.FLAT, Flag.ZEROS_DROPPED:
+                addends.append(segments.repeat(1.0 * (means.flag.astype(int) & bit), rows))
+        return addends
 
     def finish(self, sums: Floats) -> tuple[list[Floats], bool]:
         """From the running sums of the whole series, return FIELDS, and whether a pilot failed."""
-        N, (integral, *others) = self.terms.segments.positions, sums
-        failed = np.zeros((), bool)
+        N, failed = self.terms.segments.positions, np.zeros((), bool)
         if self.terms.has_pilot:
-            coverage, *_ = others
-            failed = unstable(N * integral, N * coverage, self.terms.increments.scale)
+            failed = is_unstable(N * sums[0], N * sums[1], self.terms.increments.scale)
         if not self.level:
-            return [integral], bool(failed.any())
-        _, coverage, variance, empirical, flats, zeros = Running(*sums)
+            return [sums[0]], bool(failed.any())
+
+        integral, coverage, variance, empirical, flats, zeros = RunningSums(*sums)
         stderr, empty = np.sqrt(variance / N), np.isnan(integral)
-        half = stderr * quantile(self.level, freedom(N * empirical) if self.robust else None)
+        if self.robust:
+            half = stderr * student_quantile(self.level, freedom_of_differences(N * empirical))
+        else:
+            half = stderr * normal_quantile(self.level)
         flag = Flag.TOO_FEW_PAIRS.where(empty) | Flag.FLAT.where(empty & (flats > 0))
         flag |= Flag.ZEROS_DROPPED.where(zeros > 0) | Flag.UNSTABLE_PILOT.where(failed)
         coverage = np.where(empty, 0.0, np.minimum(coverage, 1))
         fields = [integral, stderr, integral - half, integral + half, coverage, flag.astype(float)]
         return fields, bool(failed.any())
+
+
+def is_unstable(total: Floats, count: Floats, scale: int) -> Bools:
+    """Tell where a sum of terms is far outside [0, count], even if all were log terms."""
+    variance = count * tau2(np.array(0.5), scale, logs=True)
+    return np.maximum(-total, total - count) > 5 * np.sqrt(variance)

@@ -1,26 +1,24 @@
-"""What every local estimator of H(t) shares: its window, where it has a result, and its report."""
+"""What the estimators of H(t) share: the window, where there is a result, and the report."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
-from xhurst.engine.arrays import Floats
-from xhurst.engine.fit import Fit
-from xhurst.engine.sweeps import Sweep, sweep_fields
-from xhurst.engine.tiles import Block, Tile
+from xhurst._flags import Flag
+from xhurst._types import Bools, Floats, Ints
+from xhurst.engine.blocks import Block
+from xhurst.engine.fit import LocalFit
+from xhurst.engine.mapping import Chunk, Output, map_blocks
 from xhurst.engine.windows import Window
-from xhurst.estimators.fused.full import Job
-from xhurst.estimators.fused.reading import Reading
-from xhurst.estimators.increments import Allows, Increments
-from xhurst.estimators.pairs import Pairs
-from xhurst.estimators.report import ESTIMATE, Report, complete, quantile
+from xhurst.estimators.increments import Differences, Increments
+from xhurst.estimators.report import Report, normal_quantile, report
 from xhurst.estimators.short_windows import ShortEstimates
-from xhurst.estimators.support import Support, mask, mask_and_flag
+from xhurst.kernels import has_kernel
 
 
 def default_bandwidth(n: int, k: int = 1) -> int:
@@ -28,33 +26,34 @@ def default_bandwidth(n: int, k: int = 1) -> int:
     return max(16 * k, round(float(k ** (1 / 3) * n ** (2 / 3))))
 
 
-def kept(start: int, stop: int, origin: int, step: int) -> range:
-    """Return those of origin, origin + step, … that lie from start to stop."""
-    return range(start + (origin - start) % step, stop, step)
+class LocalErrors(NamedTuple):
+    """What a full result needs beside H."""
+
+    variance: Floats
+    mean_square: Floats  # of χ
+    flats: Floats  # the number of flat pairs in the window
+    flag: Ints | None = None  # the method's own bits
 
 
-@dataclass(frozen=True, kw_only=True)
-class Estimate:
-    """Unclipped H, and the rest as functions, which are called only for a full result."""
+class LocalEstimate(NamedTuple):
+    """A method's results at the wanted rows of a block."""
 
-    H: Floats
-    pairs: Pairs
-    support: Support
-    variance: Callable[[], Floats]
-    phi1: Callable[[], Floats]  # the mean χ²
-    flag: Callable[[], Floats | None] = lambda: None  # the method's own
+    H: Floats  # not clipped
+    pairs: Floats  # the number of valid ones in the window
+    too_few: Bools | None = None  # where the method has too little data, however many the pairs
+    errors: LocalErrors | None = None  # only for a full result
 
 
 class Predictor(NamedTuple):
     """For cross-validation: the weight of each sample, and H from a fit with those weights."""
 
     weight: Floats
-    H: Callable[[Fit], Floats]
+    H: Callable[[LocalFit], Floats]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Local(ABC):
-    """A local estimator with its settings resolved."""
+class LocalEstimator(ABC):
+    """A method of `local` with its settings. A subclass supplies the formula, as `estimate`."""
 
     increments: Increments
     size: int  # of the window, in samples
@@ -62,25 +61,23 @@ class Local(ABC):
     kernel: str
     degree: int
     min_periods: int
-    n: int | None = None  # the length of the series, where it has one
+    n: int | None = None  # the length of the series, unless it is a stream
     clip: bool = True
-    level: float | None = None  # None where only H is wanted
+    level: float | None = None  # of the intervals; None if only H is wanted
 
-    allows: ClassVar[Allows] = Allows.NOTHING
-    logs: ClassVar[bool] = False  # of single pairs
-    fewest_scales: ClassVar[int] = 0  # the shortest window, as a multiple of the scale
+    min_window: ClassVar[int] = 0  # as a multiple of the scale
 
     @abstractmethod
-    def estimate(self, tile: Tile) -> Estimate:
-        """Apply the method's formula at the tile's wanted rows."""
+    def estimate(self, chi: Differences) -> LocalEstimate:
+        """Apply the method's formula at the wanted rows of a block."""
 
-    @abstractmethod
-    def predictor(self, tile: Tile, pairs: Pairs, targets: ShortEstimates) -> Predictor:
-        """Say how the method would predict short estimates from the samples around them."""
+    def predictor(self, chi: Differences, targets: ShortEstimates) -> Predictor:
+        """Say how `select_window` is to predict its targets: by default, by smoothing them."""
+        return Predictor(targets.weight, lambda fit: fit.mean(targets.weighted))
 
-    def held_out(self, reach: int) -> Window:
-        """Return the window for `predictor`, without the samples of a target of that reach."""
-        return replace(self.window, hole=reach + self.increments.first + 1)
+    def held_out(self, target_reach: int) -> Window:
+        """Return the predictor's window, with a hole for all that shares samples with a target."""
+        return replace(self.window, hole=target_reach + self.increments.pair_reach + 1)
 
     @cached_property
     def window(self) -> Window:
@@ -88,89 +85,77 @@ class Local(ABC):
 
     @property
     def halo(self) -> tuple[int, int]:
-        return self.increments.first - self.window.first, self.window.last
+        """How many samples an estimate needs before its own, and after it."""
+        return self.increments.pair_reach - self.window.first, self.window.last
 
     @property
     def period(self) -> int:
-        """The length of the blocks of the method's window sums."""
+        """Moving a series by a multiple of this moves its estimates, and changes nothing else."""
         return self.window.period
 
-    @property
-    def alignment(self) -> int:
-        """A tile's wanted rows must begin at a multiple of this."""
-        return 1
-
     def lookback(self, start: int, stop: int) -> int:
-        """Return how many earlier samples a tile with a memory needs, for these positions."""
-        return self.increments.first + 1
+        """Return how many earlier samples a stream, which keeps its window sums, needs for these."""
+        return self.increments.pair_reach + 1
 
     @property
-    def light(self) -> bool:
-        """Whether the method works without arrays of the tile's size."""
-        return False
+    def field_names(self) -> tuple[str, ...]:
+        return Report._fields if self.level else ("H",)
 
-    @property
-    def fields(self) -> tuple[str, ...]:
-        return ESTIMATE if self.level else ESTIMATE[:1]
+    @cached_property
+    def quantile(self) -> float:
+        return normal_quantile(self.level or 0)
+
+    def fit(self, chi: Differences, weight: Floats) -> LocalFit:
+        return LocalFit(self.window, chi.block, weight, self.min_periods)
 
     def run(
-        self, block: Block, origin: int = 0, step: int = 1, dtypes: Sequence[type] | None = None
-    ) -> list[Floats]:
-        """Return the fields at those of the positions origin, origin + step, … in the block."""
-        positions = kept(block.start, block.stop, origin, step)
-        # Where all lanes keep the same rows, the others need no work.
-        period = common if (common := math.lcm(self.period, step)) <= 1024 else self.period
-        job = Sweep(
-            work=self.work,
-            fields=len(self.fields),
-            halo=self.halo,
-            start=block.start - block.start % self.alignment,
-            stop=block.stop,
-            origin=positions.start,
-            length=len(positions),
-            period=period,
-            step=step,
-            light=self.light,
+        self, chunk: Chunk, positions: range, dtypes: Sequence[DTypeLike] = ()
+    ) -> list[NDArray[Any]]:
+        """Return the fields at some positions of a chunk."""
+        outputs = [Output(1, dtype) for dtype in dtypes or [np.float64] * len(self.field_names)]
+        results = map_blocks(
+            self.on_block, chunk, positions, halo=self.halo, outputs=outputs, period=self.period
         )
-        return sweep_fields(block, job, dtypes or [np.float64] * job.fields)
+        return [result[0] for result in results]
 
-    def support(self, tile: Tile, weight: Floats) -> Support:
-        return self._support(tile, self.window.count(tile, weight, "count"))
+    def on_block(self, block: Block) -> Sequence[Floats]:
+        """Return the fields at the wanted rows of a block."""
+        return self.fields(Differences(self.increments, block))
 
-    def _support(self, tile: Tile, pairs: Floats) -> Support:
-        return Support(tile.x, pairs, float(self.min_periods), self.allows > Allows.NOTHING)
+    def fields(self, chi: Differences) -> Sequence[Floats]:
+        x = chi.block.at_wanted(chi.x)
+        return local_report(self.estimate(chi), x, self.min_periods, self.quantile, self.clip)
 
-    def fit(self, tile: Tile, weight: Floats, support: Support) -> Fit:
-        return Fit(tile, self.window, weight, support.needed, mass=support.pairs)
 
-    def work(self, tile: Tile) -> Sequence[Floats]:
-        """Return the fields at the tile's kept rows."""
-        estimate = self.estimate(tile)
-        H, support = estimate.H, estimate.support
-        if not self.level:
-            mask(H, support, self.clip, tile.kept)
-            return [H]
-        lower, upper, flag = tile.like("report", 3)
-        out = Report(H, estimate.variance(), lower, upper, estimate.phi1(), support.pairs, flag)
-        flats = self.window.count(tile, estimate.pairs.flat.astype(float), lower)
-        mask_and_flag(H, support, flats, tile.kept, flag)
-        if (own := estimate.flag()) is not None:
-            flag += own
-        complete(out, self._quantile, None, self.clip, tile.kept)
-        return out
+@has_kernel("report")
+def local_report(
+    estimate: LocalEstimate, x: Floats, min_periods: int, quantile: float, clip: bool
+) -> Sequence[Floats]:
+    """Blank H where its sample is missing or the window holds too little, and flag the reason."""
+    present, enough = np.isfinite(x), estimate.pairs >= min_periods
+    if estimate.too_few is not None:
+        enough &= ~estimate.too_few
+    H = np.where(present & enough, estimate.H, np.nan)
+    if estimate.errors is None:
+        return [np.clip(H, 0, 1) if clip else H]
 
-    @cached_property
-    def _quantile(self) -> float:
-        return float(quantile(self.level or 0))
+    variance, mean_square, flats, own_flag = estimate.errors
+    flag = Flag.MISSING_SAMPLE.where(~present) | Flag.TOO_FEW_PAIRS.where(~enough)
+    flag |= Flag.FLAT.where(np.where(enough, present & np.isnan(H), flats > 0))
+    flag |= 0 if own_flag is None else own_flag
+    return report(H, variance, mean_square, estimate.pairs, flag, quantile, clip)
 
-    @cached_property
-    def fuses(self) -> bool:
-        """Whether the passes of `fused` can find the window's plain means."""
-        return self.degree == 0 and len(self.window.pieces) == 1
 
-    def reading(self, tile: Tile) -> Reading:
-        return Reading(self.increments.source(tile), self.increments.first)
+@has_kernel("windows_of_pairs")
+def count_pairs(chi: Differences, window: Window) -> Floats:
+    """Return the number of valid pairs in each window."""
+    return window.count(chi.valid_pairs(), chi.block)
 
-    def full_job(self, tile: Tile, reading: Reading, out: Report, flats: Floats) -> Job:
-        support = self._support(tile, out.pairs)
-        return Job(reading, support, flats, out, self._quantile, self.clip, tile.kept)
+
+@has_kernel("windows_of_pairs")
+def describe_pairs(chi: Differences, window: Window, min_periods: int) -> Sequence[Floats]:
+    """Return the numbers of valid and of flat pairs in each window, and their mean χ²."""
+    pairs = chi.pairs()
+    fit = LocalFit(window, chi.block, pairs.count, min_periods)
+    (mean_square,), _ = fit.positive_means(pairs.fine)
+    return fit.count, window.count(pairs.flat, chi.block), mean_square

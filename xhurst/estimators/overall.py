@@ -1,91 +1,114 @@
-"""What every estimator of one H per series shares: sums over segments, then a report."""
+"""What the estimators of one H for a whole series share: their settings, sums and report."""
 
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from xhurst.engine.arrays import Bools, Floats, Ints
-from xhurst.engine.segments import Segments
-from xhurst.engine.summaries import Summariser, Sums
-from xhurst.engine.tiles import Rows
-from xhurst.estimators.flags import MIN_PAIRS, series_flag
-from xhurst.estimators.increments import Allows, Increments
-from xhurst.estimators.pairs import segments_of_pairs
-from xhurst.estimators.report import ESTIMATE, Report, complete, quantile
+from xhurst._types import Bools, Floats, Ints
+from xhurst.engine.cells import Segments
+from xhurst.engine.reductions import Reduction
+from xhurst.estimators.increments import Increments
+from xhurst.estimators.octaves import MAX_LAGS, lag_count
+from xhurst.estimators.report import MIN_PAIRS, Report, report, series_flag, student_quantile
+from xhurst.estimators.sums import (
+    PooledRatio,
+    default_segment_length,
+    pairs_by_segment,
+    squares_by_lag,
+)
 
 
-class Errors(NamedTuple):
+class OverallErrors(NamedTuple):
     """What a full result needs beside H."""
 
-    gaussian: Floats  # the variance under fBm
+    gaussian: Floats  # the variance under fractional Brownian motion
     robust: Floats
     freedom: Floats  # of the robust variance; 0 where there is none
-    phi1: Floats  # the mean χ²
-    notes: Floats  # the segments' flags
-    flag: Ints | int = 0  # the method's own
+    mean_square: Floats  # of χ
+    segment_flags: Floats
+    flag: Ints | int = 0  # the method's own bits
     more: tuple[Floats, ...] = ()  # the method's own fields
 
+    @classmethod
+    def like(cls, finest: PooledRatio, gaussian: Floats, robust: Floats) -> "OverallErrors":
+        """Take all but the variances from the ratio estimate at the shortest lags."""
+        return cls(gaussian, robust, finest.freedom, finest.mean_square, finest.segment_flags)
 
-class Estimate(NamedTuple):
-    """Unclipped H and its number of pairs. `errors` is called only for a full result."""
 
-    H: Floats
+class OverallEstimate(NamedTuple):
+    H: Floats  # not clipped
     pairs: Floats
-    errors: Callable[[], Errors]
-    few: Bools | bool = False  # where the method has too little, whatever the pairs
+    too_few: Bools | bool = False  # where the method has too little data, however many the pairs
+    errors: OverallErrors | None = None  # only for a full result
 
 
 @dataclass(frozen=True, kw_only=True)
-class Overall(Summariser):
-    """An estimator with its settings resolved."""
+class OverallMethod:
+    """A method of `overall`: what to sum, and a function from those sums to the estimate."""
 
+    sums: Callable[["OverallEstimator"], list[Reduction]]
+    estimate: Callable[..., OverallEstimate]  # gets the estimator, and then each of the sums
+    # For a method with many lags: the default of the longest, given n and the scale.
+    default_max_scale: Callable[[int, int], int] | None = None
+    min_lags: int = 2
+    more_fields: tuple[str, ...] = ()
+    pools_squares: bool = True  # so that the loudest stretch decides, where H varies
+
+
+@dataclass(frozen=True, kw_only=True)
+class OverallEstimator:
+    """A method with its settings, for series of n samples."""
+
+    method: OverallMethod
     increments: Increments
     n: int
+    max_scale: int | None = None
     robust: bool = True
     clip: bool = True
-    level: float | None = None  # None where only H is wanted
-
-    allows: ClassVar[Allows] = Allows.NOTHING
-    pools_squares: ClassVar[bool] = True  # so that the loudest stretch decides
-    logs: ClassVar[bool] = False  # of single pairs
-
-    @abstractmethod
-    def estimate(self, sums: Sums) -> Estimate:
-        """Apply the method's formula."""
+    level: float | None = None  # of the intervals; None if only H is wanted
 
     @property
-    def longest_lag(self) -> int | None:
-        """None where the method has no choice of it."""
-        return None
-
-    @cached_property
-    def segments(self) -> Segments:
-        return segments_of_pairs(self.increments, self.n)
-
-    @property
-    def halo(self) -> tuple[int, int]:
-        return 4 * self.increments.scale, 2 * self.segments.length
+    def lags(self) -> list[int]:
+        """The lags of a method that has many; empty for the others."""
+        method, k = self.method, self.increments.scale
+        if method.default_max_scale is None:
+            return []
+        longest = min(self.max_scale or method.default_max_scale(self.n, k), (self.n - 1) // 2)
+        return self.increments.lags(max(method.min_lags, lag_count(longest, k, MAX_LAGS)))
 
     @property
-    def fields(self) -> tuple[str, ...]:
-        return ESTIMATE if self.level else ESTIMATE[:1]
+    def complete_counts(self) -> Floats:
+        """The number of increments at each of those lags, if none is missing."""
+        return np.array([self.n - self.increments.reach(lag) for lag in self.lags], np.float64)
 
-    def finish(self, sums: Sums) -> list[Floats]:
+    @property
+    def sums(self) -> list[Reduction]:
+        return self.method.sums(self)
+
+    @property
+    def field_names(self) -> tuple[str, ...]:
+        return (*Report._fields, *self.method.more_fields) if self.level else ("H",)
+
+    def finish(self, *sums: Floats) -> list[Floats]:
         """Return the fields for each series."""
-        estimate = self.estimate(sums)
-        few = (estimate.pairs < MIN_PAIRS) | estimate.few
-        H = np.where(few, np.nan, estimate.H)
-        if not self.level:
+        H, pairs, too_few, errors = self.method.estimate(self, *sums)
+        too_few = too_few | (pairs < MIN_PAIRS)
+        H = np.where(too_few, np.nan, H)
+        if not self.level or errors is None:
             return [np.clip(H, 0, 1) if self.clip else H]
-        errors = estimate.errors()
-        flag = series_flag(errors.notes, few, np.isnan(H)) | errors.flag
+
+        flag = series_flag(errors.segment_flags, too_few, np.isnan(H)) | errors.flag
         freedom = np.where(self.robust & (errors.robust > 0), errors.freedom, 0)
         variance = np.where(freedom > 0, errors.robust, errors.gaussian)
-        fields = np.array([H, variance, H, H, errors.phi1, estimate.pairs, flag], float)
-        factors = quantile(self.level, freedom)[None]
-        complete(Report(*fields[:, None]), 0.0, factors, self.clip, Rows(0, len(H)))
-        return [*fields, *(np.where(few, np.nan, field) for field in errors.more)]
+        quantile = student_quantile(self.level, freedom)
+        fields = report(H, variance, errors.mean_square, pairs, flag, quantile, self.clip)
+        return [*fields, *(np.where(too_few, np.nan, field) for field in errors.more)]
+
+
+def pairs_and_lags(estimator: OverallEstimator) -> list[Reduction]:
+    """The sums of a method with many lags: Pairs by segment, and LagSums of the whole series."""
+    increments, n = estimator.increments, estimator.n
+    segments = Segments(0, min(2 * default_segment_length(n, increments.scale), n), n)
+    return [pairs_by_segment(increments, segments), squares_by_lag(increments, estimator.lags)]

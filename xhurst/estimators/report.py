@@ -1,20 +1,15 @@
 """From an estimate and its variance to the variables that users see."""
 
-import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from xhurst.engine.arrays import Floats
-from xhurst.engine.compiling import inline, kernel
-from xhurst.engine.simd import Vector, load, sqrt, store, where
-from xhurst.engine.simd_math import clamp, exp2
-from xhurst.engine.tiles import Rows
-from xhurst.estimators.flags import Flag
+from xhurst._flags import Flag
+from xhurst._types import Bools, Floats, Ints
 
-_LOW, _HIGH = float(Flag.CLIPPED_LOW), float(Flag.CLIPPED_HIGH)
+MIN_PAIRS = 4  # for an estimate from a whole series
 
 
 class Report(NamedTuple):
@@ -27,53 +22,48 @@ class Report(NamedTuple):
     flag: Floats
 
 
-ESTIMATE = Report._fields
+def report(
+    H: Floats,
+    variance: Floats,
+    mean_square: Floats,
+    pairs: Floats,
+    flag: Ints,
+    quantile: Floats | float,
+    clip: bool,
+) -> Report:
+    """Add the interval and σ, given the mean χ² at the shortest lag, and clip."""
+    stderr = np.where(np.isnan(H), np.nan, np.sqrt(variance))
+    lower, upper = H - stderr * quantile, H + stderr * quantile
+    if clip:
+        flag = flag | Flag.CLIPPED_LOW.where(H < 0) | Flag.CLIPPED_HIGH.where(H > 1)
+        outside = (lower > 1) | (upper < 0)
+        lower, upper = (np.where(outside, np.nan, np.clip(y, 0, 1)) for y in (lower, upper))
+        H = np.clip(H, 0, 1)
+    # Var χ = σ² (4 − 4^H), which vanishes at H = 1.
+    sigma = np.sqrt(mean_square / (4 - np.exp2(2 * np.minimum(H, 0.99))))
+    return Report(H, stderr, lower, upper, sigma, pairs, flag.astype(np.float64))
 
 
-def quantile(level: float, freedom: Floats | None = None) -> Floats:
-    """Return the two-sided normal quantile, or Student's; 0 degrees of freedom mean the normal."""
-    tail = (1 + level) / 2
-    if freedom is None:
-        return np.asarray(scipy.special.ndtri(tail))
-    return np.exp(np.interp(np.where(freedom > 0, 1 / freedom, 0), *_student_table(tail)))
+def series_flag(segment_flags: Floats, too_few: Bools, undefined: Bools) -> Ints:
+    """Combine the flags of a series' segments. Flat pairs matter only if they leave no result."""
+    flag: Ints = np.bitwise_or.reduce(segment_flags.astype(np.int16), axis=1)
+    flag &= ~Flag.FLAT.where(~too_few)
+    return flag | Flag.TOO_FEW_PAIRS.where(too_few) | Flag.FLAT.where(undefined & ~too_few)
+
+
+def normal_quantile(level: float) -> float:
+    """Return the factor on the standard error for a two-sided interval."""
+    return float(scipy.special.ndtri((1 + level) / 2))
+
+
+def student_quantile(level: float, freedom: Floats) -> Floats:
+    """Do the same for Student's t. Zero degrees of freedom stand for the normal."""
+    return np.exp(np.interp(np.where(freedom > 0, 1 / freedom, 0), *_student_table(level)))
 
 
 @lru_cache(maxsize=16)
-def _student_table(tail: float) -> tuple[Floats, Floats]:
-    """Student's quantile is slow, and its logarithm nearly linear in 1 / freedom."""
+def _student_table(level: float) -> tuple[Floats, Floats]:
+    """Student's quantile is slow to find, and its logarithm is nearly linear in 1 / freedom."""
     inverse = np.linspace(0, 1, 513)
-    quantiles = np.append(scipy.special.ndtri(tail), scipy.special.stdtrit(1 / inverse[1:], tail))
-    return inverse, np.log(quantiles)
-
-
-@kernel
-def complete(out: Report, factor: float, factors: Floats | None, clip: bool, rows: Rows) -> None:
-    """Do `complete_row` at some rows, with one quantile or with each estimate's own."""
-    for g in range(out.H.shape[0]):
-        for t in range(rows.start, rows.stop, rows.step):
-            if factors is None:
-                complete_row(out, g, t, factor, clip)
-            else:
-                complete_row(out, g, t, load(factors, (g, t)), clip)
-
-
-@inline
-def complete_row(out: Report, g: int, t: int, factor: Vector, clip: bool) -> None:
-    """Complete a report whose `stderr` holds the variance, and whose `sigma` holds φ₁."""
-    H = load(out.H, (g, t))
-    stderr = where(H == H, sqrt(load(out.stderr, (g, t))), math.nan)
-    lower, upper = H - stderr * factor, H + stderr * factor
-    if clip:
-        flag = where(H < 0.0, _LOW, where(H > 1.0, _HIGH, 0.0))
-        store(out.flag, (g, t), load(out.flag, (g, t)) + flag)
-        outside = (lower > 1.0) | (upper < 0.0)
-        lower = where(outside, math.nan, clamp(lower, 0.0, 1.0))
-        upper = where(outside, math.nan, clamp(upper, 0.0, 1.0))
-        H = clamp(H, 0.0, 1.0)
-        store(out.H, (g, t), H)
-    store(out.stderr, (g, t), stderr)
-    store(out.lower, (g, t), lower)
-    store(out.upper, (g, t), upper)
-    # Var χ = σ² (4 − 2^2H), which vanishes at H = 1.
-    shape = 4.0 - exp2(2.0 * clamp(H, -100.0, 0.99))
-    store(out.sigma, (g, t), sqrt(load(out.sigma, (g, t)) / shape))
+    quantiles = scipy.special.stdtrit(1 / inverse[1:], (1 + level) / 2)
+    return inverse, np.log([normal_quantile(level), *quantiles])

@@ -1,4 +1,4 @@
-"""A segment's H from several lags: the tapers under which each lag is summed, and their law.
+"""The tapers under which each lag is summed in a segment, and the bias and variance that follow.
 
 An increment at lag a spans 2a steps, so plain sums over a segment would reach further out at long
 lags than at short ones, and a loud neighbour would tilt the slope. So each lag's window is the mean
@@ -11,32 +11,29 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from numpy.polynomial import polynomial
 
-from xhurst.engine.arrays import Floats, Ints
-from xhurst.engine.compiling import inline
-from xhurst.estimators.covariance import NODES, SLOPE, offsets, rho
-from xhurst.estimators.octaves import octaves
+from xhurst._types import Floats, Ints
+from xhurst.estimators.octaves import octave_tables
+from xhurst.estimators.theory import H_PER_LOG, NODES, quadrature, rho
 
-_EXACT = 96  # increments, beyond which a window is thinned to find its bias
-GRID = np.linspace(0, 1, 33)
-
-
-class Spread(NamedTuple):
-    """Variances of segments' values under fBm, times their length, on the GRID of H."""
-
-    long_run: Floats  # of the mean of many
-    single: Floats
-    step: Floats  # half that of the difference between neighbours
-
-    def at(self, H: Floats) -> "Spread":
-        return Spread(*(np.interp(H, GRID, table) for table in self))
+_MAX_EXACT = 96  # a window with more increments than this is thinned to find its bias
+_H_GRID = np.linspace(0, 1, 33)
 
 
-@inline
-def spread_at(table: Floats, H: float) -> float:
-    """Read one field of a Spread, inside a kernel."""
+class SegmentVariances(NamedTuple):
+    """Variances of segments' estimates under fBm, times their length, on an even grid of H."""
+
+    long_run: Floats  # of the mean of many segments, times their number
+    single: Floats  # of one segment
+    step: Floats  # half that of the difference between two neighbours
+
+    def at(self, H: Floats) -> "SegmentVariances":
+        return SegmentVariances(*(np.interp(H, _H_GRID, table) for table in self))
+
+
+def variance_at(table: Floats, H: float) -> float:
+    """Interpolate in one field of SegmentVariances, in code that numba can compile."""
     place = min(max(H, 0.0), 1.0) * (len(table) - 1)
     i = min(int(place), len(table) - 2)
     return table[i] + (table[i + 1] - table[i]) * (place - i)
@@ -60,7 +57,7 @@ class Tapers:
         return self.lags[-1]
 
     def shifts(self, lag: int) -> Ints:
-        """Return the moves of the segment whose mean is the lag's window."""
+        """Return the shifts of the segment whose mean is the lag's window."""
         most = (self.longest - lag) * self.tapered
         return np.arange(-most, most + 1, 2 * lag)
 
@@ -73,37 +70,39 @@ class Tapers:
 
     @cached_property
     def weights(self) -> Floats:
-        """Of the octaves' slopes. They are fixed, so that no value depends on another segment."""
-        return np.asarray(polynomial.polyval(0.5, octaves(self.scale, self.count).weight.T))
+        """The weights of the octaves' slopes: fixed, so that no segment depends on another."""
+        return np.asarray(polynomial.polyval(0.5, octave_tables(self.scale, self.count).weight.T))
 
     def covariance(self, a: int, b: int, apart: int | None = 0) -> Floats:
         """Return m Cov(V_a / E V_a, V_b / E V_b) at the NODES, for segments so many `apart`.
 
         With None, it is the sum over all segments.
         """
-        h, weights = offsets(a, b)
+        h, weights, correlations = quadrature(a, b)
         if apart is not None:
             moves = np.subtract.outer(self.shifts(a), self.shifts(b)).reshape(-1, 1)
             distance = abs(h + a - b + moves - apart * self.length)
             weights = weights * np.maximum(1 - distance / self.length, 0).mean(axis=0)
-        return 2 * _rho2(a, b) @ weights
+        return 2 * correlations**2 @ weights
 
     @cached_property
-    def spread(self) -> Spread:
-        """By the delta method."""
-        c = dict(zip(self.lags, -SLOPE * np.diff(self.weights, prepend=0, append=0), strict=True))
+    def variances(self) -> SegmentVariances:
+        """The variances of a segment's estimate, by the delta method."""
+        c = dict(
+            zip(self.lags, -H_PER_LOG * np.diff(self.weights, prepend=0, append=0), strict=True)
+        )
         total, own, next_ = (
             sum(c[a] * c[b] * self.covariance(a, b, apart) for a, b in product(c, c))
             for apart in (None, 0, 1)
         )
-        return Spread(*(np.interp(GRID, NODES, y) for y in (total, own, own - next_)))
+        return SegmentVariances(*(np.interp(_H_GRID, NODES, y) for y in (total, own, own - next_)))
 
     @cached_property
     def log_bias(self) -> Floats:
         """−E ln(V_a / E V_a) of a complete segment: a quadratic in H for each lag."""
         some, rows = np.s_[1::4], []
         for lag, window in zip(self.lags, self.windows, strict=True):
-            stride = -(-np.count_nonzero(window) // _EXACT)
+            stride = -(-np.count_nonzero(window) // _MAX_EXACT)
             w = window[window > 0][stride // 2 :: stride]
             h = np.arange(len(w))
             matrices = rho(lag, lag, stride * h * 1.0)[some][:, abs(h - h[:, None])]
@@ -119,13 +118,9 @@ def tapers(scale: int, length: int, count: int, tapered: bool = True) -> Tapers:
     return Tapers(scale, length, count, tapered)
 
 
-@lru_cache(maxsize=64)
-def _rho2(a: int, b: int) -> Floats:
-    return rho(a, b, offsets(a, b)[0]) ** 2
-
-
 def _mean_log(shares: Floats) -> Floats:
     """Return E ln Σ λ Z² for each row of λ, as ∫ (e^−t − E e^−tQ) dt / t."""
     u = np.arange(-16, 24, 0.5)
     laplace = np.exp(-0.5 * np.log1p(2 * np.exp(u) * shares[..., None]).sum(axis=1))
-    return scipy.integrate.trapezoid(np.exp(-np.exp(u)) - laplace, u)
+    integrand = np.exp(-np.exp(u)) - laplace
+    return (integrand[..., 1:] + integrand[..., :-1]) @ np.diff(u) / 2

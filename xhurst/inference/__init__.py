@@ -1,1 +1,1 @@
-"""From the values of segments to answers: tests, their null laws, and checks on the data."""
+"""From the estimates of segments to answers: tests and their null laws, changes, and alarms."""

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy
 
-from xhurst.engine.arrays import Floats
+from xhurst._types import Floats
 
 
 def between(mean: Floats, count: Floats, low: float, high: float) -> float:

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from xhurst.engine.arrays import Floats
-from xhurst.engine.summaries import Sums
-from xhurst.estimators.terms import Terms, as_summary
+from xhurst._types import Floats
+from xhurst.estimators.segments import SegmentEstimator, SegmentMeans
 from xhurst.inference.draws import draw
-from xhurst.inference.verdict import summary_flag
+from xhurst.inference.flags import result_flag
 
 FIELDS = ("statistic", "pvalue", "change_point", "H_before", "H_after", "pairs", "flag")
 MIN_SEGMENTS = 8
@@ -18,21 +17,21 @@ OVERSHOOT = 0.5826
 
 
 @dataclass(frozen=True, kw_only=True)
-class Constancy:
-    """The test with its settings resolved. With `draws`, the null law is simulated."""
+class ConstancyTest:
+    """With `draws`, the null law is simulated."""
 
-    terms: Terms
+    terms: SegmentEstimator
     robust: bool
     draws: int | None = None
     seed: int | None = None
 
-    def finish(self, sums: Sums) -> list[Floats]:
+    def finish(self, segments: Floats) -> list[Floats]:
         """Return FIELDS for each series; the change point is the segment at whose end it lies."""
-        summary = as_summary(sums.segments)
-        count = summary.pairs
-        H, total = summary.pooled()
+        means = SegmentMeans.from_leading(segments)
+        count = means.pairs
+        H, total = means.pooled()
         K = np.count_nonzero(count, axis=1)
-        centred = summary.mean - H[:, None]
+        centred = means.mean - H[:, None]
         weighted = count * centred
         dependence = self.terms.dependence(H)
         factor = np.ones_like(H) if dependence is None else dependence
@@ -40,15 +39,15 @@ class Constancy:
             variance = np.einsum("ij,ij->i", weighted, centred) / (K - 1) * total * factor
             steps = count
         else:
-            steps = count * self.terms.variance(summary, robust=False)[0]
+            steps = count * self.terms.variance(means, robust=False)[0]
             variance = steps.sum(axis=1)
         cusum = np.cumsum(weighted, axis=1, out=weighted)
         place = np.argmax(np.abs(cusum, out=centred), axis=1)
         peak = cusum[np.arange(len(place)), place]
         statistic = abs(peak) / np.sqrt(variance)
         # Segments that all agree to rounding, as in a periodic series, have no spread to test by.
-        few = K < MIN_SEGMENTS
-        undefined = few | ~(variance > 1e-24 * total)
+        too_few = K < MIN_SEGMENTS
+        undefined = too_few | ~(variance > 1e-24 * total)
         if self.draws:
             pvalue = np.full(len(place), np.nan)
             for i in np.flatnonzero(~undefined):
@@ -62,7 +61,7 @@ class Constancy:
             pvalue = scipy.special.kolmogorov(score + OVERSHOOT / np.sqrt(K / factor))
         before = np.einsum("ij,ij->i", count, np.arange(count.shape[1]) <= place[:, None])
         results = statistic, pvalue, place, H + peak / before, H - peak / (total - before)
-        flag = summary_flag(self.terms, summary, few, undefined)
+        flag = result_flag(self.terms, means, too_few, undefined)
         return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
 
     def _simulate(self, draws: int, count: Floats, variance: Floats, dependence: float) -> Floats:

@@ -1,15 +1,15 @@
 """Curves H(u) that users give, and their means over segments."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats
-from xhurst.engine.segments import Segments, Slots
-from xhurst.engine.summaries import Summariser
-from xhurst.engine.tiles import Block, Tile
+from xhurst._types import Floats
+from xhurst.engine.blocks import Block
+from xhurst.engine.cells import Segments
+from xhurst.engine.reductions import PerSegment
 
 
 def fractions(segments: Segments) -> Floats:
@@ -17,7 +17,7 @@ def fractions(segments: Segments) -> Floats:
     return (segments.edges() + 0.5) / segments.stop
 
 
-def within(edges: Floats) -> Floats:
+def points_within(edges: Floats) -> Floats:
     """Return evenly spread points of each segment, over which to average a curve."""
     return edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(8) + 0.5) / 8
 
@@ -39,24 +39,16 @@ def evaluate(function: Callable[..., Any], u: Floats, *parameters: float) -> Flo
 
 
 def average(values: Floats, points: Floats) -> Floats:
-    """Average a curve's values at the flattened points of `within`."""
+    """Average a curve's values at the flattened points of `points_within`."""
     return np.broadcast_to(values, points.size).reshape(points.shape).mean(axis=1)
 
 
-@dataclass(frozen=True)
-class CurveMeans(Summariser):
-    """Averages a curve that is given at every sample over each segment."""
+def segment_means(segments: Segments) -> PerSegment:
+    """The mean over each segment of a curve that is given at every sample."""
+    formula = partial(_segment_means, segments)
+    return PerSegment(formula=formula, fields=1, segments=segments, reach=(0, 0))
 
-    segments: Segments
-    width = 1
 
-    @property
-    def halo(self) -> tuple[int, int]:
-        return 0, 2 * self.segments.length
-
-    def summarise(self, block: Block) -> Floats:
-        def work(tile: Tile) -> list[Floats]:
-            slots = Slots(self.segments, tile)
-            return [slots.sum(tile.x) / slots.count(tile.x)]
-
-        return self.segments.reduce(block, work, fields=self.width, halo=self.halo)
+def _segment_means(segments: Segments, block: Block) -> Floats:
+    own = segments.in_block(block)
+    return own.sum(block.x) / own.sum(np.isfinite(block.x))

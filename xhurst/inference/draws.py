@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from xhurst.engine.arrays import Floats
+from xhurst._types import Floats
 
 
 def draw(rng: np.random.Generator, shape: tuple[int, int], dependence: float) -> Floats:

@@ -6,20 +6,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from xhurst.engine.arrays import Bools, Floats
-from xhurst.engine.summaries import Sums
-from xhurst.estimators.terms import Terms, as_summary, term_variance
+from xhurst._types import Bools, Floats
+from xhurst.estimators.segments import SegmentEstimator, SegmentMeans, term_variance
 from xhurst.inference import bounds, residuals
 from xhurst.inference.constancy import MIN_SEGMENTS, OVERSHOOT
-from xhurst.inference.curves import average, fractions, within
+from xhurst.inference.curves import average, fractions, points_within
 from xhurst.inference.draws import draw, step_variance
-from xhurst.inference.verdict import summary_flag
+from xhurst.inference.flags import result_flag
 
 FIELDS = ("statistic", "pvalue", "pairs", "flag")
 CALIBRATIONS = ("residual", "bound")
 DRAWS = 9999
 # More segments than this are merged: the fits and the null law would cost more and gain nothing.
-_MOST = 1024
+_MAX_SEGMENTS = 1024
 _PARTS = 32  # holes are placed to this fraction of the record
 
 
@@ -50,7 +49,7 @@ class Null:
         if self.name == "between":
             return bounds.between(mean, count, *self.limits[0])
         if (function := self.function) is not None:
-            u = within(edges)[used]
+            u = points_within(edges)[used]
 
             def curve(parameters: Floats) -> Floats:
                 return average(function(u.ravel(), *parameters), u)
@@ -60,49 +59,48 @@ class Null:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Goodness:
-    """The test with its settings resolved."""
-
-    terms: Terms
+class GoodnessTest:
+    terms: SegmentEstimator
     null: Null
     robust: bool
     residual: bool
 
-    def finish(self, sums: Sums) -> list[Floats]:
+    def finish(self, segments: Floats) -> list[Floats]:
         """Return FIELDS for each series. For one given curve, the last field holds its means."""
         null, given = self.null, self.null.name == "curve"
-        own, curve = np.split(sums.segments, [self.terms.width])
-        summary = as_summary(own)
-        total, count = summary.mean * summary.pairs, summary.pairs
+        means = SegmentMeans.from_leading(segments[:-1] if given else segments)
+        total, count = means.mean * means.pairs, means.pairs
         if given:
-            count = count * np.isfinite(H := curve.reshape(count.shape))
+            count = count * np.isfinite(H := segments[-1])
             total = np.where(count > 0, total - count * H, 0)
-        variance, _ = self.terms.variance(summary, self.robust)
+        variance, _ = self.terms.variance(means, self.robust)
         spread, pairs = np.sqrt(np.einsum("ij,ij->i", variance, count)), count.sum(axis=1)
 
         edges = fractions(self.terms.segments)
-        if count.shape[1] > _MOST:
-            starts = np.arange(0, count.shape[1], -(-count.shape[1] // _MOST))
+        if count.shape[1] > _MAX_SEGMENTS:
+            starts = np.arange(0, count.shape[1], -(-count.shape[1] // _MAX_SEGMENTS))
             total, count = (np.add.reduceat(y, starts, axis=1) for y in (total, count))
             edges = np.append(edges[starts], edges[-1])
         mean, K = total / np.maximum(count, 1), np.count_nonzero(count, axis=1)
-        few = K < MIN_SEGMENTS + max(null.degree - 1, 0)
-        good = ~few & (spread > 1e-12 * np.sqrt(pairs))
+        too_few = K < MIN_SEGMENTS + max(null.degree - 1, 0)
+        testable = ~too_few & (spread > 1e-12 * np.sqrt(pairs))
 
         statistic, pvalue = np.full((2, len(mean)), np.nan)
         if self.residual:
-            statistic[good] = null.residual(mean[good], count[good], edges) / spread[good]
-            pvalue[good] = self._simulated_tail(statistic[good], count[good] > 0)
+            statistic[testable] = (
+                null.residual(mean[testable], count[testable], edges) / spread[testable]
+            )
+            pvalue[testable] = self._simulated_tail(statistic[testable], count[testable] > 0)
         else:
             if given:
-                statistic[good] = abs(np.cumsum(total[good], axis=1)).max(axis=1)
+                statistic[testable] = abs(np.cumsum(total[testable], axis=1)).max(axis=1)
             else:
-                statistic[good] = [
-                    null.distance(mean[i], count[i], edges) for i in good.nonzero()[0]
+                statistic[testable] = [
+                    null.distance(mean[i], count[i], edges) for i in testable.nonzero()[0]
                 ]
             statistic /= spread
             pvalue = bounds.tail(statistic + OVERSHOOT / np.sqrt(K))
-        flag = summary_flag(self.terms, summary, few, np.isnan(pvalue))
+        flag = result_flag(self.terms, means, too_few, np.isnan(pvalue))
         return [statistic, pvalue, pairs, flag.astype(float)]
 
     def _simulated_tail(self, statistic: Floats, present: Bools) -> Floats:
@@ -114,10 +112,10 @@ class Goodness:
             holes = _holes(present[i]) if placed and size < present.shape[1] else ()
             groups.setdefault((size, holes), []).append(i)
         pvalue, dependence = np.empty(len(statistic)), self.terms.dependence(np.array(0.5))
-        merged = self.terms.segments.count > _MOST
-        worth = 1.0 if dependence is None or merged else round(float(dependence), 2)
+        merged = self.terms.segments.count > _MAX_SEGMENTS
+        factor = 1.0 if dependence is None or merged else round(float(dependence), 2)
         for (size, holes), members in groups.items():
-            law = null_law(self.null, size, holes, self.robust, worth)
+            law = null_law(self.null, size, holes, self.robust, factor)
             pvalue[members] = (1 + DRAWS - np.searchsorted(law, statistic[members])) / (1 + DRAWS)
         return pvalue
 
@@ -147,7 +145,9 @@ def null_law(
         mean = draw(rng, (len(counts), len(count)), dependence) * counts
         variance = counts
         if robust:
-            variance = term_variance(as_summary(np.stack([mean, counts])), 1, robust=True)[0]
+            variance = term_variance(
+                SegmentMeans.from_leading(np.stack([mean, counts])), 1, robust=True
+            )[0]
             variance /= step_variance(dependence)
         law.append(null.residual(mean, counts, edges) / np.sqrt(variance.sum(axis=1)))
     return np.sort(np.concatenate(law))

@@ -5,12 +5,11 @@ cumulated residual of each series. Missing segments have a count of 0.
 """
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
 
-from xhurst.engine.arrays import Floats, Ints
-from xhurst.engine.compiling import inline, kernel
+from xhurst._types import Floats, Ints
 
-# The direction of the fit before the mode; "unimodal" turns at the best place.
 SHAPES = ("increasing", "decreasing", "unimodal")
 
 
@@ -26,79 +25,41 @@ def polynomial_means(edges: Floats, degree: int) -> Floats:
 
 
 def polynomial(mean: Floats, count: Floats, edges: Floats, degree: int) -> Floats:
-    out = np.empty(len(mean))
-    _polynomial(mean, count, polynomial_means(2 * edges - 1, degree).T.copy(), out)
-    return out
+    # Gram–Schmidt, since normal equations fail for a high degree on a small part of the record.
+    columns = [*polynomial_means(2 * edges - 1, degree).T, mean]
+    while len(columns) > 1:
+        first, weighted = columns[0], count * columns[0]
+        weighted /= np.sum(weighted * first, axis=1, keepdims=True)
+        columns = [y - np.sum(weighted * y, axis=1, keepdims=True) * first for y in columns[1:]]
+    return abs(np.cumsum(count * columns[0], axis=1)).max(axis=1, initial=0)
 
 
 def shape(mean: Floats, count: Floats, name: str) -> Floats:
-    out = np.empty(len(mean))
-    _isotonic(-mean if name == "decreasing" else mean, count, name == "unimodal", out)
-    return out
+    series, size = mean.shape
+    if name != "unimodal":
+        return np.maximum(*_misfits(mean, count, np.full(series, size * (name == "increasing"))))
+    # As the mode moves right, the misfit before it grows and that after it shrinks. So bisect.
+    low, high, best = np.zeros(series, int), np.full(series, size), np.full(series, np.inf)
+    while (rows := np.flatnonzero(low <= high)).size:
+        mode = (low[rows] + high[rows]) // 2
+        before, after = _misfits(mean[rows], count[rows], mode)
+        best[rows] = np.minimum(best[rows], np.maximum(before, after))
+        low[rows] = np.where(before < after, mode + 1, low[rows])
+        high[rows] = np.where(before < after, high[rows], mode - 1)
+    return best
 
 
-@kernel
-def _polynomial(mean: Floats, count: Floats, design: Floats, out: Floats) -> None:
-    # Gram–Schmidt, since normal equations fail for a high degree on a small part of the record.
-    terms, size = design.shape
-    basis = np.empty((terms + 1, size))
-    for series in range(len(mean)):
-        w = count[series]
-        for p in range(terms + 1):
-            for s in range(size):
-                basis[p, s] = design[p, s] if p < terms else mean[series, s]
-        for p in range(terms):
-            norm = 0.0
-            for s in range(size):
-                norm += w[s] * basis[p, s] ** 2
-            for q in range(p + 1, terms + 1):
-                product = 0.0
-                for s in range(size):
-                    product += w[s] * basis[p, s] * basis[q, s]
-                for s in range(size):
-                    basis[q, s] -= product / norm * basis[p, s]
-        total = out[series] = 0.0
-        for s in range(size):
-            total += w[s] * basis[terms, s]
-            out[series] = max(out[series], abs(total))
-
-
-@inline
-def _rising(
-    y: Floats, w: Floats, start: int, size: int, way: int, pools: Floats, ends: Ints
-) -> float:
-    """Fit `size` values from `start` on, going `way`, as increasing: pool adjacent violators."""
-    top = 0
-    for i in range(size):
-        total, mass = w[start + way * i] * y[start + way * i], w[start + way * i]
-        if mass > 0:
-            while top and pools[top - 1, 0] * mass >= total * pools[top - 1, 1]:
-                top -= 1
-                total, mass = total + pools[top, 0], mass + pools[top, 1]
-            pools[top, 0], pools[top, 1], ends[top] = total, mass, i + 1
-            top += 1
-    largest, running, begin = 0.0, 0.0, 0
-    for pool in range(top):
-        level = pools[pool, 0] / pools[pool, 1]
-        for i in range(begin, ends[pool]):
-            running += w[start + way * i] * (y[start + way * i] - level)
-            largest = max(largest, running)
-        begin = ends[pool]
-    return largest
-
-
-@kernel
-def _isotonic(mean: Floats, count: Floats, unimodal: bool, out: Floats) -> None:
-    size = mean.shape[1]
-    pools, ends = np.empty((size, 2)), np.empty(size, np.int64)
-    for series in range(len(mean)):
-        y, w = mean[series], count[series]
-        # As the mode moves right the misfit before it grows and that after it shrinks: bisect.
-        low, high, best = 0 if unimodal else size, size, np.inf
-        while low <= high:
-            mode = (low + high) // 2
-            before = _rising(y, w, 0, mode, 1, pools, ends)
-            after = _rising(y, w, size - 1, size - mode, -1, pools, ends)
-            best = min(best, max(before, after))
-            low, high = (mode + 1, high) if before < after else (low, mode - 1)
-        out[series] = best
+def _misfits(mean: Floats, count: Floats, mode: Ints) -> tuple[Floats, Floats]:
+    """Return the largest cumulated residual of a rising fit before the mode, and a falling one after."""
+    after, used = np.arange(mean.shape[1]) >= mode[:, None], count > 0
+    if not used.any():
+        return np.zeros(len(mean)), np.zeros(len(mean))
+    y = np.where(after, -mean, mean)
+    # One call fits all the parts, since each is lifted above all the earlier ones.
+    parts = 2 * np.arange(len(y))[:, None] + after
+    lifted = y / np.maximum(abs(y).max(axis=1, keepdims=True), 1e-300) + 3 * parts
+    pools = scipy.optimize.isotonic_regression(lifted[used], weights=count[used]).blocks
+    totals, weights = (np.add.reduceat(z[used], pools[:-1]) for z in (count * y, count))
+    y[used] -= np.repeat(totals / weights, np.diff(pools))
+    running = np.cumsum(count * y, axis=1)
+    return (running * ~after).max(axis=1), (running * after).max(axis=1)

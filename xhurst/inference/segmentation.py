@@ -5,7 +5,8 @@
 2. Each cut moves to its best place between its neighbours, and 1 is tried again.
 3. Cuts that their neighbours have made needless are dropped, the weakest first.
 
-A round takes linear time, and a series without a change takes one round.
+A round takes linear time, and a series without a change takes one round. For large data, numba
+compiles this code as it is.
 """
 
 import math
@@ -13,38 +14,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats, Ints
-from xhurst.engine.compiling import inline, kernel
-from xhurst.estimators.tapers import Spread, spread_at
-from xhurst.inference.scans import run_chance, split_chance
+from xhurst._types import Floats, Ints
+from xhurst.estimators.tapers import SegmentVariances, variance_at
+from xhurst.inference.scans import run_pvalue, split_pvalue
+from xhurst.kernels import compilable
 
 PARTS = 8  # of a segment, to which a change is placed
-_SPOILT = 2  # values, by one spike: runs are tried so much longer than a regime need be
-_FOR_SPLITS = 0.7  # their share of alpha; runs have the rest
+_SPIKE_VALUES = 2  # one spike spoils this many, so the shortest run that is tried is longer by that
+_SPLIT_SHARE = 0.7  # of alpha goes to the splits, and the rest to the runs
 _CLIP = 2.5  # standard deviations from the median of five
 _GROWTH = 1.4  # from one length of run to the next
-_MOVES = 4
+_MAX_MOVES = 4  # rounds of moving the cuts
 
 
-class Values(NamedTuple):
+class _Values(NamedTuple):
     """The valid segments of one series. The sums start from 0, and so are one longer."""
 
     y: Floats
     w: Floats
     total: Floats  # Σ w y; for the search, of the clipped y
     mass: Floats  # Σ w
-    spread: Spread
-    shortest: int  # regime
+    variances: SegmentVariances
+    shortest: int  # the fewest values in a regime
 
 
-class Rule(NamedTuple):
+class SearchOptions(NamedTuple):
     alpha: float
     level: float
-    fewest: int  # values in a series
-    shortest: int  # regime
+    min_values: int  # in a series
+    shortest: int  # the fewest values in a regime
 
 
-class Found(NamedTuple):
+class ChangeFields(NamedTuple):
     """For each series, and then each change or regime. Places are indices of segments."""
 
     number: Floats
@@ -56,21 +57,18 @@ class Found(NamedTuple):
     stderr: Floats
 
 
-@inline
-def _mean(v: Values, start: int, stop: int) -> float:
+def _mean(v: _Values, start: int, stop: int) -> float:
     return (v.total[stop] - v.total[start]) / (v.mass[stop] - v.mass[start])
 
 
-@inline
-def _gain(v: Values, start: int, cut: int, stop: int) -> float:
+def _gain(v: _Values, start: int, cut: int, stop: int) -> float:
     """Return the fall in the weighted sum of squares from one cut."""
     before, whole = v.mass[cut] - v.mass[start], v.mass[stop] - v.mass[start]
     excess = (v.total[cut] - v.total[start]) * whole - (v.total[stop] - v.total[start]) * before
     return excess * excess / (before * (whole - before) * whole)
 
 
-@inline
-def _best_cut(v: Values, start: int, stop: int) -> tuple[int, float]:
+def _best_cut(v: _Values, start: int, stop: int) -> tuple[int, float]:
     best, most = start + v.shortest, 0.0
     for cut in range(start + v.shortest, stop - v.shortest + 1):
         gain = _gain(v, start, cut, stop)
@@ -79,13 +77,12 @@ def _best_cut(v: Values, start: int, stop: int) -> tuple[int, float]:
     return best, most
 
 
-@inline
-def _best_run(v: Values, start: int, stop: int, length: int, stride: int) -> tuple[int, float]:
+def _best_run(v: _Values, start: int, stop: int, length: int, stride: int) -> tuple[int, float]:
     """Return the start of the run that differs most from the rest, and its gain."""
     mean, whole = _mean(v, start, stop), v.mass[stop] - v.mass[start]
     best, most = start + v.shortest, 0.0
     for i in range(start + v.shortest, stop - v.shortest - length + 1, stride):
-        a, b = np.uint64(i), np.uint64(i + length)
+        a, b = i, i + length
         inside = v.mass[b] - v.mass[a]
         excess = v.total[b] - v.total[a] - mean * inside
         if excess * excess > most * inside * (whole - inside):
@@ -93,68 +90,63 @@ def _best_run(v: Values, start: int, stop: int, length: int, stride: int) -> tup
     return best, most * whole
 
 
-@inline
-def _step(v: Values, i: int) -> float:
+def _step(v: _Values, i: int) -> float:
     """Return the variance of a value of unit weight, judged by one difference."""
     return (v.y[i] - v.y[i - 1]) ** 2 * v.w[i] * v.w[i - 1] / (v.w[i] + v.w[i - 1])
 
 
-@inline
-def _steps(v: Values, cuts: Ints, regimes: int) -> float:
+def _steps(v: _Values, cuts: Ints, regimes: int) -> float:
     """Add up the differences within regimes, each over what fBm of the regime's H would give."""
     total = 0.0
     for r in range(regimes):
         own = 0.0
         for i in range(cuts[r] + 1, cuts[r + 1]):
             own += _step(v, i)
-        total += own / spread_at(v.spread.step, _mean(v, cuts[r], cuts[r + 1]))
+        total += own / variance_at(v.variances.step, _mean(v, cuts[r], cuts[r + 1]))
     return total
 
 
-@inline
 def _freedom(differences: int, regimes: int) -> float:
     """Satterthwaite's, for squares of which neighbours have a correlation of ¼."""
     return differences**2 / (differences + (differences - regimes) / 2)
 
 
-@inline
 def _search(
-    v: Values, start: int, stop: int, steps: float, regimes: int, level: float
+    v: _Values, start: int, stop: int, steps: float, regimes: int, level: float
 ) -> tuple[int, int]:
     """Return the one or two cuts that a regime needs, and 0 for each that it does not."""
     size, H, differences = stop - start, _mean(v, start, stop), len(v.y) - regimes
     if size < 2 * v.shortest:
         return 0, 0
-    usual, long_run = spread_at(v.spread.step, H), spread_at(v.spread.long_run, H)
+    per_step, long_run = variance_at(v.variances.step, H), variance_at(v.variances.long_run, H)
     # The differences across the new cuts are no part of the noise.
     cut, gain = _best_cut(v, start, stop)
-    variance = long_run * (steps - _step(v, cut) / usual) / (differences - 1)
+    variance = long_run * (steps - _step(v, cut) / per_step) / (differences - 1)
     freedom = _freedom(differences - 1, regimes + 1)
-    least = split_chance(gain / max(variance, 1e-24), freedom, size, v.shortest) / _FOR_SPLITS
+    least = split_pvalue(gain / max(variance, 1e-24), freedom, size, v.shortest) / _SPLIT_SHARE
     found = cut, 0
 
     freedom, longest = _freedom(differences - 2, regimes + 2), size - 2 * v.shortest
-    length = v.shortest + _SPOILT
+    length = v.shortest + _SPIKE_VALUES
     lengths = 1 + math.log(max(longest / length, 1.0)) / math.log(_GROWTH)
     while length <= longest:
         stride, longer = max(1, length // 4), round(length * (_GROWTH - 1))
         first, gain = _best_run(v, start, stop, length, stride)
-        across = (_step(v, first) + _step(v, first + length)) / usual
+        across = (_step(v, first) + _step(v, first + length)) / per_step
         t2 = gain / max(long_run * (steps - across) / (differences - 2), 1e-24)
         if t2 > 4:
             delta, places = size / (length * (size - length)), (longest - length) // stride + 1
-            chance = run_chance(t2, freedom, delta, places, stride, longer)
-            chance *= lengths / (1 - _FOR_SPLITS)
-            if chance < least:
-                least, found = chance, (first, first + length)
+            pvalue = run_pvalue(t2, freedom, delta, places, stride, longer)
+            pvalue *= lengths / (1 - _SPLIT_SHARE)
+            if pvalue < least:
+                least, found = pvalue, (first, first + length)
         length += longer
     return found if least < level else (0, 0)
 
 
-@inline
-def _settle(v: Values, cuts: Ints, low: int, high: int) -> None:
+def _move_cuts(v: _Values, cuts: Ints, low: int, high: int) -> None:
     """Move each of some cuts to its best place between its neighbours."""
-    for _ in range(_MOVES):
+    for _ in range(_MAX_MOVES):
         moved = False
         for r in range(low, high):
             best = _best_cut(v, cuts[r - 1], cuts[r + 1])[0]
@@ -163,8 +155,7 @@ def _settle(v: Values, cuts: Ints, low: int, high: int) -> None:
             break
 
 
-@inline
-def _grow(v: Values, alpha: float, cuts: Ints, spare: Ints) -> int:
+def _grow(v: _Values, alpha: float, cuts: Ints, spare: Ints) -> int:
     """Cut while any regime needs it, and return the number of regimes."""
     cuts[0], cuts[1], regimes = 0, len(v.y), 1
     while True:
@@ -181,11 +172,10 @@ def _grow(v: Values, alpha: float, cuts: Ints, spare: Ints) -> int:
         regimes = more
         for r in range(regimes):
             cuts[r + 1] = spare[r]
-        _settle(v, cuts, 1, regimes)
+        _move_cuts(v, cuts, 1, regimes)
 
 
-@inline
-def _prune(v: Values, alpha: float, most: int, cuts: Ints, regimes: int) -> tuple[int, bool]:
+def _prune(v: _Values, alpha: float, most: int, cuts: Ints, regimes: int) -> tuple[int, bool]:
     """Return the number of regimes left, and whether a cut had to go only for being too many."""
     differences, too_many = len(v.y) - regimes, False
     dispersion = max(_steps(v, cuts, regimes) / differences, 1e-24)
@@ -194,32 +184,31 @@ def _prune(v: Values, alpha: float, most: int, cuts: Ints, regimes: int) -> tupl
         weakest, least = 1, math.inf
         for r in range(1, regimes):
             start, stop = cuts[r - 1], cuts[r + 1]
-            t2 = _gain(v, start, cuts[r], stop) / spread_at(
-                v.spread.long_run, _mean(v, start, stop)
+            t2 = _gain(v, start, cuts[r], stop) / variance_at(
+                v.variances.long_run, _mean(v, start, stop)
             )
             if t2 < least:
                 weakest, least = r, t2
         size = cuts[weakest + 1] - cuts[weakest - 1]
-        chance = split_chance(least / dispersion, freedom, size, v.shortest)
-        if chance < (alpha if regimes == 2 else alpha / 2):
+        pvalue = split_pvalue(least / dispersion, freedom, size, v.shortest)
+        if pvalue < (alpha if regimes == 2 else alpha / 2):
             if regimes <= most + 1:
                 break
             too_many = True
         regimes -= 1
         for r in range(weakest, regimes + 1):
             cuts[r] = cuts[r + 1]
-        _settle(v, cuts, max(weakest - 1, 1), min(weakest + 1, regimes))
+        _move_cuts(v, cuts, max(weakest - 1, 1), min(weakest + 1, regimes))
     return regimes, too_many
 
 
-@inline
 def _locate(
-    v: Values, start: int, stop: int, dispersion: float, level: float, odds: Floats
+    v: _Values, start: int, stop: int, dispersion: float, level: float, odds: Floats
 ) -> tuple[int, float, int, int]:
     """Return the median of a cut's likelihood, as a cut and a shift from it, and the interval."""
     best, most = _best_cut(v, start, stop)
-    variance = dispersion * spread_at(
-        v.spread.long_run, (_mean(v, start, best) + _mean(v, best, stop)) / 2
+    variance = dispersion * variance_at(
+        v.variances.long_run, (_mean(v, start, best) + _mean(v, best, stop)) / 2
     )
     low, high, total = start + v.shortest, stop - v.shortest, 0.0
     for cut in range(low, high + 1):
@@ -235,14 +224,12 @@ def _locate(
     return median, (total / 2 - below) / (odds[median] - below) - 0.5, earliest, latest
 
 
-@inline
 def _median_of_three(a: float, b: float, c: float) -> float:
     return max(min(a, b), min(max(a, b), c))
 
 
-@inline
-def _clip(raw: Values, out: Floats) -> None:
-    """Hold each value near the median of five: the tests rest on the tails of a normal law."""
+def _clip(raw: _Values, out: Floats) -> None:
+    """Clip each value to near the median of five: the tests rest on the tails of a normal law."""
     y, size, total = raw.y, len(raw.y), 0.0
     for i in range(1, size):
         total += _step(raw, i)
@@ -256,16 +243,21 @@ def _clip(raw: Values, out: Floats) -> None:
             out[i] = median + math.copysign(math.sqrt(limit2 / raw.w[i]), y[i] - median)
 
 
-@inline
-def _cumulate(v: Values, y: Floats) -> None:
+def _cumulate(v: _Values, y: Floats) -> None:
     v.total[0] = v.mass[0] = total = mass = 0.0
     for i in range(len(v.y)):
         total, mass = total + v.w[i] * y[i], mass + v.w[i]
         v.total[i + 1], v.mass[i + 1] = total, mass
 
 
-@kernel
-def segment(means: Floats, pairs: Floats, spread: Spread, rule: Rule, out: Found) -> None:
+@compilable
+def find_changes(
+    means: Floats,
+    pairs: Floats,
+    variances: SegmentVariances,
+    options: SearchOptions,
+    out: ChangeFields,
+) -> None:
     """Fill `out`, which starts as NaN, for the series that have enough values."""
     room = means.shape[1] + 1
     y, clipped, w, odds = np.empty(room), np.empty(room), np.empty(room), np.empty(room)
@@ -280,27 +272,27 @@ def segment(means: Floats, pairs: Floats, spread: Spread, rule: Rule, out: Found
         for i in range(means.shape[1]):
             y[size], w[size], index[size] = means[s, i], pairs[s, i], i
             size += pairs[s, i] > 0
-        if size < rule.fewest:
+        if size < options.min_values:
             continue
-        raw = Values(y[:size], w[:size], total, mass, spread, rule.shortest)
-        v = Values(y[:size], w[:size], clipped_total, mass, spread, rule.shortest)
+        raw = _Values(y[:size], w[:size], total, mass, variances, options.shortest)
+        v = _Values(y[:size], w[:size], clipped_total, mass, variances, options.shortest)
         _clip(raw, clipped)
         _cumulate(raw, y)
         _cumulate(v, clipped)
-        regimes = _grow(v, rule.alpha, cuts, spare)
-        regimes, too_many = _prune(v, rule.alpha, out.earliest.shape[1], cuts, regimes)
+        regimes = _grow(v, options.alpha, cuts, spare)
+        regimes, too_many = _prune(v, options.alpha, out.earliest.shape[1], cuts, regimes)
         dispersion = _steps(raw, cuts, regimes) / (size - regimes)
-        # Values that all agree to rounding, as in a periodic series, have no spread to test by.
+        # _Values that all agree to rounding, as in a periodic series, have no spread to test by.
         if not dispersion > 1e-20:
             continue
         out.number[s], out.too_many[s] = regimes - 1, too_many
         for r in range(1, regimes):
             cuts[r], shift, earliest, latest = _locate(
-                v, cuts[r - 1], cuts[r + 1], dispersion, rule.level, odds
+                v, cuts[r - 1], cuts[r + 1], dispersion, options.level, odds
             )
             out.change_point[s, r - 1] = round(PARTS * (index[cuts[r] - 1] + 1 + shift))
             out.earliest[s, r - 1], out.latest[s, r - 1] = index[earliest - 1], index[latest]
         for r in range(regimes):
             out.H[s, r] = H = _mean(raw, cuts[r], cuts[r + 1])
             count = mass[cuts[r + 1]] - mass[cuts[r]]
-            out.stderr[s, r] = math.sqrt(dispersion * spread_at(spread.long_run, H) / count)
+            out.stderr[s, r] = math.sqrt(dispersion * variance_at(variances.long_run, H) / count)

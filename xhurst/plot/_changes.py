@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhurst.estimators.report import quantile
+from xhurst.estimators.report import normal_quantile
 from xhurst.inference.changes import FIELDS, PER_CHANGE, PER_REGIME
 from xhurst.labels.time.stamps import plain
 from xhurst.plot import _drawing as drawing
@@ -49,7 +49,7 @@ def changes(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
 
     found = "no change" if not count else f"{count} change{'s' * (count > 1)}"
     artists = list(ax.plot(corners, H, **{"color": drawing.EMPHASIS, "label": found} | style))
-    half = quantile(attrs["level"]) * stderr
+    half = normal_quantile(attrs["level"]) * stderr
     shade = {"color": artists[0].get_color(), "linewidth": 0}
     artists.append(ax.fill_between(corners, H - half, H + half, alpha=0.25, **shade))
     for i, ends in enumerate(zip(earliest, latest, strict=True)):

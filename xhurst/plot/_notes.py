@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xhurst._warnings import Remark
-from xhurst.estimators.flags import Flag
+from xhurst._flags import Flag
+from xhurst._warnings import MAX_REMARKS, Remark
 from xhurst.plot._drawing import EMPHASIS, optional
 
-_MOST = 3
 _DOUBTS = {
     Flag.OTHER_KIND: "The data read as another kind: check kind",
     Flag.SCALE_DEPENDENT: 'H depends on the scale: pass method="auto"',
@@ -29,7 +28,7 @@ KINDS = {"path": "a path", "price": "a price", "noise": "noise"}
 def gists(remarks: list[Remark], whole: xr.Dataset, named: bool) -> list[str]:
     """Return the remarks, or else what the flags say: lazy data is not looked at for warnings."""
     if remarks:
-        return [remark.sentence(named) for remark in remarks[:_MOST]]
+        return [remark.sentence(named) for remark in remarks[:MAX_REMARKS]]
     notes, total = [], int(whole.H.count())
     for flag, text in _DOUBTS.items():
         if (count := np.count_nonzero(whole.flag.values & flag)) > _COMMON * total:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from xhurst.estimators.flags import Flag
+from xhurst._flags import Flag
 from xhurst.inference.constancy import OVERSHOOT
 from xhurst.labels.values import read_values
 from xhurst.plot import _drawing as drawing

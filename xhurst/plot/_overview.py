@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from xhurst._warnings import one_warning, warn
-from xhurst.analysis.common import options
-from xhurst.analysis.common.options import Span
+from xhurst.analysis import options
+from xhurst.analysis.options import Span
 from xhurst.labels.containers import Data, members
 from xhurst.labels.time.axis import on_its_dates, read_axis
 from xhurst.plot import _drawing as drawing
 from xhurst.plot import _many, _notes, _one
-from xhurst.plot._survey import OneSeries, Settings, survey_many, survey_one
+from xhurst.plot._survey import OneSeries, OverviewOptions, survey_many, survey_one
 
 
 def overview(
@@ -66,9 +66,9 @@ def overview(
     'H = 0.7'
     """
     pyplot = drawing.optional("matplotlib.pyplot")
-    settings = Settings(
+    settings = OverviewOptions(
         method=method,
-        level=options.share("level", level),
+        level=options.fraction("level", level),
         kind=kind,
         scale=scale,
         max_scale=max_scale,
@@ -85,7 +85,7 @@ def overview(
         notes = _notes.gists(remarks, found.whole, named=not isinstance(x, xr.DataArray))
         if single:
             # It qualifies the headline, so it is printed; but its remedy, H(t), is in the figure.
-            remarks[:] = [remark for remark in remarks if remark.key != "loud"]
+            remarks[:] = [remark for remark in remarks if remark.topic != "loud"]
 
     if own_figure := ax is None:
         shape, height = (

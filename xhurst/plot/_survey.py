@@ -2,38 +2,35 @@
 
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
 
 from xhurst._warnings import one_warning
-from xhurst.analysis.changes import changes
-from xhurst.analysis.common import options
-from xhurst.analysis.common.calls import prepare
-from xhurst.analysis.common.fitted import fitted_scaling
-from xhurst.analysis.common.options import Span
-from xhurst.analysis.common.series import Series
-from xhurst.analysis.constancy import constancy_test
-from xhurst.analysis.integrated import integrated
-from xhurst.analysis.local import local
-from xhurst.analysis.overall import overall
-from xhurst.analysis.scaling import scaling
-from xhurst.estimators.increments import Allows
-from xhurst.estimators.methods import LOCAL, OVERALL
-from xhurst.estimators.over_lags import OverLags
+from xhurst.analysis import options
+from xhurst.analysis.changes import run_changes
+from xhurst.analysis.constancy import run_constancy_test
+from xhurst.analysis.integrated import run_integrated
+from xhurst.analysis.local import run_local
+from xhurst.analysis.method_options import LocalOptions, SegmentOptions
+from xhurst.analysis.options import Span
+from xhurst.analysis.overall import OverallOptions, run_overall
+from xhurst.analysis.pipeline import DataOptions, read_variables
+from xhurst.analysis.scaling import MAX_SCALES, fitted_scaling, scaling
+from xhurst.analysis.variable import Variable
+from xhurst.estimators.methods import METHODS, OVERALL, Distortion
 from xhurst.labels.time.durations import is_count
 from xhurst.plot import _drawing as drawing
 from xhurst.plot._tables import by_series
 
-_LOCAL_FOR = {"block": "ratio", "auto": "multiscale"}
-_MOST_OCTAVES = 13
-_OF_SCALES = "hump", "scale", "kind"
+_LOCAL_METHOD = {"block": "ratio", "auto": "multiscale"}  # for those that `local` lacks
+_TOPICS_OF_SCALE = "hump", "scale", "kind"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class OverviewOptions:
     method: str
     level: float
     kind: str
@@ -44,45 +41,50 @@ class Settings:
     def __post_init__(self) -> None:
         options.choice("method", self.method, OVERALL)
 
-    def reading(self, scale: Span) -> dict[str, Any]:
-        """Return the options that all analyses share. If one panel bridges, all do."""
-        bridges = OVERALL[self.method].allows or options.is_auto(self.scale)
-        gaps = "bridge" if bridges and self.gaps == "auto" else self.gaps
-        return {"kind": self.kind, "scale": scale, "gaps": gaps}
+    def overall(self, clip: bool) -> OverallOptions:
+        return OverallOptions(
+            method=self.method, max_scale=self.max_scale, clip=clip, level=self.level
+        )
 
-    def scales(self, x: Any, dim: Hashable, window: Span = None) -> tuple[Span, Span]:
-        """Return the scale of the method, and that of the analyses that need a plain power law."""
-        allows = OVERALL[self.method].allows
+    def data_options(
+        self, x: Any, dim: Hashable, window: Span = None
+    ) -> tuple[DataOptions, DataOptions]:
+        """Return the options for the method, and for the analyses that need a plain power law."""
+        allows_for = METHODS[self.method].allows_for
+        given = DataOptions(self.kind, self.scale, self.gaps)
+        given = replace(given, gaps=given.gaps_for(allows_for))  # if one panel bridges, all do
 
-        def chosen(allowing: Allows) -> int:
-            least = 64 if allowing else 16  # scales in a window
+        def with_auto_scale(distortion: Distortion) -> DataOptions:
+            def max_auto_scale(variable: Variable) -> int:
+                n, samples = variable.n, variable.time.samples
+                size = options.window_size(window, None, "both", n, samples) or n // 2
+                top = (
+                    n
+                    if self.max_scale is None
+                    else options.lag("max_scale", self.max_scale, samples)
+                )
+                return min(n // 64, size // (64 if distortion else 16), top // 8)
 
-            def longest(series: Series) -> int:
-                size = options.window_size(window, None, "both", series.n, series.time.samples)
-                top, samples = series.n, series.time.samples
-                if self.max_scale is not None:
-                    top = options.lag("max_scale", self.max_scale, samples)
-                return min(series.n // 64, (size or series.n // 2) // least, top // 8)
-
-            first, *_ = prepare(x, dim, self.kind, "auto", self.gaps, allowing, longest)
-            return options.Chosen(first.increments.scale)
+            auto = replace(given, scale="auto")
+            first, *_ = read_variables(x, dim, auto, distortion, max_auto_scale)
+            return replace(given, scale=first.increments.scale, auto_scale=True)
 
         if not options.is_auto(self.scale):
             default = is_count(self.scale) and self.scale == 1
-            return self.scale, chosen(Allows.NOTHING) if allows and default else self.scale
-        plain = chosen(Allows.NOTHING)
-        if allows == Allows.NOTHING:
-            return plain, plain
-        return chosen(allows) if allows == Allows.NUGGET else 1, plain
+            return given, with_auto_scale(Distortion.NONE) if allows_for and default else given
+        plain = with_auto_scale(Distortion.NONE)
+        if allows_for == Distortion.NUGGET:
+            return with_auto_scale(allows_for), plain
+        return replace(given, scale=1) if allows_for else plain, plain
 
     @contextmanager
-    def beside_overall(self) -> Iterator[None]:
+    def within_max_scale(self) -> Iterator[None]:
         """The other analyses know no `max_scale`, and would warn of the lags that it rules out."""
         with one_warning() as remarks:
             known = len(remarks)
             yield
             if self.max_scale is not None:
-                remarks[known:] = [r for r in remarks[known:] if r.key not in _OF_SCALES]
+                remarks[known:] = [r for r in remarks[known:] if r.topic not in _TOPICS_OF_SCALE]
 
 
 class OneSeries(NamedTuple):
@@ -101,46 +103,44 @@ class ManySeries(NamedTuple):
     test: xr.Dataset
 
 
-def survey_one(x: xr.DataArray, dim: Hashable, window: Span, settings: Settings) -> OneSeries:
-    """Compute one result after another: together, they would hold all of a lazy source."""
+def survey_one(
+    x: xr.DataArray, dim: Hashable, window: Span, settings: OverviewOptions
+) -> OneSeries:
+    """Compute one result after another, since together they would hold all of a lazy source."""
     method, level = settings.method, settings.level
-    own, plain = map(settings.reading, settings.scales(x, dim, window))
-    full: dict[str, Any] = {"full": True, "level": level}
-    whole = overall(x, dim, method=method, max_scale=settings.max_scale, clip=False, **full, **own)
-    whole = whole.compute()
-
-    over_time = _LOCAL_FOR.get(method, method)
-    smoothing = {"window": window, "method": over_time, "step": drawing.stride(x.size)}
-    smoothing |= own if LOCAL[over_time].allows else plain
-    # The test has the method of `changes`, so that the two panels tell one story.
-    testing: dict[str, Any] = plain | {"method": "multiscale"}
-    counts = {"scale": whole.attrs["scale"], "max_scale": whole.attrs.get("max_scale")}
-    # Up to the last lag that the fit uses, and else as far as `scaling` goes by default.
+    own, plain = settings.data_options(x, dim, window)
+    whole = run_overall(x, dim, own, settings.overall(clip=False), pool=[]).compute()
+    smoothing = LocalOptions(method=_LOCAL_METHOD.get(method, method), clip=False)
+    for_local, step = own if smoothing.allows_for else plain, drawing.stride(x.size)
+    # The test has the method of `changes`, so that the two panels agree.
+    testing = SegmentOptions(method="multiscale")
+    # The scales go up to the last lag that the fit uses, or as far as `scaling` goes by default.
     longest = min(max(x.size // 32, lags_used(whole)[1] // 2), (x.size - 4) // 4)
-    lags = [1 << i for i in range(min(longest.bit_length(), _MOST_OCTAVES))]
-    with settings.beside_overall():
-        fitted = fitted_scaling(x, dim, method=method, **own | counts)
+    scales = [1 << i for i in range(min(longest.bit_length(), MAX_SCALES))]
+    with settings.within_max_scale():
+        in_samples = DataOptions(own.kind, whole.attrs["scale"], own.gaps)
+        fitted = fitted_scaling(x, dim, in_samples, method, whole.attrs.get("max_scale"))
         return OneSeries(
             data=x,
             whole=whole,
-            local=local(x, dim, clip=False, **full, **smoothing).compute(),
-            test=constancy_test(x, dim, **testing).compute(),
-            integral=integrated(x, dim, full=True, **testing),
-            changes=changes(x, dim, alpha=1 - level, level=level, **testing).compute(),
-            scaling=scaling(x, dim, scales=lags, kind=own["kind"], gaps=own["gaps"], **full),
+            local=run_local(x, dim, for_local, smoothing, window, None, step, level).compute(),
+            test=run_constancy_test(x, dim, plain, testing).compute(),
+            integral=run_integrated(x, dim, plain, testing, level=0.95),
+            changes=run_changes(x, dim, plain, testing, alpha=1 - level, level=level).compute(),
+            scaling=scaling(
+                x, dim, scales=scales, full=True, level=level, kind=own.kind, gaps=own.gaps
+            ),
             fitted=None if fitted is None else fitted.compute(),
         )
 
 
-def survey_many(x: Any, dim: Hashable, settings: Settings) -> ManySeries:
-    method, max_scale = settings.method, settings.max_scale
-    own, plain = map(settings.reading, settings.scales(x, dim))
-    whole = overall(
-        x, dim, method=method, max_scale=max_scale, full=True, level=settings.level, **own
-    )
-    with settings.beside_overall():
-        terms = "multiscale" if issubclass(OVERALL[method], OverLags) else "block"
-        test = constancy_test(x, dim, method=terms, **plain)
+def survey_many(x: Any, dim: Hashable, settings: OverviewOptions) -> ManySeries:
+    own, plain = settings.data_options(x, dim)
+    whole = run_overall(x, dim, own, settings.overall(clip=True), pool=[])
+    with settings.within_max_scale():
+        many_lags = OVERALL[settings.method].default_max_scale is not None
+        testing = SegmentOptions(method="multiscale" if many_lags else "block")
+        test = run_constancy_test(x, dim, plain, testing)
     if isinstance(whole, pd.DataFrame):
         return ManySeries(by_series(whole), by_series(test))
     return ManySeries(whole.compute(), test.compute())

@@ -1,7 +1,7 @@
 """Many paths of one model, in memory or lazily.
 
 Each path has its own random stream, fixed by the seed and by the path's position, so its
-values do not depend on which other paths are made along with it.
+values do not depend on which other paths are made along with it, except by rounding.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from xhurst import kernels
 from xhurst.simulate._types import Floats, Model, Seed
 
 
@@ -27,8 +28,11 @@ def _normals(streams: list[np.random.Generator], count: int) -> Floats:
     return values
 
 
-def paths(positions: NDArray[np.int64], model: Model, entropy: int) -> Floats:
-    """The paths at these positions of the ensemble, with time as a new last axis."""
+def paths(positions: NDArray[np.int64], model: Model, entropy: int, size: int) -> Floats:
+    """The paths at these positions of the ensemble, with time as a new last axis.
+
+    `size` is the number of samples in the whole ensemble.
+    """
     flat = np.ravel(positions)
     out = np.empty((flat.size, model.n))
     for first in range(0, flat.size, model.batch):
@@ -37,13 +41,14 @@ def paths(positions: NDArray[np.int64], model: Model, entropy: int) -> Floats:
             np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(position,)))
             for position in flat[rows].tolist()
         ]
-        model.fill(out[rows], partial(_normals, streams))
+        with kernels.enabled(kernels.is_large(size)):
+            model.fill(out[rows], partial(_normals, streams))
     return out.reshape(*np.shape(positions), model.n)
 
 
 def in_memory(build: Callable[[], Model], shape: tuple[int, ...], entropy: int) -> Floats:
     """All paths at once. `shape` has time last."""
-    return paths(np.arange(prod(shape[:-1])).reshape(shape[:-1]), build(), entropy)
+    return paths(np.arange(prod(shape[:-1])).reshape(shape[:-1]), build(), entropy, prod(shape))
 
 
 def lazily(
@@ -70,6 +75,7 @@ def lazily(
         # One task sets the model up for all blocks.
         delayed(build, pure=True)(),
         entropy,
+        prod(shape),
         new_axis=positions.ndim,
         chunks=whole,
         meta=np.empty((0,) * len(shape)),

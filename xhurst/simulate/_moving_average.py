@@ -7,7 +7,7 @@ way into the states; the classical mBm applies it to the states on their way out
 
 import numpy as np
 
-from xhurst.engine.compiling import kernel
+from xhurst.kernels import has_kernel
 from xhurst.simulate._expansions import (
     LEGENDRE_POLES,
     cell_loadings,
@@ -25,7 +25,7 @@ _TERMS = len(LEGENDRE_POLES)
 NORMALS_PER_STEP = _TERMS + 1
 
 _HORIZON = 1000  # path lengths; noise older than this only tilts the path
-_BLOCK = 1024  # steps whose weights are held at a time; they fit in the cache
+_BLOCK = 1024  # steps whose weights are kept at a time; they fit in the cache
 
 
 class MovingAverage:
@@ -56,7 +56,7 @@ class MovingAverage:
 
     def fill(self, out: Floats, normals: Normals) -> None:
         """Write a path into each row of `out`."""
-        # The states are held less their values at time 0, whose decay becomes a steady drift.
+        # The states are kept less their values at time 0, whose decay becomes a steady drift.
         # That gives X₀ = 0 without subtracting large numbers.
         drift = np.zeros((len(out), len(self.rates)))
         _add_product(drift, normals(len(self.history)), self.history * self.decay)
@@ -71,7 +71,7 @@ class MovingAverage:
         for start in range(0, self.n, _BLOCK):
             stop = min(start + _BLOCK, self.n)
             H, factor = self._cells(start, stop)
-            block = _advance(
+            block = advance(
                 states,
                 drift,
                 self.decay,
@@ -101,18 +101,14 @@ class MovingAverage:
         return np.concatenate([np.broadcast_to(origin, (len(origin), len(t))), remote * t])
 
 
-@kernel
 def _add_product(out: Floats, left: Floats, right: Floats) -> None:
     """out += left[:, :len(right)] @ right. BLAS would round a row by the size of its batch."""
-    for path in range(out.shape[0]):
-        for j in range(right.shape[0]):
-            value = left[path, j]
-            for i in range(out.shape[1]):
-                out[path, i] += value * right[j, i]
+    for column, row in zip(left.T, right, strict=False):
+        out += column[:, None] * row
 
 
-@kernel
-def _advance(
+@has_kernel("simulation")
+def advance(
     states: Floats,
     drift: Floats,
     decay: Floats,
@@ -124,22 +120,16 @@ def _advance(
 ) -> Floats:
     """Move the states through a block of steps, and return the samples on the way."""
     paths, steps, _ = noise.shape
-    out = np.empty((paths, steps))
-    ones = np.ones(len(decay))
-    for path in range(paths):
-        state, push = states[path], drift[path]
-        for i in range(steps):
-            z = noise[path, i]
-            inward, outward = (weights[i], ones) if ito else (ones, weights[i])
-            total = 0.0
-            for p in range(NORMALS_PER_STEP):
-                total += newest[p, i] * z[p]
-            for k in range(len(state)):
-                total += outward[k] * state[k]
-            out[path, i] = total
-            for k in range(len(state)):
-                shock = 0.0
-                for p in range(_TERMS):
-                    shock += loadings[p, k] * z[p]
-                state[k] += decay[k] * state[k] + push[k] + inward[k] * shock
+    out, (inward, outward) = np.empty((paths, steps)), (weights, 1.0) if ito else (1.0, weights)
+    lags = 1 << np.arange(steps.bit_length())
+    factors = np.exp(lags[:, None] * np.log1p(np.maximum(decay, -1 + 1e-16)))
+    for path, z in enumerate(noise):
+        # state[i + 1] = (1 + decay) · state[i] + input[i], solved by doubling the lag.
+        history = np.vstack(
+            [states[path], drift[path] + inward * (z[:, :_TERMS] @ loadings[:_TERMS])]
+        )
+        for lag, factor in zip(lags, factors, strict=True):
+            history[lag:] += factor * history[:-lag]
+        out[path] = (newest.T * z).sum(axis=1) + (outward * history[:-1]).sum(axis=1)
+        states[path] = history[-1]
     return out

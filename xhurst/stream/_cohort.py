@@ -5,25 +5,27 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from xhurst import kernels
+from xhurst._types import Floats, Ints
+from xhurst.analysis.closing import AT_CLOSED_ROW
 from xhurst.chunks.plan import workers
-from xhurst.engine.arrays import Floats, Ints
-from xhurst.engine.history import History
-from xhurst.engine.tiles import Block
-from xhurst.estimators.flags import Flag
-from xhurst.estimators.local import Local
-from xhurst.estimators.running import running_mean
+from xhurst.engine.cells import Segments
+from xhurst.engine.mapping import Chunk
+from xhurst.estimators.increments import Increments
+from xhurst.estimators.local import LocalEstimator
+from xhurst.estimators.methods.block import BlockRatio
 from xhurst.inference.alarms import Alarm
-from xhurst.stream._live import Live
+from xhurst.stream._history import History
+from xhurst.stream._live import LiveSums
 
 FIELDS = ("H", "stderr", "pairs", "flag", "H_mean")
-_CLOSED_UP = {"pairs": 0, "alarm": 0, "flag": int(Flag.MISSING_SAMPLE)}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimators:
     """What a stream runs on each block."""
 
-    local: Local
+    local: LocalEstimator
     segment: int
     alarm: Alarm | None = None
 
@@ -35,7 +37,7 @@ class Estimators:
     def reach(self) -> int:
         """How many samples they need before a block."""
         own = self.alarm.reach if self.alarm else 0
-        return max(self.local.halo[0], self.segment + self.local.increments.first, own)
+        return max(self.local.halo[0], self.segment + self.local.increments.pair_reach, own)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +49,7 @@ class Cohort:
     history: History
     carry: Floats  # the sum and the count behind H_mean
     memory: Floats  # the alarm's; without one it has no rows
-    live: Live = field(default_factory=Live)
+    live: LiveSums = field(default_factory=LiveSums)
 
     @classmethod
     def new(cls, size: int, alarm: Alarm | None) -> "Cohort":
@@ -55,7 +57,7 @@ class Cohort:
         memory = np.zeros((alarm.rows if alarm else 0, size))
         return cls(series=np.arange(size), seen=0, history=history, carry=carry, memory=memory)
 
-    def some(self, which: Ints) -> "Cohort":
+    def select(self, which: Ints) -> "Cohort":
         history = History.of(self.history.rows[:, which])
         return Cohort(
             series=self.series[which],
@@ -68,18 +70,17 @@ class Cohort:
     def advance(self, x: Floats, estimators: Estimators) -> tuple[dict[str, Floats], "Cohort"]:
         """Run the batch estimators on the next samples, with the history as their halo."""
         local, past, stop = estimators.local, self.history.rows, self.seen + len(x)
-        block = Block(
-            [(self.seen, x), (self.seen - len(past), past)], 0, self.seen, stop, workers()
-        )
+        pieces = [(self.seen, x), (self.seen - len(past), past)]
+        chunk, memory = Chunk(pieces, 0, self.seen, stop, workers()), self.memory
         history = self.history.followed_by(x, keep=estimators.reach)
-        found = self.live.run(local, block, self.history, history)
-        fields = dict(zip(local.fields, found, strict=True))
-        fields["H_mean"], carry = running_mean(
-            local.increments, estimators.segment, block, self.carry
-        )
-        memory = self.memory
-        if estimators.alarm:
-            fields["alarm"], memory = estimators.alarm.run(block, memory)
+        with kernels.enabled(kernels.is_large(x.size)):
+            found = self.live.run(local, chunk, self.history, history)
+            fields = dict(zip(local.field_names, found, strict=True))
+            fields["H_mean"], carry = _mean_so_far(
+                local.increments, estimators.segment, chunk, self.carry
+            )
+            if estimators.alarm:
+                fields["alarm"], memory = estimators.alarm.run(chunk, memory)
         return fields, replace(self, seen=stop, history=history, carry=carry, memory=memory)
 
 
@@ -89,7 +90,7 @@ def advance_closed(
     """Advance each series by its own valid samples alone."""
     valid, moved = np.isfinite(x), []
     out = {
-        name: np.full(x.shape, _CLOSED_UP.get(name, np.nan), float) for name in estimators.fields
+        name: np.full(x.shape, AT_CLOSED_ROW.get(name, np.nan), float) for name in estimators.fields
     }
     for cohort, count in _split(cohorts, valid.sum(axis=0)):
         rows = np.argsort(~valid[:, cohort.series], axis=0, kind="stable")[:count]
@@ -111,4 +112,22 @@ def _split(cohorts: tuple[Cohort, ...], counts: Ints) -> Iterator[tuple[Cohort, 
     for cohort in cohorts:
         distinct = np.unique(own := counts[cohort.series]).tolist()
         for count in distinct or [0]:
-            yield cohort if len(distinct) < 2 else cohort.some(np.flatnonzero(own == count)), count
+            yield (
+                cohort if len(distinct) < 2 else cohort.select(np.flatnonzero(own == count)),
+                count,
+            )
+
+
+def _mean_so_far(
+    increments: Increments, segment: int, chunk: Chunk, carry: Floats
+) -> tuple[Floats, Floats]:
+    """Return the mean of H over the segments completed at each sample, and the new carry."""
+    segments = Segments.endless(increments.pair_reach, segment)
+    done = np.maximum(np.arange(chunk.start, chunk.stop + 1) - segments.first, 0) // segment
+    start, stop = (segments.first + segment * int(count) for count in done[[0, -1]])
+    means = BlockRatio(increments=increments, segments=segments).means(2)
+    mean, count = means.run(replace(chunk, start=start, stop=stop))
+    # They are added one by one from the carry on, so that the size of the blocks cannot matter.
+    sums = np.cumsum(np.concatenate([carry[:, None], [mean * count, count]], axis=1), axis=1)
+    with np.errstate(invalid="ignore"):
+        return (sums[0] / sums[1])[done[1:] - done[0]], sums[:, -1].copy()

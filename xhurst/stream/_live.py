@@ -1,74 +1,71 @@
 """The local estimate of a few new samples, from window sums that are kept between blocks."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from xhurst.engine.arrays import Floats
-from xhurst.engine.live import Memory
-from xhurst.engine.memory import Scratch
-from xhurst.engine.simd import LANES
-from xhurst.engine.tiles import Block, Tile, with_lanes
-from xhurst.estimators.local import Local
+from xhurst import kernels
+from xhurst._types import Floats
+from xhurst.engine.blocks import Block
+from xhurst.engine.mapping import Chunk
+from xhurst.engine.running import Memory
+from xhurst.estimators.local import LocalEstimator
 
-_SAMPLES = 1 << 16  # in a tile, so that it stays in cache
+_BLOCK_SAMPLES = 1 << 16  # at a time, so that they stay in cache
 
 
-class Live:
-    """A cache: it can always be made again from the history, and then gives the same bits."""
+class LiveSums:
+    """A cache. It can always be made again from the history, and then gives the same bits."""
 
     def __init__(self) -> None:
-        self._holds: tuple[object, float] | None = None
-        self._memory, self._scratch = Memory(), Scratch()
+        self._made_for: tuple[object, float] | None = None
+        self._memory = Memory()
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Live, ()
+        return LiveSums, ()
 
-    def run(self, local: Local, block: Block, before: object, after: object) -> list[Floats]:
-        """Do as `local.run` for a block of new samples and their history, with time first.
+    def run(
+        self, local: LocalEstimator, chunk: Chunk, before: object, after: object
+    ) -> Sequence[Floats]:
+        """Do as `local.run`, for a chunk of new samples and their history, with time first.
 
-        `before` and `after` identify the series as they were before the block, and will be after.
+        `before` and `after` identify the series as they were before the chunk, and will be after.
         """
-        holds, self._holds, eps = self._holds, None, local.increments.eps
-        (_, x), (oldest, _) = block.pieces
-        if 4 * len(x) > local.size or not x.shape[1]:
-            self._memory = Memory()  # the whole window costs little more than the block
-            return local.run(block)
-        start = block.start
-        if holds is None or holds[0] is not before or holds[1] != eps:
-            self._memory, start = Memory(), oldest
-        rows, complete = max(_SAMPLES // x.shape[1], 64, local.lookback(0, 1 << 62)), True
-        fields = np.empty((len(local.fields), *x.shape))
-        for first in range(start, block.start, rows):
-            self._take(local, block, first, min(first + rows, block.start))
-        for first in range(block.start, block.stop, rows):
-            own = fields[:, first - block.start :][:, :rows]
-            self._take(local, block, first, first + own.shape[1], own)
-            complete &= not self._memory.incomplete
-        self._holds = after, eps
-        return list(fields) if complete else local.run(block)
+        made_for, self._made_for, eps = self._made_for, None, local.increments.eps
+        (_, x), (oldest, _), positions = *chunk.pieces, range(chunk.start, chunk.stop)
+        if 4 * len(x) > local.size or not x.shape[1] or kernels.are_enabled():
+            self._memory = Memory()  # the whole window costs little more than the new samples
+            return local.run(chunk, positions)
 
-    def _take(
-        self, local: Local, block: Block, start: int, stop: int, out: Floats | None = None
-    ) -> None:
-        """Run the estimator on the rows between two positions."""
-        skip, series = local.lookback(start, stop), block.pieces[0][1].shape[1]
-        # The sums take a window's memory for each lane, used or not.
-        lanes = LANES if series > 2 or local.size < 1 << 14 else 1
-        rows = np.full((skip + stop - start, series + -series % lanes), np.nan)
-        for at, piece in block.pieces:
-            low, high = max(at, start - skip), min(at + len(piece), stop)
+        start = chunk.start
+        if made_for is None or made_for[0] is not before or made_for[1] != eps:
+            self._memory, start = Memory(), oldest
+        rows, sufficient = max(_BLOCK_SAMPLES // x.shape[1], 64, local.lookback(0, 1 << 62)), True
+        for first in range(start, chunk.start, rows):
+            self._push(local, chunk, first, min(first + rows, chunk.start))
+        fields = np.empty((len(local.field_names), *x.shape))
+        for first in range(0, len(x), rows):
+            own = positions[first : first + rows]
+            fields[:, first : first + rows] = self._push(local, chunk, own.start, own.stop)
+            sufficient &= not self._memory.insufficient
+        self._made_for = after, eps
+        return list(fields) if sufficient else local.run(chunk, positions)
+
+    def _push(self, local: LocalEstimator, chunk: Chunk, start: int, stop: int) -> Sequence[Floats]:
+        """Run the estimator on the samples between two positions."""
+        top, series = start - local.lookback(start, stop), chunk.pieces[0][1].shape[1]
+        x = np.full((stop - top, series), np.nan)
+        for at, piece in chunk.pieces:
+            low, high = max(at, top), min(at + len(piece), stop)
             if low < high:
-                rows[low - start + skip : high - start + skip, :series] = piece[
-                    low - at : high - at
-                ]
-        x = self._scratch("x", (rows.shape[1] // lanes, len(rows), lanes))
-        x[...] = rows.reshape(len(rows), -1, lanes).swapaxes(0, 1)
-        starts, memory = np.full((len(x), lanes), start), self._memory.rewind()
-        tile = Tile(
-            x if lanes > 1 else x[..., 0], starts, skip, stop - start, self._scratch, memory
+                x[low - top : high - top] = piece[low - at : high - at]
+        block = Block(
+            x=x,
+            starts=np.full(series, top),
+            position=top,
+            count=len(x),
+            wanted=range(start - top, len(x)),
+            memory=self._memory.rewound(),
         )
         with np.errstate(all="ignore"):
-            results = local.work(tile)
-        for field, result in zip([] if out is None else out, results, strict=False):
-            field[...] = (
-                with_lanes(result)[:, skip:].swapaxes(0, 1).reshape(len(field), -1)[:, :series]
-            )
+            return local.on_block(block)

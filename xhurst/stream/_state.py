@@ -20,11 +20,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xhurst._types import Floats, Ints
 from xhurst._version import __version__
-from xhurst.engine.arrays import Floats, Ints
-from xhurst.engine.history import History
 from xhurst.labels.time.clock import Clock, Pace
 from xhurst.stream._cohort import Cohort
+from xhurst.stream._history import History
 
 FORMAT_VERSION = 2
 

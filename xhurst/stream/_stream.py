@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xhurst import kernels
+from xhurst._types import Ints
 from xhurst._warnings import one_warning, warn
-from xhurst.analysis.common import options
-from xhurst.analysis.common.answers import Answer
-from xhurst.analysis.common.options import Span
-from xhurst.analysis.common.series import Series
-from xhurst.analysis.common.smoothing import Smoothing
-from xhurst.analysis.common.tuning import MIN_SEGMENT
+from xhurst.analysis import options
+from xhurst.analysis.method_options import MIN_SEGMENT, LocalOptions
+from xhurst.analysis.options import Span
+from xhurst.analysis.outcome import Outcome
+from xhurst.analysis.pipeline import DataOptions
+from xhurst.analysis.variable import Variable
 from xhurst.chunks.plan import compute
-from xhurst.engine.arrays import Ints
 from xhurst.inference.alarms import Alarm
 from xhurst.labels import identity
 from xhurst.labels.blocks import read_block
@@ -25,10 +26,10 @@ from xhurst.labels.containers import Member, rebuild
 from xhurst.labels.time.axis import TimeAxis
 from xhurst.labels.time.clock import Clock, Progress, follow, read_pace, samples
 from xhurst.stream._cohort import Cohort, Estimators, advance_closed
+from xhurst.stream._diagnosis import Diagnosis
 from xhurst.stream._state import State, Track
-from xhurst.stream._watch import Watch
 
-_RAREST = 10**15
+_MAX_ALARM_PERIOD = 10**15
 
 
 class Stream:
@@ -64,7 +65,7 @@ class Stream:
     0.7
     """
 
-    _watch = Watch()
+    _diagnosis = Diagnosis()
 
     def __init__(
         self,
@@ -85,7 +86,7 @@ class Stream:
     ) -> None:
         if not isinstance(dim, str):
             raise TypeError(f"dim={dim!r} must be the name of the time dimension.")
-        local = Smoothing(
+        local = LocalOptions(
             method=method,
             degree=degree,
             kernel=kernel,
@@ -93,7 +94,7 @@ class Stream:
             min_periods=min_periods,
             clip=clip,
         )
-        options.reading(kind, gaps)
+        given = DataOptions(kind, scale, gaps)
         if options.is_auto(scale):
             raise ValueError(
                 'A stream cannot choose its scale: run local(scale="auto") on past data, and pass '
@@ -107,10 +108,10 @@ class Stream:
             "segment": options.length("segment", segment, MIN_SEGMENT, count),
             "kind": kind,
             "scale": options.lag("scale", scale, count),
-            "gaps": "bridge" if gaps == "auto" and local.allows else gaps,
+            "gaps": given.gaps_for(local.allows_for),
         }
         if alarm is not None:
-            settings["alarm"] = options.length("alarm", alarm, 1, count, most=_RAREST)
+            settings["alarm"] = options.length("alarm", alarm, 1, count, most=_MAX_ALARM_PERIOD)
         local.require_window(settings["window"], settings["scale"])
         if gaps == "raise" and pace is None:
             raise ValueError('gaps="raise" needs freq, since a stream cannot infer its step.')
@@ -165,23 +166,25 @@ class Stream:
         rows = np.arange(size) + (0 if progress.absent is None else progress.absent.cumsum())
         breaks = np.append(state.breaks, state.seen + rows[progress.after_gap])
         time = TimeAxis(dim, size, breaks=breaks)
-        prepared = [Series.read(m, time, settings["kind"], settings["scale"], gaps) for m in found]
-        loaded = compute([series.values for series in prepared])
-        prepared = [replace(s, values=values) for s, values in zip(prepared, loaded, strict=True)]
+        large = kernels.is_large(sum(member.data.size for member in found))
+        kind, scale = settings["kind"], settings["scale"]
+        variables = [Variable.read(member, time, kind, scale, gaps, large) for member in found]
+        loaded = compute([variable.values for variable in variables])
+        variables = [replace(s, values=values) for s, values in zip(variables, loaded, strict=True)]
         tracks = state.tracks or [None] * len(found)
-        steps = [_step(settings, *pair, rows) for pair in zip(prepared, tracks, strict=True)]
-        answers, moved = [answer for answer, _ in steps], tuple(track for _, track in steps)
-        result = rebuild(block, found, lambda i: answers[i].labelled(prepared[i]))
+        steps = [_step(settings, *pair, rows) for pair in zip(variables, tracks, strict=True)]
+        outcomes, advanced = [outcome for outcome, _ in steps], tuple(track for _, track in steps)
+        result = rebuild(block, found, lambda i: outcomes[i].labelled(variables[i]))
         if size:
             seen = state.seen + int(rows[-1]) + 1
-            recent = breaks[breaks >= seen - moved[0].kept]
-            after = State(settings, state.pace, seen, progress.clock, moved, recent)
+            recent = breaks[breaks >= seen - advanced[0].kept]
+            after = State(settings, state.pace, seen, progress.clock, advanced, recent)
             # Warnings come first, since one that is made an error must leave the stream as it was.
             with one_warning():
                 for note in (*(() if state.seen else found[0].notes), *progress.notes):
                     warn(note)
-                watch = self._watch.after(after, prepared, answers)
-            self._state, self._watch = after, watch
+                diagnosis = self._diagnosis.after(after, variables, outcomes)
+            self._state, self._diagnosis = after, diagnosis
         return result
 
 
@@ -202,28 +205,28 @@ def _in_known_order(found: list[Member], state: State) -> list[Member]:
 
 
 def _step(
-    settings: dict[str, Any], series: Series, track: Track | None, rows: Ints
-) -> tuple[Answer, Track]:
+    settings: dict[str, Any], variable: Variable, track: Track | None, rows: Ints
+) -> tuple[Outcome, Track]:
     """Take in one variable's block, whose rows lie so many positions after the last block."""
-    like = series.member.data
-    description = track.description if track else identity.describe(like, series.member.dim)
+    like = variable.member.data
+    description = track.description if track else identity.describe(like, variable.member.dim)
     names = [str(d) for d in like.dims]
-    order = [series.axis, *map(names.index, description["sizes"])]
-    values = series.values.transpose(order)
-    x = np.ascontiguousarray(values).reshape(series.n, math.prod(values.shape[1:]))
+    order = [variable.axis, *map(names.index, description["sizes"])]
+    values = variable.values.transpose(order)
+    x = np.ascontiguousarray(values).reshape(variable.n, math.prod(values.shape[1:]))
     if bridged := len(rows) and rows[-1] >= len(rows):
         x, given = np.full((rows[-1] + 1, x.shape[1]), np.nan), x
         x[rows] = given
 
     increments = replace(
-        series.increments, eps=max(series.increments.eps, track.eps if track else 0)
+        variable.increments, eps=max(variable.increments.eps, track.eps if track else 0)
     )
     alarm = Alarm(increments, settings["alarm"]) if "alarm" in settings else None
     track = track or Track(description, 0.0, (Cohort.new(x.shape[1], alarm),))
-    smoothing = Smoothing(**{name: settings[name] for name in Smoothing.__annotations__})
-    local = smoothing.estimator(increments, settings["window"], level=0.95)
+    local_options = LocalOptions(**{name: settings[name] for name in LocalOptions.__annotations__})
+    local = local_options.estimator(increments, settings["window"], level=0.95)
     estimators = Estimators(local=local, segment=settings["segment"], alarm=alarm)
-    if series.close:
+    if variable.close:
         fields, cohorts = advance_closed(track.cohorts, x, estimators)
     else:
         fields, cohort = track.cohorts[0].advance(x, estimators)
@@ -238,6 +241,6 @@ def _step(
         .transpose(back)
         for name in estimators.fields
     }
-    needs = smoothing.needs(settings["window"])
-    answer = Answer(fields=shaped, settings=settings, needs=needs, over_time=True)
-    return answer, Track(description, increments.eps, cohorts)
+    assumptions = local_options.assumptions(settings["window"])
+    outcome = Outcome(fields=shaped, settings=settings, assumptions=assumptions, over_time=True)
+    return outcome, Track(description, increments.eps, cohorts)

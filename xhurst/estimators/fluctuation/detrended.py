@@ -8,31 +8,36 @@ The profile Y is the path, or the running sum of noise.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats
-from xhurst.engine.compiling import kernel
-from xhurst.engine.simd import fill, load, store, where
-from xhurst.estimators.fluctuation.curves import CurveOfWindows
-from xhurst.estimators.fluctuation.windows import Samples, rounding, step_at
+from xhurst._types import Floats
+from xhurst.estimators.fluctuation.curves import FluctuationEstimator
+from xhurst.estimators.fluctuation.windows import Windows
+from xhurst.kernels import has_kernel
 
 MAX_ORDER = 3
-_ZERO = 1e-7  # a smaller q, as np.arange gives in place of 0, would divide rounding errors
-_FIT_ERROR = 1e-12  # of the fitted polynomial, relative to the profile
 
 
 @dataclass(frozen=True, kw_only=True)
-class Detrended(CurveOfWindows):
+class Detrended(FluctuationEstimator):
     order: int
     q: tuple[float, ...]
 
     counts_zeros = True
     root = 2
 
+    def measure(self, windows: Windows) -> Floats:
+        return residual_variances(windows, _polynomials(windows.scale, self.order))
+
+    def exponent(self, logs: Floats) -> Floats:
+        return self.slope(logs)
+
     @property
     def powers(self) -> tuple[float, ...]:
-        return tuple(q / 2 if abs(q) > _ZERO else 0.0 for q in self.q)
+        # A tiny q, which np.arange gives in place of 0, would magnify rounding errors.
+        return tuple(q / 2 if abs(q) > 1e-7 else 0.0 for q in self.q)
 
     def span(self, scale: int) -> int:
         return scale
@@ -41,56 +46,30 @@ class Detrended(CurveOfWindows):
         """From the start and from the end, so that no sample is left over."""
         return 0, self.n % scale
 
-    def measure(self, samples: Samples, scale: int, out: Floats) -> None:
-        _variances(samples, _polynomials(scale, self.order), out)
 
-    def exponent(self, logs: Floats) -> Floats:
-        return self.slope(logs)
+@has_kernel("fluctuation")
+def residual_variances(windows: Windows, polynomials: Floats) -> Floats:
+    """Return F² of each window, given the polynomials of degree 1 and up as orthonormal columns."""
+    x = windows.samples(windows.scale)
+    # The profile is built anew in each window, less the line through its first two samples, so that
+    # no offset or trend costs precision.
+    steps, Y = x[..., 1:] if windows.is_noise else np.diff(x), np.zeros(x.shape)
+    np.cumsum(steps - steps[..., :1], axis=-1, out=Y[..., 1:])
+    mean = Y.mean(axis=-1)
+    error = windows.rounding(x[..., 1:]) * (math.sqrt(windows.scale) / 4 if windows.is_noise else 1)
+    error += 1e-12 * (abs(Y[..., -1]) + abs(mean))  # the rounding of the fit itself
 
-
-@kernel
-def _polynomials(scale: int, order: int) -> Floats:
-    """Return those of degree 1 to 3 that are orthonormal over a window; 0 beyond the `order`."""
-    s, out = float(scale), np.empty((scale, MAX_ORDER))
-    a, b = (s * s - 1) / 12, (3 * s * s - 7) / 20
-    w1 = 1 / math.sqrt(s * a)
-    w2 = w1 * math.sqrt(15 / (s * s - 4)) if order >= 2 else 0.0
-    w3 = w2 * math.sqrt(140 / (9 * (s * s - 9))) if order >= 3 else 0.0
-    for i in range(scale):
-        u = i - (s - 1) / 2
-        out[i, 0], out[i, 1], out[i, 2] = w1 * u, w2 * (u * u - a), w3 * u * (u * u - b)
-    return out
+    residuals = (Y - mean[..., None]).reshape(-1, windows.scale)
+    residuals -= residuals @ polynomials @ polynomials.T
+    F2 = np.einsum("ws,ws->w", residuals, residuals).reshape(mean.shape) / windows.scale
+    return np.where(np.isfinite(F2 + x[..., 0]), np.where(F2 <= error**2, 0, F2), np.nan)
 
 
-@kernel
-def _variances(samples: Samples, P: Floats, out: Floats) -> None:
-    """Project each window's profile on 1 and the polynomials P, and then sum what is left.
-
-    The profile is built anew in each window, less the line through its first two samples, so that
-    no offset or trend costs precision.
-    """
-    scale, zero = len(P), fill(load(samples.x, (0, 0)), 0.0)
-    growth = math.sqrt(scale) / 4 if samples.noise else 1.0  # of rounding, as noise is summed
-    for g in range(out.shape[0]):
-        for v in range(out.shape[1]):
-            top = samples.top + v * scale
-            line = step_at(samples, g, top + 1)
-            Y, mean, c1, c2, c3 = zero, zero, zero, zero, zero
-            for i in range(2, scale):
-                Y += step_at(samples, g, top + i) - line
-                mean, c1, c2, c3 = mean + Y, c1 + Y * P[i, 0], c2 + Y * P[i, 1], c3 + Y * P[i, 2]
-            mean *= 1 / scale
-            error = growth * rounding(samples, g, top + 1, top + scale - 1)
-            error += _FIT_ERROR * (abs(Y) + abs(mean))
-
-            # The first sample is no part of the profile's shape, but it must not be missing.
-            Y = 0.0 * load(samples.x, (g, top)) - mean
-            residual = Y - c1 * P[0, 0] - c2 * P[0, 1] - c3 * P[0, 2]
-            squares = residual * residual
-            for i in range(1, scale):
-                Y += step_at(samples, g, top + i) - line
-                residual = Y - c1 * P[i, 0] - c2 * P[i, 1] - c3 * P[i, 2]
-                squares += residual * residual
-            F2 = squares * (1 / scale)
-            # An infinite sample gives ∞ · 0, which is NaN.
-            store(out, (g, v), where(F2 <= error * error, 0.0, F2) + 0.0 * F2)
+@lru_cache(maxsize=64)
+def _polynomials(s: int, order: int) -> Floats:
+    """Return Gram's polynomials of degree 1 to 3 over s points; those beyond the `order` are 0."""
+    u = np.arange(s) - (s - 1) / 2
+    P = np.column_stack([u, u**2 - (s * s - 1) / 12, u**3 - u * (3 * s * s - 7) / 20])
+    P[:, :order] /= np.linalg.norm(P[:, :order], axis=0)
+    P[:, order:] = 0
+    return P

@@ -1,12 +1,35 @@
-"""The automatic method: a power law, whose short lags are distorted as the data call for."""
+"""The automatic method: a power law, whose short lags are distorted as the data call for.
 
-from xhurst.estimators.increments import Allows
-from xhurst.estimators.over_lags import FitOfVariogram
-from xhurst.estimators.variogram import Fitted, Variogram, fit_ladder
+The formula is in `variogram/posterior.py`. Its fitted curves also tell the scale from which
+another method's model holds, which is what `scale="auto"` chooses.
+"""
+
+import numpy as np
+
+from xhurst._types import Floats
+from xhurst.estimators.overall import OverallEstimator
+from xhurst.estimators.variogram.overall import fit_sums, fitting_method
+from xhurst.estimators.variogram.posterior import posterior_mean
+
+__all__ = ["OVERALL", "common_scale", "posterior_mean", "scaling_onset"]
+
+OVERALL = fitting_method(posterior_mean)
 
 
-class OverallAuto(FitOfVariogram):
-    allows = Allows.ANYTHING
+def scaling_onset(overall: OverallEstimator, nugget: bool, *sums: Floats) -> list[Floats]:
+    """Return the least lag from which each series' curve has the slope H, but for any `nugget`."""
+    fit, _ = fit_sums(posterior_mean, overall, *sums)
+    # Differences between lags are free of a nugget.
+    levels = np.diff(fit.curve, axis=0) if nugget else fit.curve
+    slopes = np.log2(levels[1:] / levels[:-1]) / 2
+    lags = 2.0 ** np.arange(len(slopes))[:, None]
+    tolerance = np.clip(2 * np.sqrt(fit.variance), 0.03, 0.05)
+    bent = ~(abs(slopes - fit.H) <= tolerance) & (lags <= fit.scale_max)
+    return [np.where(np.isnan(fit.H), np.nan, np.max(2 * lags * bent, axis=0, initial=1))]
 
-    def fit(self, variogram: Variogram) -> Fitted:
-        return fit_ladder(variogram)
+
+def common_scale(onsets: Floats, longest: int) -> int:
+    """Return the median of the series' onsets, but no power of two beyond the `longest`."""
+    found = onsets[np.isfinite(onsets)]
+    median = int(np.quantile(found, 0.5, method="higher")) if found.size else 1
+    return min(median, 1 << (max(longest, 1).bit_length() - 1))

@@ -1,19 +1,22 @@
-"""The linearized method: y = ½ log₂(φ₂/φ₁) + (χ̃²/φ₂ − χ²/φ₁) / (2 ln 2), about a pilot φ."""
+"""The linearized method of Mies and Wilkens: the ratio estimate, expanded about a pilot φ.
+
+y = ½ log₂(φ₂ / φ₁) + (χ̃² / φ₂ − χ² / φ₁) / (2 ln 2)
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats
-from xhurst.engine.fit import Fit
-from xhurst.engine.segments import Slots
-from xhurst.engine.tiles import Tile, delayed
+from xhurst._types import Floats
+from xhurst.engine.blocks import shift
+from xhurst.engine.cells import BlockSegments
+from xhurst.engine.fit import LocalFit
 from xhurst.engine.windows import Window
-from xhurst.estimators.covariance import SLOPE
-from xhurst.estimators.methods.log import summarise_terms
-from xhurst.estimators.pairs import Pairs, unbridged_pairs
-from xhurst.estimators.terms import Summary, Terms
+from xhurst.estimators.increments import Differences, Pairs, ratio_estimate
+from xhurst.estimators.methods.log import log_terms, means_of_terms
+from xhurst.estimators.segments import SegmentEstimator, SegmentMeans
+from xhurst.estimators.theory import H_PER_LOG
 
 
 def default_window(N: int, degree: int) -> int:
@@ -25,39 +28,38 @@ def default_lag(N: int, k: int) -> int:
 
 
 @dataclass(frozen=True, kw_only=True)
-class LinearizedTerms(Terms):
-    """The pilot is the one-sided fit `lag` samples earlier. Without one, the log term stands in."""
+class Linearized(SegmentEstimator):
+    """The pilot is the one-sided fit `lag` samples earlier. Without one, the log term is used."""
 
     pilot: Window
     lag: int
 
+    single_terms = True
     has_pilot = True
 
+    def estimate(self, chi: Differences, segments: BlockSegments) -> tuple[SegmentMeans, Floats]:
+        pairs = chi.pairs()
+        phi1, phi2 = self._pilot_means(chi, pairs)
+        y = ratio_estimate(phi1, phi2) + (pairs.coarse / phi2 - pairs.fine / phi1) * H_PER_LOG
+        started = chi.block.positions() >= self.segments.first + 2 * self.lag
+        linear = np.isfinite(y) & started & (pairs.count > 0)
+
+        log_y, has_log = log_terms(chi)
+        y, logs = np.where(linear, y, log_y), has_log * ~linear
+        return means_of_terms(segments, pairs, y, used=logs + linear, logs=logs)
+
+    def _pilot_means(self, chi: Differences, pairs: Pairs) -> tuple[Floats, Floats]:
+        needed = max(self.pilot.bandwidth // 2, self.pilot.degree + 1)
+        fit = LocalFit(self.pilot, chi.block.all_wanted(), pairs.count, needed)
+        phi1, phi2 = fit.mean(pairs.fine), fit.mean(pairs.coarse)
+        phi1[~((fit.count >= needed) & (phi1 > 0) & (phi2 > 0))] = np.nan
+        return shift(phi1, self.lag), shift(phi2, self.lag)
+
     @property
-    def halo(self) -> tuple[int, int]:
-        before, after = super().halo
-        return before + self.lag - self.pilot.first, after
+    def reach(self) -> tuple[int, int]:
+        return self.increments.pair_reach + self.lag - self.pilot.first, 0
 
     @property
     def period(self) -> int:
-        # A fit of degree 0 is the same to rounding wherever its blocks start.
+        # A fit of degree 0 is the same to rounding wherever its sums start.
         return self.pilot.period if self.pilot.degree else 1
-
-    def evaluate(self, tile: Tile, slots: Slots) -> tuple[Summary, Floats]:
-        pairs = unbridged_pairs(tile, self.increments)
-        log_terms, logs = pairs.log_terms(tile)
-        y = self._linearized(tile.whole(), pairs)
-        steady = np.isfinite(y)
-        y, logs = np.where(steady, y, log_terms), logs * ~steady
-        return summarise_terms(slots, pairs, y, used=logs + steady, logs=logs)
-
-    def _linearized(self, tile: Tile, pairs: Pairs) -> Floats:
-        least = max(self.pilot.bandwidth // 2, self.pilot.degree + 1)
-        enough = self.pilot.count(tile, pairs.weight, "count") >= least
-        fit = Fit(tile, self.pilot, pairs.weight, lambda: enough)
-        phi1, phi2 = fit.apply(pairs.fine), fit.apply(pairs.coarse)
-        phi1[~(enough & (phi1 > 0) & (phi2 > 0))] = np.nan
-        phi1, phi2 = delayed(phi1, self.lag), delayed(phi2, self.lag)
-        y = 0.5 * np.log2(phi2 / phi1) + (pairs.coarse / phi2 - pairs.fine / phi1) * SLOPE
-        early = tile.before(self.segments.first + 2 * self.lag)
-        return np.where(early | (pairs.weight == 0), np.nan, y)

@@ -1,72 +1,76 @@
-"""The log method: H is the mean of y = ½ log₂(χ̃²/χ²), over the pairs that hold no zero."""
+"""The log method: H is the mean of y = ½ log₂(χ̃² / χ²), over the pairs that hold no zero."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats
-from xhurst.engine.segments import Slots
-from xhurst.engine.tiles import Tile
-from xhurst.estimators.covariance import times_tau2
-from xhurst.estimators.flags import Flag
-from xhurst.estimators.local import Estimate, Local, Predictor
-from xhurst.estimators.pairs import Pairs, unbridged_pairs
+from xhurst._flags import Flag
+from xhurst._types import Floats
+from xhurst.engine.blocks import Block
+from xhurst.engine.cells import BlockSegments
+from xhurst.estimators.increments import Differences, Pairs
+from xhurst.estimators.local import LocalErrors, LocalEstimate, LocalEstimator, Predictor
+from xhurst.estimators.segments import SegmentEstimator, SegmentMeans
 from xhurst.estimators.short_windows import ShortEstimates
-from xhurst.estimators.terms import MeanOfTerms, Summary, Terms
+from xhurst.estimators.theory import tau2
+from xhurst.kernels import has_kernel
 
 
-class LocalLog(Local):
-    logs = True
+@has_kernel("increments")
+def log_terms(chi: Differences) -> Sequence[Floats]:
+    """Return y and 1 at each pair that has a logarithm, and two zeros at the other rows."""
+    pairs = chi.pairs()
+    y = np.log2(pairs.coarse / pairs.fine) / 2
+    usable = np.isfinite(y)
+    return np.where(usable, y, 0), usable.astype(np.float64)
 
-    def estimate(self, tile: Tile) -> Estimate:
-        pairs = unbridged_pairs(tile, self.increments)
-        y, weight = pairs.log_terms(tile)
-        support = self.support(tile, weight)
-        fit = self.fit(tile, weight, support)
-        H, k = fit.apply(y), self.increments.scale
 
-        def flag() -> Floats:
-            dropped = self.window.count(tile, pairs.weight - weight, "dropped")
-            return (dropped > 0) * float(Flag.ZEROS_DROPPED)
+class LocalLog(LocalEstimator):
+    def on_block(self, block: Block) -> Sequence[Floats]:
+        return self.fields(Differences(self.increments.unbridged(), block))
 
-        return Estimate(
-            H=H,
-            pairs=pairs,
-            support=support,
-            variance=lambda: times_tau2(fit.squared_weights(), H, tile.kept, k, logs=True),
-            phi1=lambda: fit.mean_square(pairs.fine * weight),
-            flag=flag,
+    def estimate(self, chi: Differences) -> LocalEstimate:
+        y, weight = log_terms(chi)
+        fit = self.fit(chi, weight)
+        H = fit.mean(y)
+        if not self.level:
+            return LocalEstimate(H, fit.count)
+
+        pairs = chi.pairs()
+        (mean_square,), _ = fit.positive_means(pairs.fine * weight)
+        errors = LocalErrors(
+            variance=tau2(H, self.increments.scale, logs=True) * fit.variance_factor(),
+            mean_square=mean_square,
+            flats=self.window.count(pairs.flat, chi.block),
+            flag=Flag.ZEROS_DROPPED.where(self.window.count(pairs.count - weight, chi.block) > 0),
         )
+        return LocalEstimate(H, fit.count, errors=errors)
 
-    def predictor(self, tile: Tile, pairs: Pairs, targets: ShortEstimates) -> Predictor:
-        y, weight = pairs.log_terms(tile)
-        return Predictor(weight, lambda fit: fit.apply(y))
-
-
-class LogTerms(Terms):
-    logs = True
-
-    def evaluate(self, tile: Tile, slots: Slots) -> tuple[Summary, Floats]:
-        pairs = unbridged_pairs(tile, self.increments)
-        y, weight = pairs.log_terms(tile)
-        return summarise_terms(slots, pairs, y, used=weight, logs=weight)
+    def predictor(self, chi: Differences, targets: ShortEstimates) -> Predictor:
+        y, weight = log_terms(Differences(self.increments.unbridged(), chi.block))
+        return Predictor(weight, lambda fit: fit.mean(y))
 
 
-class OverallLog(MeanOfTerms):
-    terms = LogTerms
-    logs = True
+class LogSegments(SegmentEstimator):
+    single_terms = True
+
+    def estimate(self, chi: Differences, segments: BlockSegments) -> tuple[SegmentMeans, Floats]:
+        y, weight = log_terms(chi)
+        return means_of_terms(segments, chi.pairs(), y, used=weight, logs=weight)
 
 
-def summarise_terms(
-    slots: Slots, pairs: Pairs, y: Floats, *, used: Floats, logs: Floats
-) -> tuple[Summary, Floats]:
-    """Do as `Terms.evaluate`, given 1 where there is a term, and 1 where it is a log term."""
-    count = slots.sum(used)
-    flag = Flag.FLAT.where(slots.sum(pairs.flat.astype(float)) > 0)
-    flag |= Flag.ZEROS_DROPPED.where(slots.sum(pairs.weight) > count)
-    summary = Summary(
-        mean=slots.sum(y) / np.maximum(count, 1),
+def means_of_terms(
+    segments: BlockSegments, pairs: Pairs, y: Floats, *, used: Floats, logs: Floats
+) -> tuple[SegmentMeans, Floats]:
+    """Average terms over segments, given 1 where there is a term, and 1 where it is a log term."""
+    count = segments.sum(used)
+    flag = Flag.FLAT.where(segments.sum(pairs.flat) > 0)
+    flag |= Flag.ZEROS_DROPPED.where(segments.sum(pairs.count) > count)
+    means = SegmentMeans(
+        mean=segments.sum(y) / np.maximum(count, 1),
         pairs=count,
-        flag=flag.astype(float),
-        logs=slots.sum(logs),
-        fine=slots.sum(pairs.fine * used),
+        flag=flag.astype(np.float64),
+        logs=segments.sum(logs),
+        fine=segments.sum(pairs.fine * used),
     )
-    return summary, np.where(used > 0, y, np.nan)
+    return means, np.where(used > 0, y, np.nan)

@@ -1,47 +1,106 @@
-"""The multiscale method: generalised least squares of log V_a on 2 ln a, from `octaves`."""
+"""The multiscale method: generalised least squares of log V_a on 2 ln a, as in `octaves.py`."""
 
 import math
 from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from xhurst.engine.arrays import Bools, Floats
-from xhurst.engine.fit import Fit
+from xhurst._types import Floats
+from xhurst.engine.blocks import Rows
+from xhurst.engine.cells import Cells, LagSums
+from xhurst.engine.fit import LocalFit
 from xhurst.engine.grid import Grid
-from xhurst.engine.summaries import Sums
-from xhurst.engine.tiles import Tile
 from xhurst.engine.windows import Window
-from xhurst.estimators import local, overall
-from xhurst.estimators.lag_sums import LagSums
-from xhurst.estimators.octaves import octaves
-from xhurst.estimators.on_grid import OnGrid
-from xhurst.estimators.over_lags import OverLags, inflation
-from xhurst.estimators.pairs import Pairs, PairSums, pairs_of
-from xhurst.estimators.pooled_ratio import pooled_ratio
-from xhurst.estimators.short_windows import ShortEstimates, ShortWindows, short_reach
+from xhurst.estimators.increments import Differences, Pairs
+from xhurst.estimators.local import (
+    LocalErrors,
+    LocalEstimate,
+    LocalEstimator,
+    count_pairs,
+    describe_pairs,
+)
+from xhurst.estimators.octaves import mean_slope, octave_tables, slope_variance
+from xhurst.estimators.overall import (
+    OverallErrors,
+    OverallEstimate,
+    OverallEstimator,
+    OverallMethod,
+    pairs_and_lags,
+)
+from xhurst.estimators.short_windows import ShortWindows
+from xhurst.estimators.sums import PooledRatio
+from xhurst.estimators.variogram.sample import bridging_variance
 
-_CELLS = 15  # at least, in a short window
+_MIN_CELLS = 15  # in a short window
 
 
-class LocalMultiscale(OnGrid):
-    """Estimate H on short windows, then smooth the estimates.
+def overall_multiscale(
+    overall: OverallEstimator, segments: Floats, lags: Floats
+) -> OverallEstimate:
+    k, sums = overall.increments.scale, LagSums.unstack(lags)
+    tables, finest = octave_tables(k, len(overall.lags)), PooledRatio(Pairs(*segments), k)
+    # Bridging adds noise, as if there were fewer increments.
+    added = bridging_variance(sums, k) * sums.counts / tables.variances(np.nan_to_num(finest.H))
+    squares, counts = sums.squares / (1 + added), sums.counts / (1 + added)
+    H = mean_slope(tables, squares, counts, overall.complete_counts)
+    if not overall.level:
+        return OverallEstimate(H, finest.pairs)
 
-    Smoothing squares over the whole window would let its loudest part decide. Every short window
-    lies inside the whole one, so the estimate uses the same samples as the other methods do.
+    variance = slope_variance(tables, H, counts)
+    errors = OverallErrors.like(finest, gaussian=variance, robust=variance * finest.inflation)
+    return OverallEstimate(H, finest.pairs, errors=errors)
+
+
+def _default_max_scale(n: int, k: int) -> int:
+    return min(n // 8, 128 * k)
+
+
+OVERALL = OverallMethod(
+    sums=pairs_and_lags, estimate=overall_multiscale, default_max_scale=_default_max_scale
+)
+
+
+class LocalMultiscale(LocalEstimator):
+    """Estimate H on short windows, and then smooth those estimates, on a grid of cells.
+
+    Smoothing the squares over the whole window would let its loudest part decide. Every short
+    window lies inside the whole one, so the estimate uses the same samples as the other methods.
     """
+
+    def estimate(self, chi: Differences) -> LocalEstimate:
+        formula, overhang = partial(self._at_cells, chi), 2 * max(self.short.extents)
+        H, *variance = self.grid.solve(chi.block, formula, 2 if self.level else 1, overhang)
+        if not self.level:
+            return LocalEstimate(H, count_pairs(chi, self.window))
+        pairs, flats, mean_square = describe_pairs(chi, self.window, self.min_periods)
+        return LocalEstimate(H, pairs, errors=LocalErrors(variance[0], mean_square, flats))
+
+    def _at_cells(self, chi: Differences, cells: Cells, rows: Rows) -> list[Floats]:
+        short = self.short.estimate(chi, cells, rows)
+        fit = LocalFit(self.smoother, rows, short.weight)
+        H = fit.mean(short.weighted)
+        if not self.level:
+            return [H]
+        # How many increments each lag has, for each valid pair.
+        each = zip(short.counts, self.short.complete_counts, strict=True)
+        shares = np.array([fit.plain_mean(counts) / complete for counts, complete in each])
+        variance = slope_variance(self.short.tables, H, shares)
+        return [H, variance * fit.variance_factor() * self._overlap_factor]
 
     @cached_property
     def short(self) -> ShortWindows:
-        reach = short_reach(self.size, self.increments.scale, self.degree)
-        # Cells so short that they move H by a small share of its error. They tell more where the
-        # weights end abruptly, and too much in a fit of higher degree.
-        tapers = self.side == "both" and self.kernel != "uniform"
-        cells = (2 * reach + 1) // (_CELLS if tapers else 2 * _CELLS)
-        exact = self.degree > 0 or self.kernel == "triangular"
-        step = 1 if exact or cells < 2 else cells - cells % 2
-        return ShortWindows(reach, self.increments, step)
+        # They grow with the window, so that their bias stays well under its standard error.
+        size, k = self.size, self.increments.scale
+        reach = round(k * (size / k) ** 0.62)
+        reach = max(0, min(reach, size // 4, (size - self.degree - 2) // 2))
+        # Cells are so short that they move H by a small share of its error. They would move it
+        # more where the weights end abruptly, and too much in a fit of higher degree.
+        tapered = self.side == "both" and self.kernel != "uniform"
+        step = (2 * reach + 1) // (_MIN_CELLS if tapered else 2 * _MIN_CELLS)
+        exact = self.degree > 0 or self.kernel == "triangular" or step < 2
+        return ShortWindows(reach, self.increments, 1 if exact else step - step % 2)
 
     @cached_property
     def window(self) -> Window:
@@ -55,10 +114,10 @@ class LocalMultiscale(OnGrid):
     @cached_property
     def smoother(self) -> Window:
         """The kernel over the short windows, each of which is counted at its last cell."""
-        k, step, extent = self.increments.scale, self.short.step, self.short.extent
-        rows = self.short.smoother(self.window)
-        centre = Fraction(2 * (extent - 2 * k) + sum(self.grid.served) - (step - 1), 2 * step)
-        first, last = self.grid.inside(before=2 * extent - 4 * k, after=0)
+        k, step, extent = self.increments.scale, self.short.step, max(self.short.extents)
+        rows = self.short.centres_within(self.window)
+        centre = Fraction(2 * (extent - 2 * k) + sum(self.grid.rows_served) - (step - 1), 2 * step)
+        first, last = self.grid.offsets_within_window(before=2 * extent - 4 * k, after=0)
         return replace(
             rows,
             first=max(first, math.ceil(centre + Fraction(rows.first, step))),
@@ -67,81 +126,20 @@ class LocalMultiscale(OnGrid):
             centre=centre,
         )
 
+    @cached_property
+    def _overlap_factor(self) -> float:
+        return self.short.variance_factor(self.short.centres_within(self.window)) / self.short.step
+
     @property
     def period(self) -> int:
-        return self.smoother.period if self.degree else super().period
+        # A fit of degree 0 is the same to rounding wherever its sums start.
+        return self.smoother.period if self.degree else self.grid.step
 
-    @property
-    def solved(self) -> int:
-        return 2 if self.level else 1
+    def lookback(self, start: int, stop: int) -> int:
+        for_cell = 2 * self.short.lags[-1] + 3 * self.grid.step
+        return max(super().lookback(start, stop), for_cell * self.grid.cell_ends(start, stop))
 
-    @property
-    def cell_reach(self) -> int:
-        return (self.increments.scale << self.short.lags) + 3 * self.grid.step
-
-    @property
-    def overhang(self) -> int:
-        return 2 * self.short.extent
-
-    def solve(self, tile: Tile, cells: Tile, top: int) -> list[Floats]:
-        short, smoother = self.short, self.smoother
-
-        def needed() -> Bools:
-            # It is asked only for a degree over 0, and then each cell is a row.
-            due = np.zeros(cells.x.shape, bool)
-            due[:, tile.skip - top : tile.stop - top] = support.needed()[:, tile.skip : tile.stop]
-            return due
-
-        if self.degree:
-            support = self.support(tile, pairs_of(tile, self.increments).weight)
-        estimates = short.estimate(tile, cells, top)
-        # The pattern does not tell where a short window has no H.
-        cells = cells.with_pattern(estimates.weight)
-        fit = Fit(cells, smoother, estimates.weight, needed)
-        H = fit.apply(estimates.weighted)
-        if not self.level:
-            return [H]
-
-        def shares() -> Floats:
-            """The increments of each lag, per valid pair."""
-            out = cells.like("shares", short.lags)
-            for counts, full, share in zip(estimates.counts, estimates.full, out, strict=True):
-                np.divide(fit.level(counts), full, out=share)
-            return out[:, :, used]
-
-        used, variance = self.grid.in_use(tile, top), cells.like("variance")
-        variance[:, used] = short.tables.variance(H[:, used], cells.once("shares", shares))
-        variance *= cells.once("Σw²", lambda: fit.squared_weights() * self._variance_factor)
-        return [H, variance]
-
-    @cached_property
-    def _variance_factor(self) -> float:
-        return self.short.variance_factor(self.short.smoother(self.window)) / self.short.step
-
-    def predictor(self, tile: Tile, pairs: Pairs, targets: ShortEstimates) -> local.Predictor:
-        return local.Predictor(targets.weight, lambda fit: fit.apply(targets.weighted))
-
-    def held_out(self, reach: int) -> Window:
+    def held_out(self, target_reach: int) -> Window:
         # The kernel over the targets that smooths as much as the method does.
-        window = ShortWindows(self.short.reach // 2, self.increments).smoother(self.window)
-        return replace(window, hole=2 * reach + self.increments.first + 1)
-
-
-class OverallMultiscale(OverLags):
-    def default_max_scale(self) -> int:
-        return min(self.n // 8, 128 * self.increments.scale)
-
-    def estimate(self, sums: Sums) -> overall.Estimate:
-        k, lags = self.increments.scale, LagSums.of(sums.totals)
-        tables, finest = octaves(k, self.lags), pooled_ratio(PairSums(*sums.segments), k)
-        # The noise of bridging is as if there were fewer increments.
-        worth = 1 / (1 + lags.sampling_variance(k) * lags.counts / tables.own_variance(finest.H))
-        squares, counts = lags.squares * worth, lags.counts * worth
-        full = np.array([self.n - self.increments.reach(k << j) for j in range(self.lags)], float)
-        H = tables.estimate(squares, counts, full)
-
-        def errors() -> overall.Errors:
-            gaussian, own = tables.variance(H, counts), finest.errors()
-            return own._replace(gaussian=gaussian, robust=gaussian * inflation(own))
-
-        return overall.Estimate(H, finest.pairs, errors)
+        window = ShortWindows(self.short.reach // 2, self.increments).centres_within(self.window)
+        return replace(window, hole=2 * target_reach + self.increments.pair_reach + 1)

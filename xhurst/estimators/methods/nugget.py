@@ -1,65 +1,77 @@
-"""The nugget method: one fit of E V_a = A a^2H + D, from `variogram`."""
+"""The nugget method: a fit of E V_a = A a^2H + D. The fit itself is in `variogram/nugget.py`."""
 
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats
-from xhurst.engine.fit import Fit
+from xhurst._types import Floats
+from xhurst.engine.blocks import Rows
+from xhurst.engine.cells import Cells, LagSums, sum_by_lag
+from xhurst.engine.fit import LocalFit
 from xhurst.engine.grid import Grid
-from xhurst.engine.tiles import Tile
 from xhurst.engine.windows import Window
-from xhurst.estimators.increments import Allows
-from xhurst.estimators.lag_sums import Cells, LagSums, sum_lags
-from xhurst.estimators.local import Predictor
-from xhurst.estimators.octaves import lag_count
-from xhurst.estimators.on_grid import OnGrid
-from xhurst.estimators.over_lags import FitOfVariogram, power_law_part
-from xhurst.estimators.pairs import Pairs
-from xhurst.estimators.short_windows import ShortEstimates
-from xhurst.estimators.variogram import Fitted, Variogram, fit_nugget
-from xhurst.estimators.variogram.lags import MOST_LAGS
+from xhurst.estimators.increments import Differences
+from xhurst.estimators.local import LocalErrors, LocalEstimate, LocalEstimator, count_pairs
+from xhurst.estimators.octaves import MAX_LAGS, lag_count
+from xhurst.estimators.variogram.nugget import fit_nugget
+from xhurst.estimators.variogram.overall import fitting_method
+from xhurst.estimators.variogram.sample import Variogram
 
-_CELLS = 32  # in a window
-# How many lags before its last sample an increment is placed, so that none leaves the window.
+__all__ = ["OVERALL", "LocalNugget", "fit_nugget"]
+
+OVERALL = fitting_method(fit_nugget, min_lags=3)
+
+_CELLS_PER_WINDOW = 32
+# How many lags before its last sample an increment is counted, so that none leaves the window.
 _LEAD = {"past": 0, "both": 1, "future": 2}
 
 
-class OverallNugget(FitOfVariogram):
-    allows = Allows.NUGGET
-    fewest_lags = 3
+class LocalNugget(LocalEstimator):
+    """Fit each window's kernel-weighted variogram, on a grid of cells."""
 
-    def fit(self, variogram: Variogram) -> Fitted:
-        return fit_nugget(variogram)
+    min_window = 64
 
+    def estimate(self, chi: Differences) -> LocalEstimate:
+        H, *rest = self.grid.solve(chi.block, partial(self._at_cells, chi), 3 if self.level else 1)
+        pairs, errors = count_pairs(chi, self.window), None
+        if self.level:
+            variance, mean_square = rest
+            errors = LocalErrors(
+                variance, mean_square, self.window.count(chi.pairs().flat, chi.block)
+            )
+        return LocalEstimate(H, pairs, too_few=np.isnan(H), errors=errors)
 
-class LocalNugget(OnGrid):
-    """The fit on kernel-weighted V_a, solved on a grid, since H(t) is smooth."""
-
-    allows = Allows.NUGGET
-    fewest_scales = 64
+    def _at_cells(self, chi: Differences, cells: Cells, rows: Rows) -> list[Floats]:
+        k, lead = self.increments.scale, _LEAD[self.side]
+        in_cells = sum_by_lag(chi, {a: cells.moved(lead * a) for a in self.smoothers})
+        by_lag = zip(self.smoothers.values(), zip(*in_cells, strict=True), strict=True)
+        sums = np.stack([_smooth(window, rows, LagSums(*own)) for window, own in by_lag], axis=1)
+        fit = fit_nugget(Variogram.of(LagSums(*sums.reshape(*sums.shape[:2], -1)), k))
+        fields = [fit.H, fit.variance, fit.power_law_part(k)] if self.level else [fit.H]
+        return [field.reshape(len(rows.wanted), -1) for field in fields]
 
     @cached_property
     def _size(self) -> int:
-        # A far longer window than the series would have too coarse a grid.
+        # A window far longer than the series would have too coarse a grid.
         return min(self.size, max(4 * (self.n or self.size), 64 * self.increments.scale))
 
     @cached_property
     def grid(self) -> Grid:
         window = Window.of(self._size, self.side, self.kernel, self.degree)
-        # Short windows have fewer cells, since a fit costs as much as some hundred rows.
-        step = max(self._size // _CELLS, min(2 * self._size // _CELLS, 32))
+        # Short windows have fewer cells, since one fit costs as much as some hundred rows.
+        step = max(self._size // _CELLS_PER_WINDOW, min(2 * self._size // _CELLS_PER_WINDOW, 32))
         return Grid(window, self.side, step)
 
     @cached_property
-    def smoothers(self) -> list[Window]:
-        """Each lag's window of cells."""
-        k, lead = self.increments.scale, _LEAD[self.side]
-        lags = [k << j for j in range(max(4, lag_count(self._size // 16, k, MOST_LAGS)))]
-        return [self._smoother(*self.grid.inside((2 - lead) * a, lead * a)) for a in lags]
+    def smoothers(self) -> dict[int, Window]:
+        """Each lag's kernel over the cells."""
+        count = max(4, lag_count(self._size // 16, self.increments.scale, MAX_LAGS))
+        return {a: self._smoother(a) for a in self.increments.lags(count)}
 
-    def _smoother(self, first: int, last: int) -> Window:
+    def _smoother(self, lag: int) -> Window:
+        lead = _LEAD[self.side]
+        first, last = self.grid.offsets_within_window((2 - lead) * lag, lead * lag)
         if self.side == "both":
             first, last = -min(last, -first), min(last, -first)
         first, last = min(first, 0), max(last, 0)
@@ -68,53 +80,27 @@ class LocalNugget(OnGrid):
     @property
     def halo(self) -> tuple[int, int]:
         before, after = super().halo
-        return before + 1, after
+        return before + 1, after  # to tell whether the first increment follows another
 
     @property
-    def solved(self) -> int:
-        return 3 if self.level else 1
+    def period(self) -> int:
+        return self.grid.step
 
-    @property
-    def cell_reach(self) -> int:
-        return (self.increments.scale << len(self.smoothers)) + self.grid.step + 1
+    def lookback(self, start: int, stop: int) -> int:
+        for_cell = 2 * max(self.smoothers) + self.grid.step + 1
+        return max(super().lookback(start, stop), for_cell * self.grid.cell_ends(start, stop))
 
-    def solve(self, tile: Tile, cells: Tile, top: int) -> list[Floats]:
-        k, layout = (
-            self.increments.scale,
-            Cells(top, self.grid.step, cells.x.shape[1], _LEAD[self.side]),
-        )
-        smoothed = self._smooth(
-            cells, LagSums(*sum_lags(tile, self.increments, len(self.smoothers), layout))
-        )
-        fitted = fit_nugget(smoothed.variogram(k, np.ones(smoothed.counts.shape[1])), tested=False)
-        fields = (
-            [fitted.H, fitted.variance, power_law_part(fitted, k)] if self.level else [fitted.H]
-        )
-        outs = list(cells.like("fitted", len(fields)))
-        for field, out in zip(fields, outs, strict=True):
-            cells.view(out)[...] = field.reshape(cells.view(out).shape)
-        return outs
-
-    def _smooth(self, cells: Tile, sums: LagSums) -> LagSums:
-        """Return sums as of 1 / Σw² equally weighted increments, with the wanted cells in a row."""
-        out = np.empty((len(sums), len(self.smoothers), *cells.view(cells.x).shape))
-        for j, window in enumerate(self.smoothers):
-            own, smoothed = LagSums(*(y[j] for y in sums)), LagSums(*out[:, j])
-            mass = window.count(cells, own.counts, "mass") if self.degree else own.counts
-            fit = Fit(
-                cells, window, own.counts, partial(np.less, 0, mass), mass=mass, name=f"fit {j}"
-            )
-            (V,), lowered = fit.positive(own.squares)
-            n = np.divide(1, cells.view(fit.squared_weights(lowered)), out=smoothed.counts)
-            np.multiply(n, cells.view(V), out=smoothed.squares)
-            np.multiply(n, cells.view(fit.level(own.linked)), out=smoothed.linked)
-            np.multiply(n, cells.view(fit.level(own.sampling)), out=smoothed.sampling)
-        return LagSums(*out.reshape(*out.shape[:2], -1))
-
-    def predictor(self, tile: Tile, pairs: Pairs, targets: ShortEstimates) -> Predictor:
-        return Predictor(targets.weight, lambda fit: fit.apply(targets.weighted))
-
-    def held_out(self, reach: int) -> Window:
+    def held_out(self, target_reach: int) -> Window:
         # The fit is far noisier than the targets, and does best with twice the window that they do.
         window = Window.of(self.size // 2, self.side, self.kernel, self.degree)
-        return replace(window, hole=2 * reach + self.increments.first + 1)
+        return replace(window, hole=2 * target_reach + self.increments.pair_reach + 1)
+
+
+def _smooth(window: Window, rows: Rows, cells: LagSums) -> LagSums:
+    """Return one lag's weighted means, as sums over 1 / Σw² equally weighted increments."""
+    fit = LocalFit(window, rows, cells.counts)
+    (V,), lowered = fit.positive_means(cells.squares)
+    n = 1 / fit.variance_factor(lowered)
+    return LagSums(
+        n * V, n, n * fit.plain_mean(cells.linked), n * fit.plain_mean(cells.corrections)
+    )

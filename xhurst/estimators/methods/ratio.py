@@ -1,75 +1,82 @@
-"""The ratio method: H = ½ log₂(φ₂/φ₁), where φ₁ and φ₂ are the means of χ² and χ̃²."""
+"""The ratio method: H = ½ log₂(φ₂ / φ₁), where φ₁ and φ₂ are the means of χ² and χ̃²."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats
-from xhurst.engine.fit import Fit
-from xhurst.engine.summaries import Sums
-from xhurst.engine.tiles import Tile
-from xhurst.estimators import local, overall
-from xhurst.estimators.covariance import tau2_table, times_tau2
-from xhurst.estimators.flags import Flag
-from xhurst.estimators.fused.full import full_ratio
-from xhurst.estimators.fused.level import level_ratio
-from xhurst.estimators.fused.line import FRAGILE, line_ratio
-from xhurst.estimators.pairs import Pairs, PairSums, pairs_of, ratio_at_rows
-from xhurst.estimators.pooled_ratio import OverPairs, pooled_ratio
-from xhurst.estimators.report import Report
+from xhurst._flags import Flag
+from xhurst._types import Floats
+from xhurst.engine.fit import LocalFit
+from xhurst.engine.reductions import Reduction
+from xhurst.estimators.increments import Differences, Pairs, ratio_estimate
+from xhurst.estimators.local import LocalErrors, LocalEstimate, LocalEstimator, Predictor
+from xhurst.estimators.overall import (
+    OverallErrors,
+    OverallEstimate,
+    OverallEstimator,
+    OverallMethod,
+)
+from xhurst.estimators.report import MIN_PAIRS
 from xhurst.estimators.short_windows import ShortEstimates
+from xhurst.estimators.sums import PooledRatio, pairs_by_segment, segments_of_pairs
+from xhurst.estimators.theory import look_up, tau2_table
+from xhurst.kernels import has_kernel
 
 
-class LocalRatio(local.Local):
-    def estimate(self, tile: Tile) -> local.Estimate:
-        pairs = pairs_of(tile, self.increments)
-        support = self.support(tile, pairs.weight)
-        fit = self.fit(tile, pairs.weight, support)
-        (phi1, phi2), lowered = fit.positive(pairs.fine, pairs.coarse)
-        H, k = ratio_at_rows(tile, phi1, phi2), self.increments.scale
+class LocalRatio(LocalEstimator):
+    def estimate(self, chi: Differences) -> LocalEstimate:
+        pairs = chi.pairs()
+        fit = self.fit(chi, pairs.count)
+        (phi1, phi2), lowered = fit.positive_means(pairs.fine, pairs.coarse)
+        H = ratio_estimate(phi1, phi2)
+        # Bridged squares are right only on average, and too few of them can add up to under 0.
+        negative = np.minimum(phi1, phi2) < 0
+        if not self.level:
+            return LocalEstimate(H, fit.count, negative)
 
-        def flag() -> Floats | None:
-            return (
-                None if lowered is None else lowered * support.needed() * float(Flag.DEGREE_LOWERED)
-            )
-
-        return local.Estimate(
-            H=H,
-            pairs=pairs,
-            support=support,
-            variance=lambda: times_tau2(fit.squared_weights(lowered), H, tile.kept, k),
-            phi1=lambda: phi1,
-            flag=flag,
-        )
-
-    def predictor(self, tile: Tile, pairs: Pairs, targets: ShortEstimates) -> local.Predictor:
-        def predict(fit: Fit) -> Floats:
-            (phi1, phi2), _ = fit.positive(pairs.fine, pairs.coarse)
-            return ratio_at_rows(tile, phi1, phi2)
-
-        return local.Predictor(pairs.weight, predict)
+        variance = look_up(self.tau2_table, H) * fit.variance_factor(lowered)
+        flats, flag = self.window.count(pairs.flat, chi.block), None
+        if lowered is not None:
+            reported = (fit.count >= self.min_periods) & np.isfinite(chi.block.at_wanted(chi.x))
+            flag = Flag.DEGREE_LOWERED.where(lowered & reported)
+        return LocalEstimate(H, fit.count, negative, LocalErrors(variance, phi1, flats, flag))
 
     @property
-    def light(self) -> bool:
-        return self.fuses and not self.level and self.increments.direct
+    def tau2_table(self) -> Floats:
+        return tau2_table(self.increments.scale)
 
-    def work(self, tile: Tile) -> Sequence[Floats]:
-        window = self.window
-        if tile.memory or len(window.pieces) > 1 or self.degree > (0 if self.level else 1):
-            return super().work(tile)
-        if self.level:
-            out = Report(*tile.like("report", len(Report._fields)))
-            job = self.full_job(tile, self.reading(tile), out, flats=out.flag)
-            full_ratio(tile, window, job, tau2_table(self.increments.scale, False))
-            return out
-        fused = line_ratio if self.degree else level_ratio
-        H = fused(tile, self.reading(tile), window, self.min_periods, self.clip)
-        if self.degree and (tile.view(H) == FRAGILE).any():
-            (direct,) = super().work(tile)
-            np.copyto(H, direct, where=H == FRAGILE)
-        return [H]
+    @has_kernel("ratio")
+    def fields(self, chi: Differences) -> Sequence[Floats]:
+        """This is the commonest call, so a kernel does `estimate` and its report in one pass."""
+        return super().fields(chi)
+
+    def predictor(self, chi: Differences, targets: ShortEstimates) -> Predictor:
+        pairs = chi.pairs()
+
+        def predict(fit: LocalFit) -> Floats:
+            (phi1, phi2), _ = fit.positive_means(pairs.fine, pairs.coarse)
+            return ratio_estimate(phi1, phi2)
+
+        return Predictor(pairs.count, predict)
 
 
-class OverallRatio(OverPairs):
-    def estimate(self, sums: Sums) -> overall.Estimate:
-        return pooled_ratio(PairSums(*sums.segments), self.increments.scale)
+def _sums(overall: OverallEstimator) -> list[Reduction]:
+    return [pairs_by_segment(overall.increments, segments_of_pairs(overall.increments, overall.n))]
+
+
+def overall_ratio(overall: OverallEstimator, segments: Floats) -> OverallEstimate:
+    pooled, errors = PooledRatio(Pairs(*segments), overall.increments.scale), None
+    if overall.level:
+        errors = OverallErrors.like(pooled, pooled.gaussian_variance, pooled.robust_variance)
+    return OverallEstimate(pooled.H, pooled.pairs, pooled.negative, errors)
+
+
+def by_scale(scales: list[int], sums: Floats) -> list[Floats]:
+    """Return H at each of some scales, from the `pairs_by_scale` of the sorted scales."""
+    pairs = Pairs(*sums.reshape(len(scales), len(Pairs._fields), -1).swapaxes(0, 1))
+    H = ratio_estimate(pairs.fine, pairs.coarse)
+    H[(pairs.count < MIN_PAIRS) | (pairs.fine < 0) | (pairs.coarse < 0)] = np.nan
+    return [H[np.argsort(np.argsort(scales))]]
+
+
+OVERALL = OverallMethod(sums=_sums, estimate=overall_ratio)

@@ -1,10 +1,6 @@
-"""H from mean squared second differences that are not a power law at their shortest lags.
+"""H from a variogram V_a that is not a power law at its shortest lags.
 
-docs/distortions.md has the formulas.
+`sample.py` has the variogram. `nugget.py` fits it with one curve, and `posterior.py` averages over
+the `library.py` of curves from the `families.py` of distortions. docs/distortions.md has the
+formulas.
 """
-
-from xhurst.estimators.variogram.ladder import fit_ladder
-from xhurst.estimators.variogram.lags import Fitted, Variogram, longest_lag
-from xhurst.estimators.variogram.nugget import fit_nugget
-
-__all__ = ["Fitted", "Variogram", "fit_ladder", "fit_nugget", "longest_lag"]

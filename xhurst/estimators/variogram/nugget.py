@@ -1,191 +1,179 @@
 """One fit of E V_a = A a^2H + D, by generalised least squares on log V_a.
 
-At j octaves from the first lag used, the curve is written
+At j octaves from the first lag that is used, the curve is written
 
     V₀ · (1 + rise · (1 + r + … + r^(j−1)))        r = 4^H
 
-which stays regular at H = 0, where A and −D both grow without bound. Gauss–Newton steps in
-log V₀, log rise and log r alternate with new weights, for WIDE series side by side.
+which stays regular at H = 0, where A and −D both grow without bound. Gauss–Newton steps in log V₀,
+log rise and log r alternate with new weights. Arrays have the series along their last axis.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from xhurst.engine.arrays import Floats, Ints
-from xhurst.engine.compiling import inline, kernel
-from xhurst.engine.memory import aligned
-from xhurst.engine.simd import LANES, WIDE, Vector, fill, load_wide, store, where
-from xhurst.engine.simd_math import clamp, half_log2
-from xhurst.estimators.variogram.covariances import covariances, look_up
-from xhurst.estimators.variogram.elimination import (
-    clear_corner,
-    eliminate,
-    substitute,
-)
-from xhurst.estimators.variogram.lags import (
-    LEAST_GROWTH,
-    MOST_LAGS,
-    Fitted,
-    Variogram,
-    held,
-    usable_lags,
-)
-from xhurst.estimators.variogram.spectra import LONGEST_UNIT
+from xhurst._types import Floats, Ints
+from xhurst.estimators.variogram.sample import Variogram, VariogramFit, nugget_share, solve
+from xhurst.estimators.variogram.spectra import frequencies
+from xhurst.kernels import has_kernel
 
-_ROUNDS = 6  # with new weights in every other one
-_LN4 = math.log(4)
-# A flat curve is all nugget, and fits any H. A weak pull towards its plain slope then decides:
-# this precision on log r stands for a standard deviation of 0.5 in H.
-_PULL = 1 / (0.5 * _LN4) ** 2
-_DAMPING = 0.02  # of steps in log rise, about which a flat curve says nothing either
+_BATCH = 2048  # series at a time, so that their matrices stay in cache
 
 
-class _Lags(NamedTuple):
-    """By octave from each series' first usable one, and by lane."""
+class Problem(NamedTuple):
+    """What is fitted. The first three are by octave, from each series' first usable lag."""
 
-    y: Floats  # log V, less that at the first
+    y: Floats  # log V_a, less that at the first lag
     share: Floats  # 1 / count; 0 at a lag that is not used
     extra: Floats
-
-
-class _Lanes(NamedTuple):
-    """By lane."""
-
     inflation: Floats
-    plain: Floats  # the slope of y from the first lag to the last
-    log_V0: Floats
-    rise: Floats
-    r: Floats
-    H: Floats
-    log_rise: Floats
+    slope: Floats  # of y, from the first lag to the last
+    # A flat curve is all nugget, and fits any H. A weak pull of log r towards that slope then
+    # decides. This precision stands for a standard deviation of 0.5 in H.
+    pull: float = 1 / math.log(2) ** 2
+    damping: float = 0.02  # of steps in log rise, about which a flat curve says nothing either
+    rounds: int = 6
 
 
-def fit_nugget(v: Variogram, tested: bool = True) -> Fitted:
-    """Fit a power law plus a constant to all usable lags, of which it takes three."""
-    v, size, unit = v.contiguous(), len(v.V), min(v.scale, LONGEST_UNIT)
-    out, (chi2, lags) = Fitted.blank(v), np.zeros((2, v.V.shape[1]))
-    x, at = _Lags(*aligned((3, size, WIDE))), _Lanes(*aligned((7, WIDE)))
-    pairs = size * (size + 1) // 2
-    S, M = aligned((pairs + -pairs % LANES, WIDE)), aligned((size + 4, size + 4, WIDE))
-    _fit(v, unit, covariances(unit), x, at, S, M, out, chi2, lags)
-    return out.tested(chi2, lags, parameters=3) if tested else out
+class CovarianceTable(NamedTuple):
+    """S_ab, on an even grid of H and of log rise."""
+
+    S: Floats  # (H, log rise, a, b)
+    H_step: float = 0.1
+    min_log_rise: float = -9.0
+    log_rise_step: float = 0.25
 
 
-@inline
-def _read(v: Variogram, s: int, unit: int, used: Ints, x: _Lags, at: _Lanes, lane: int) -> int:
-    """Put series s in a lane, with a first guess. Return how many lags it has, or 0."""
-    for j in range(len(v.V)):
-        x.y[j, lane] = x.share[j, lane] = x.extra[j, lane] = 0.0
-    at.inflation[lane] = at.rise[lane] = at.r[lane] = 1.0
-    at.plain[lane] = at.log_V0[lane] = 0.0
-    size = usable_lags(v, s, used) if s < v.V.shape[1] else 0
-    if size < 3:
-        return 0
-    first = used[0]
-    for a in range(size):
-        j = used[a]
-        x.y[j - first, lane] = math.log(held(v.V[j, s] / v.V[first, s], 1e-40, 1e40))
-        x.share[j - first, lane] = (v.scale << first) / (unit * v.count[j, s])
-        x.extra[j - first, lane] = v.extra[j, s]
-    # r from the upper half of the lags, and the rise from the lower half.
-    middle, last = used[size // 2] - first, used[size - 1] - first
-    r = held(math.exp((x.y[last, lane] - x.y[middle, lane]) / (last - middle)), 1.15, 8.0)
-    gain = max(v.V[first + middle, s] / v.V[first, s] - 1, 0.02)
-    at.r[lane], at.rise[lane] = r, min(gain * (r - 1) / (r**middle - 1), 100.0)
-    at.inflation[lane], at.plain[lane] = v.inflation[s], x.y[last, lane] / last
-    return size
+def fit_nugget(v: Variogram) -> VariogramFit:
+    """Fit a power law plus a constant to all usable lags, of which there must be three."""
+    usable, octave = v.usable, np.arange(len(v.V))[:, None]
+    lags = usable.sum(axis=0)
+    first, fitted = usable.argmax(axis=0), lags >= 3
+
+    def from_first(y: Floats) -> Floats:
+        """Move each series' lags down to begin with its first, with 0 where they are not usable."""
+        y = np.where(usable & fitted, y, 0)
+        late = np.flatnonzero(first)
+        y[:, late] = np.take_along_axis(y[:, late], (octave + first[late]) % len(y), axis=0)
+        return y
+
+    def at(y: Floats, index: Ints) -> Floats:
+        return y[index, np.arange(len(first))]
+
+    V_first = at(v.V, first)
+    y = from_first(np.log(np.clip(v.V / V_first, 1e-40, 1e40)))
+    share = from_first(v.share * (1 << first))
+    rank = np.cumsum(share > 0, axis=0)
+    middle, last = (rank <= lags // 2).sum(axis=0) * fitted, (rank < lags).sum(axis=0) * fitted
+    # The first guess takes r from the upper half of the lags, and the rise from the lower half.
+    r = np.fmin(np.fmax(np.exp((at(y, last) - at(y, middle)) / (last - middle)), 1.15), 8)
+    gain = np.maximum(np.expm1(at(y, middle)), 0.02)
+    rise = np.minimum(gain * (r - 1) / (r**middle - 1), 100)
+
+    problem = Problem(y, share, from_first(v.extra), v.inflation, at(y, last) / last)
+    solution = gauss_newton(problem, rise, r, covariance_table(v.unit))
+    log_V0, rise, r, log_r_variance, chi2 = np.where(fitted, solution, np.nan)
+
+    H, shape = np.log2(r) / 2, 1 + rise * _geometric_sums(r, len(y))[0]
+    late = np.flatnonzero(first)
+    shape[:, late] = np.take_along_axis(shape[:, late], np.maximum(octave - first[late], 0), axis=0)
+    return VariogramFit(
+        H=H,
+        variance=log_r_variance / math.log(4) ** 2,
+        curve=np.where(octave >= first, V_first * np.exp(log_V0) * shape, np.nan),
+        nugget=nugget_share(rise, H),
+        scale_min=np.where(fitted, v.scale << first, np.nan),
+        scale_max=np.where(fitted, v.scale << (first + last), np.nan),
+        chi2=chi2,
+        lags=1.0 * lags * fitted,
+        parameters=3,
+    )
 
 
-@inline
-def _log(x: Vector) -> Vector:
-    return _LN4 * half_log2(x)
+@has_kernel("nugget")
+def gauss_newton(problem: Problem, rise: Floats, r: Floats, table: CovarianceTable) -> Floats:
+    """From a first guess, return log V₀, the rise, r, the variance of log r, and χ²."""
+    solutions: list[Floats] = [np.empty((5, 0))]
+    for batch in (np.s_[..., i : i + _BATCH] for i in range(0, len(r), _BATCH)):
+        some = Problem._make([*(y[batch] for y in problem[:5]), *problem[5:]])
+        solutions.append(_iterate(some, rise[batch], r[batch], table))
+    return np.concatenate(solutions, axis=1)
 
 
-@inline
-def _linearise(M: Floats, S: Floats, x: _Lags, at: _Lanes) -> None:
-    """Fill M: the covariance, then rows for the derivatives by the unknowns, and the residuals."""
-    size = len(x.y)
-    by_level, by_rise, by_r, residual = size, size + 1, size + 2, size + 3
-    r, rise, inflation = load_wide(at.r, ()), load_wide(at.rise, ()), load_wide(at.inflation, ())
-    zero = fill(r, 0.0)
-    total, derivative, pair = zero, zero, 0  # 1 + r + …, and its derivative by log r
-    for a in range(size):
-        share, extra = load_wide(x.share, (a,)), load_wide(x.extra, (a,))
-        for b in range(a):
-            other = load_wide(x.share, (b,))
-            least = where(other < share, other, share)
-            store(M, (a, b), inflation * least * load_wide(S, (pair + b,)))
-        variance, used = share * load_wide(S, (pair + a,)), share > 0.0
-        store(M, (a, a), where(used, inflation * variance + extra, 1.0))
-        shape = 1.0 + rise * total
-        expected = load_wide(at.log_V0, ()) + _log(shape) - 0.5 * (variance + extra)
-        relative = where(used, rise / shape, 0.0)
-        store(M, (by_level, a), where(used, 1.0, 0.0))
-        store(M, (by_rise, a), relative * total)
-        store(M, (by_r, a), relative * derivative)
-        store(M, (residual, a), where(used, load_wide(x.y, (a,)) - expected, 0.0))
-        total, derivative, pair = 1.0 + r * total, r * (total + derivative), pair + a + 1
-    clear_corner(M, size, size + 4)
-    away = _log(r) - load_wide(at.plain, ())
-    store(M, (by_rise, by_rise), zero - _DAMPING)
-    store(M, (by_r, by_r), zero - _PULL)
-    store(M, (residual, by_r), _PULL * away)
-    store(M, (residual, residual), -_PULL * away * away)
+def _iterate(problem: Problem, rise: Floats, r: Floats, table: CovarianceTable) -> Floats:
+    y, share, extra, inflation, slope, pull, damping, rounds = problem
+    used, diagonal, log_V0 = share > 0, np.diag_indices(len(y)), np.zeros(len(r))
+    for turn in range(rounds):
+        if turn % 2 == 0:
+            S = _interpolate(table, len(y), np.log2(r) / 2, np.log(rise))
+            S *= np.minimum(share[:, None], share)
+            bias, covariance = (S[diagonal] + extra) / 2, inflation * S
+            covariance[diagonal] += np.where(used, extra, 1)
+
+        total, derivative = _geometric_sums(r, len(y))
+        shape = 1 + rise * total
+        residual = y - (log_V0 + np.log(shape) - bias)
+        # The derivatives of the curve by the three unknowns, and the residuals.
+        X: Floats = used[:, None] * np.stack(
+            [np.ones_like(y), rise * total / shape, rise * derivative / shape, residual], axis=1
+        )
+        products = np.einsum("ais,ajs->ijs", X, solve(covariance, X)[0])
+        away = np.log(r) - slope
+        information, score = products[:3, :3], products[:3, 3]
+        information[1, 1] += damping
+        information[2, 2] += pull
+        score[2] -= pull * away
+        unit_vector = np.broadcast_to([[0.0], [0.0], [1.0]], score.shape)
+        step, inverse = solve(information, np.stack([score, unit_vector], axis=1))[0].swapaxes(0, 1)
+        chi2 = products[3, 3] + pull * away**2 - (score * step).sum(axis=0)
+
+        # Long steps are cut short. (2 + x) / (2 − x) stands for exp x, and also is 1 only at x = 0.
+        d_rise, d_r = np.clip(step[1], -1.2, 1.2), np.clip(step[2], -0.6, 0.6)
+        log_V0 = log_V0 + step[0]
+        rise = np.clip(rise * (2 + d_rise) / (2 - d_rise), 1e-9, 100)
+        r = np.clip(r * (2 + d_r) / (2 - d_r), 0.25, 32)
+        # A curve that falls fits no H over 0, though the weights of such an H may say so.
+        r = np.where(slope < 0, np.minimum(r, 1), r)
+    return np.array([log_V0, rise, r, inverse[2], chi2])
 
 
-@inline
-def _advance(M: Floats, size: int, at: _Lanes) -> None:
-    """Take the step that M holds, or part of a long one."""
-    level = load_wide(M, (size + 3, size))
-    rise, r = load_wide(M, (size + 3, size + 1)), load_wide(M, (size + 3, size + 2))
-    rise, r = clamp(rise, -1.2, 1.2), clamp(r, -0.6, 0.6)
-    store(at.log_V0, (), load_wide(at.log_V0, ()) + level)
-    # (2 + x) / (2 − x) stands for exp x: any step that vanishes at the solution will do.
-    store(at.rise, (), clamp(load_wide(at.rise, ()) * (2.0 + rise) / (2.0 - rise), 1e-9, 100.0))
-    r = clamp(load_wide(at.r, ()) * (2.0 + r) / (2.0 - r), 0.25, 32.0)
-    # A curve that falls fits no H over 0, though the weights of such an H may say so.
-    store(at.r, (), where((load_wide(at.plain, ()) < 0.0) & (r > 1.0), 1.0, r))
+def _geometric_sums(r: Floats, count: int) -> tuple[Floats, Floats]:
+    """Return 1 + r + … + r^(j−1) for each j under `count`, and its derivative by log r."""
+    total, derivative = np.zeros((2, count, len(r)))
+    for j in range(1, count):
+        total[j], derivative[j] = 1 + r * total[j - 1], r * (total[j - 1] + derivative[j - 1])
+    return total, derivative
 
 
-@kernel
-def _fit(
-    v: Variogram,
-    unit: int,
-    table: Floats,
-    x: _Lags,
-    at: _Lanes,
-    S: Floats,
-    M: Floats,
-    out: Fitted,
-    chi2: Floats,
-    lags: Floats,
-) -> None:
-    size, series = v.V.shape
-    used, counts = np.empty((WIDE, MOST_LAGS), np.intp), np.empty(WIDE, np.intp)
-    for start in range(0, series, WIDE):
-        for lane in range(WIDE):
-            counts[lane] = _read(v, start + lane, unit, used[lane], x, at, lane)
-        for turn in range(_ROUNDS):
-            if turn % 2 == 0:
-                store(at.H, (), half_log2(load_wide(at.r, ())))
-                store(at.log_rise, (), _log(load_wide(at.rise, ())))
-                look_up(table, at.H, at.log_rise, S)
-            _linearise(M, S, x, at)
-            eliminate(M, 0, size + 3, size + 4)
-            substitute(M, size + 3, size, size + 3)
-            _advance(M, size, at)
-        store(at.H, (), half_log2(load_wide(at.r, ())))
-        for lane in range(WIDE):
-            if not counts[lane]:
-                continue
-            s, first, last = start + lane, used[lane, 0], used[lane, counts[lane] - 1]
-            r, rise, total = at.r[lane], at.rise[lane], 0.0
-            V0 = v.V[first, s] * math.exp(at.log_V0[lane])
-            for j in range(first, size):
-                out.curve[j, s], total = V0 * (1 + rise * total), 1 + r * total
-            out.H[s], out.variance[s] = at.H[lane], -1 / (_LN4**2 * M[size + 2, size + 2, lane])
-            out.nugget[s] = 1 - rise / max(r - 1, LEAST_GROWTH)
-            out.scale_min[s], out.scale_max[s] = v.scale << first, v.scale << last
-            chi2[s], lags[s] = -M[size + 3, size + 3, lane], counts[lane]
+def _interpolate(table: CovarianceTable, lags: int, H: Floats, log_rise: Floats) -> Floats:
+    """Interpolate linearly, which keeps the matrices positive definite."""
+    x, y = H / table.H_step, (log_rise - table.min_log_rise) / table.log_rise_step
+    x, i = np.modf(np.fmin(np.fmax(x, 0), table.S.shape[0] - 1.001))
+    y, j = np.modf(np.fmin(np.fmax(y, 0), table.S.shape[1] - 1.001))
+    S, i, j = np.moveaxis(table.S[..., :lags, :lags], (0, 1), (2, 3)), i.astype(int), j.astype(int)
+    low, high = (S[..., row, j] * (1 - y) + S[..., row, j + 1] * y for row in (i, i + 1))
+    return np.ascontiguousarray(low * (1 - x) + high * x)
+
+
+@cache
+def covariance_table(unit: int) -> CovarianceTable:
+    """Tabulate S_ab for the lags unit · 2^j.
+
+    A curve that starts flatter than its power law is given the correlations of fBm plus white
+    noise, and a steeper one those of fBm through an AR(1) filter.
+    """
+    at = frequencies(unit)
+    table = CovarianceTable(np.empty((17, 48, *at.products.shape[1:])))
+    H = np.maximum(table.H_step * np.arange(len(table.S)), 0.01)
+    log_rises = table.min_log_rise + table.log_rise_step * np.arange(table.S.shape[1])
+    noise = np.geomspace(1e5, 1e-2, 70)[:, None] * at.s2 / 6
+    smoothing = 1 / (1 + np.geomspace(1e-2, 1e3, 50)[:, None] * unit**2 * at.s2)
+    for fbm, out in zip(at.fbm(H), table.S, strict=True):
+        f = np.concatenate([fbm + at.mean(fbm)[0] * noise, [fbm], fbm * smoothing])
+        V, S = at.mean(f), at.covariance(f)
+        found = np.log(V[:, 1] / V[:, 0] - 1)
+        for a, b in np.ndindex(S.shape[1:]):
+            out[:, a, b] = np.interp(log_rises, found, S[:, a, b])
+    return table

@@ -11,15 +11,15 @@ from functools import cache
 import numpy as np
 import scipy
 
-from xhurst.engine.arrays import Floats
-from xhurst.estimators.variogram.lags import MOST_LAGS
+from xhurst._types import Floats
+from xhurst.estimators.octaves import MAX_LAGS
 
-# From this first lag on, sums over samples are as good as integrals: a longer one has the same
-# tables, with its counts scaled down in proportion.
-LONGEST_UNIT = 8
+# From this first lag on, sums over samples are as good as integrals. So a longer first lag uses the
+# same tables, with its counts scaled down in proportion.
+MAX_UNIT = 8
 
 _NODES = 320
-_LOWEST = 1e-6
+_MIN_FREQUENCY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -57,17 +57,17 @@ def frequencies(unit: int) -> Frequencies:
 
     Spectra are smooth in log ω and the gains are not, so the gains are summed on a far finer grid.
     """
-    size = unit << (MOST_LAGS + 2)
+    size = unit << (MAX_LAGS + 2)
     # A steep spectrum needs more points under the longest lag's first peak.
     edges = np.append(
-        np.geomspace(_LOWEST, 32 * np.pi / size, 512), np.linspace(0, np.pi, size + 1)[33:]
+        np.geomspace(_MIN_FREQUENCY, 32 * np.pi / size, 512), np.linspace(0, np.pi, size + 1)[33:]
     )
     fine, share = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / np.pi
     stretched = np.log(fine) + fine / 2
     place = (stretched - stretched[0]) / np.ptp(stretched) * (_NODES - 1)
-    lags = unit << np.arange(MOST_LAGS)
+    lags = unit << np.arange(MAX_LAGS)
     G = (2 * np.sin(np.outer(fine, lags) / 2) ** 2 / np.sin(fine / 2)[:, None]) ** 2
-    gains, products = np.empty((_NODES, MOST_LAGS)), np.empty((_NODES, MOST_LAGS, MOST_LAGS))
+    gains, products = np.empty((_NODES, MAX_LAGS)), np.empty((_NODES, MAX_LAGS, MAX_LAGS))
     for node in range(_NODES):
         near = slice(*np.searchsorted(place, [node - 1, node + 1]))
         weight = share[near] * (1 - abs(place[near] - node))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xhurst.engine.arrays import Bools, Floats, Ints
+from xhurst._types import Bools, Floats, Ints
 from xhurst.labels.time import spacing
 from xhurst.labels.time.axis import TimeAxis
 from xhurst.labels.time.stamps import DAY, Stamps
@@ -57,6 +57,10 @@ class BridgedAxis(TimeAxis):
 
     def labels(self, positions: NDArray[Any]) -> NDArray[Any]:
         return self.given.labels(self.filling.row(positions))
+
+
+def filling_of(axis: TimeAxis) -> Filling | None:
+    return axis.filling if isinstance(axis, BridgedAxis) else None
 
 
 def bridge(axis: TimeAxis) -> TimeAxis:

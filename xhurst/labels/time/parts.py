@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xhurst.engine.arrays import Ints
+from xhurst._types import Ints
 from xhurst.labels.time.axis import TimeAxis
 from xhurst.labels.time.stamps import Stamps
 

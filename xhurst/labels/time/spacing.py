@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xhurst.engine.compiling import kernel
 from xhurst.labels.time.stamps import DAY, Stamps
 
 GAPS = ("auto", "ignore", "raise")
@@ -18,25 +17,11 @@ _SAMPLE = 1 << 15
 
 def step_range(ticks: NDArray[Any]) -> tuple[float, float]:
     """Return the least and the greatest step, or NaN if a stamp is."""
-    ticks = np.ascontiguousarray(ticks).view()
-    ticks.flags.writeable = False  # so that one compiled kernel serves all input
-    return _step_range(ticks)
-
-
-@kernel
-def _step_range(ticks: NDArray[Any]) -> tuple[float, float]:
-    least = most = ticks[1] - ticks[0]
-    steps, broken = len(ticks) - 1, False
-    # Four places at once: one alone would wait on memory, and take a third of an analysis's time.
-    part = -(-steps // 4)
-    at = min(part, steps - part), min(2 * part, steps - part), steps - part
-    one, two, three = ticks[at[0] :], ticks[at[1] :], ticks[at[2] :]
-    for i in range(part):
-        a, b = ticks[i + 1] - ticks[i], one[i + 1] - one[i]
-        c, d = two[i + 1] - two[i], three[i + 1] - three[i]
-        least, most = min(least, min(min(a, b), min(c, d))), max(most, max(max(a, b), max(c, d)))
-        broken |= np.isnan(a + b + c + d)
-    return (np.nan, np.nan) if broken else (float(least), float(most))
+    with np.errstate(invalid="ignore", over="ignore"):
+        # A piece at a time, so that the steps stay in cache.
+        pieces = (np.diff(ticks[i : i + _SAMPLE + 1]) for i in range(0, len(ticks) - 1, _SAMPLE))
+        least, most = np.transpose([(steps.min(), steps.max()) for steps in pieces])
+    return float(least.min()), float(most.max())
 
 
 def is_even(stamps: Stamps, least: float, most: float) -> bool:

@@ -1,0 +1,52 @@
+"""`scale="auto"`: one scale for all series, chosen from a sample of them."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from xhurst import kernels
+from xhurst.analysis.variable import Variable
+from xhurst.chunks.plan import Array, along, compute
+from xhurst.estimators.methods import auto
+from xhurst.estimators.overall import OverallEstimator
+
+_SAMPLE_SERIES = 64
+_MIN_SERIES = 4  # with a result
+
+
+def choose_scale(variables: list[Variable], nugget: bool, longest: int) -> int:
+    """Return the scale from which the series follow a power law, apart from any `nugget`."""
+    most = max(_MIN_SERIES, _SAMPLE_SERIES // len(variables))
+    while True:
+        samples = [_sample(variable, most) for variable in variables]
+        size = sum(values.size for values in samples)
+        onsets = [
+            _onsets(replace(variable, values=values, large=kernels.is_large(size)), nugget)
+            for variable, values in zip(variables, samples, strict=True)
+        ]
+        found = np.concatenate([np.ravel(own) for own in compute(onsets)])
+        sampled_all = size == sum(variable.values.size for variable in variables)
+        if sampled_all or np.isfinite(found).sum() >= _MIN_SERIES:
+            return auto.common_scale(found, longest)
+        most *= _SAMPLE_SERIES  # the sample fell on masked cells, or on stations without a record
+
+
+def _sample(variable: Variable, most: int) -> Array:
+    """Return at most so many series, evenly spread along each dimension."""
+    values = variable.values
+    others = sorted(set(range(values.ndim)) - {variable.axis}, key=values.shape.__getitem__)
+    for done, axis in enumerate(others):
+        size = values.shape[axis]
+        count = min(size, math.floor(most ** (1 / (len(others) - done)) + 1e-9))
+        if count < size:
+            values = values[along(axis, (2 * np.arange(count) + 1) * size // (2 * count))]
+        most //= max(count, 1)
+    return values
+
+
+def _onsets(variable: Variable, nugget: bool) -> Array:
+    overall = OverallEstimator(method=auto.OVERALL, increments=variable.increments, n=variable.n)
+    sums = variable.summarise(*overall.sums)
+    return variable.finish(partial(auto.scaling_onset, overall, nugget), sums, ["onset"])["onset"]

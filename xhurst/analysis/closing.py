@@ -1,0 +1,116 @@
+"""`gaps="close"`: each series is analysed as it would be alone, without its NaN rows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xhurst._flags import Flag
+from xhurst._types import Bools, Floats, Ints
+from xhurst.analysis import options
+from xhurst.analysis.outcome import Outcome
+from xhurst.analysis.variable import Variable
+from xhurst.chunks.whole import over_whole_series
+from xhurst.labels.time.axis import TimeAxis
+from xhurst.labels.time.durations import is_count
+from xhurst.labels.time.parts import consecutive
+
+Analysis = Callable[[Variable], Outcome]
+# The results at a row that is closed up, where they are not NaN.
+AT_CLOSED_ROW = {"pairs": 0, "alarm": 0, "flag": int(Flag.MISSING_SAMPLE)}
+
+
+def packed(variable: Variable) -> Variable:
+    """Return the series in the order of time, with their NaN rows moved to the end."""
+    like = [np.empty((0, variable.n), variable.values.dtype)]
+    (values,) = over_whole_series(_pack, [variable.in_time_order()], variable.axis, like)
+    return replace(variable, values=values, time=_sorted(variable.time), close=False)
+
+
+def analyse_closed(variable: Variable, analysis: Analysis, durations: bool) -> Outcome:
+    """Run an analysis on each group of series that close up alike.
+
+    With `durations` among its options, what those count depends on which rows a series has.
+    """
+    none = np.empty((0, variable.n), variable.values.dtype)
+    has_curve = variable.null_curve is not None
+    empty = variable.unlabelled(none, none if has_curve else None, _sorted(variable.time))
+    # The outcome for no series checks the options, and shows the form of the results.
+    form = analysis(replace(empty, large=False))
+    groups = _Groups(empty, analysis, form, durations or not is_count(variable.given_scale))
+    arrays = map(variable.in_time_order, [variable.values, *[variable.null_curve] * has_curve])
+    results = over_whole_series(groups, list(arrays), variable.axis, list(form.fields.values()))
+    fields = dict(zip(form.fields, results, strict=True))
+    if form.over_time:
+        fields = {name: variable.in_input_order(y, thinned=False) for name, y in fields.items()}
+    positions = dict.fromkeys(form.positions, np.arange(variable.n))
+    return replace(form, fields=fields, positions=positions)
+
+
+@dataclass(frozen=True)
+class _Groups:
+    empty: Variable
+    analysis: Analysis
+    form: Outcome
+    by_rows: bool  # whether series must have the same rows to be alike, and not just as many
+
+    def __call__(self, x: Floats, null_curve: Floats | None = None) -> list[NDArray[Any]]:
+        valid, form = np.isfinite(x), self.form
+        out = {name: np.empty((len(x), *y.shape[1:]), y.dtype) for name, y in form.fields.items()}
+        for group in self._alike(valid):
+            order, count = _valid_first(valid[group]), int(valid[group[0]].sum())
+            at = group[:, None], order
+            curve = None if null_curve is None else null_curve[at]
+            outcome = self._analyse(x[at], curve, order[0, :count])
+            for name, y in outcome.fields.items():
+                if form.over_time:
+                    y = np.take_along_axis(y, np.maximum(valid[group].cumsum(axis=1) - 1, 0), 1)
+                    if not form.cumulative:
+                        y = np.where(valid[group], y, AT_CLOSED_ROW.get(name, np.nan))
+                elif name in outcome.positions:
+                    y = _original_rows(y, outcome.positions[name], order)
+                out[name][group] = y
+        return list(out.values())
+
+    def _alike(self, valid: Bools) -> Iterator[Ints]:
+        groups: dict[bytes | int, list[int]] = {}
+        keys = map(bytes, np.packbits(valid, axis=1)) if self.by_rows else valid.sum(1).tolist()
+        for i, key in enumerate(keys):
+            groups.setdefault(key, []).append(i)
+        return map(np.array, groups.values())
+
+    def _analyse(self, x: Floats, curve: Floats | None, rows: Ints) -> Outcome:
+        """Analyse series whose valid samples come first, and were at some rows."""
+        empty, count = self.empty, len(rows)
+        time = consecutive(empty.time, rows)
+        try:
+            options.require_length("a series", time.dim, count, 1)
+            scale = options.lag("scale", empty.given_scale, time.samples)
+            options.require_length("a series", time.dim, count, scale)
+            own = empty.unlabelled(x[:, :count], None if curve is None else curve[:, :count], time)
+            return self.analysis(own.at_scale(scale))
+        except options.UnsuitedError:
+            # One short series must not stop the others. Padded with NaN to the full length, it
+            # gives what it can, or a flagged NaN.
+            return self.analysis(empty.unlabelled(x, curve, empty.time))
+
+
+def _pack(x: Floats) -> list[Floats]:
+    return [np.take_along_axis(x, _valid_first(np.isfinite(x)), axis=1)]
+
+
+def _valid_first(valid: Bools) -> Ints:
+    return np.argsort(~valid, axis=1, kind="stable")
+
+
+def _sorted(time: TimeAxis) -> TimeAxis:
+    return consecutive(time, np.arange(time.size))
+
+
+def _original_rows(index: Floats, positions: Ints, order: Ints) -> Floats:
+    """Turn indices of positions in closed series, or NaN, into the rows that they came from."""
+    known = np.nan_to_num(index).astype(np.intp).reshape(len(order), -1)
+    rows = np.take_along_axis(order, positions[known], axis=1).reshape(index.shape)
+    return np.where(np.isnan(index), np.nan, rows)

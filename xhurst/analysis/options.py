@@ -1,0 +1,134 @@
+"""Checks on arguments, with errors that state the choices or the limit."""
+
+import numbers
+from collections.abc import Callable, Collection, Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xhurst.engine.windows import KERNELS
+from xhurst.labels.time.durations import is_count
+
+MAX_WINDOW = 10**8
+# A count of samples, or a duration: text, a timedelta or a pint Quantity.
+Span = Any
+
+
+class UnsuitedError(ValueError):
+    """The options do not suit the length or the sampling of some series."""
+
+
+def choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name}={value!r} is not one of {', '.join(map(repr, choices))}.")
+
+
+def integer(name: str, value: Any, least: int, most: int = MAX_WINDOW) -> int:
+    if not is_count(value) or not least <= value <= most:
+        raise ValueError(f"{name}={value!r} must be an integer from {least} to {most:,}.")
+    return int(value)
+
+
+def count(name: str, value: int, least: int, most: int = MAX_WINDOW) -> int:
+    """Check a number of samples that may depend on the series."""
+    if not least <= value <= most:
+        raise UnsuitedError(f"{name}={value!r} must be an integer from {least} to {most:,}.")
+    return value
+
+
+def fraction(name: str, value: Any, closed: bool = False) -> float:
+    """Check a number in (0, 1), or in (0, 1] if `closed`."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not (0 < value < 1 or (closed and value == 1)):
+        top = "at most" if closed else "under"
+        raise ValueError(f"{name}={value!r} must be a number over 0 and {top} 1.")
+    return float(value)
+
+
+def boolean(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} must be True or False.")
+    return bool(value)
+
+
+def confidence(full: object, level: object) -> float | None:
+    """Return the level of the intervals, or None if none are wanted."""
+    checked = fraction("level", level)
+    return checked if boolean("full", full) else None
+
+
+def require_length(title: str, dim: Hashable, n: int, scale: int) -> None:
+    if n < (least := 4 * scale + 4):
+        raise UnsuitedError(
+            f"In {title}, the series have {n} samples along {dim!r}, and an estimate at scale "
+            f"{scale} needs at least {least}: use longer series or a smaller scale."
+        )
+
+
+def names(dims: Any) -> list[Hashable]:
+    """Return none, one or several names of dimensions as a list."""
+    several = isinstance(dims, Iterable) and not isinstance(dims, str)
+    return list(dict.fromkeys(dims if several else [] if dims is None else [dims]))
+
+
+def is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def lag(name: str, span: Span, samples: Callable[[Span, str], int]) -> int:
+    """Return a scale, given as a count or a duration."""
+    return count(name, length(name, span, 1, samples), 1, MAX_WINDOW // 4)
+
+
+def listed(name: str, values: Any) -> list[Any]:
+    if isinstance(values, xr.DataArray):
+        values = values.data
+    if isinstance(values, str) or not np.iterable(values) or not (items := list(values)):
+        raise ValueError(f"{name}={values!r} must list one or more values.")
+    return items
+
+
+def lags(spans: list[Span], samples: Callable[[Span, str], int]) -> list[int]:
+    """Return the `scales` of a call as counts."""
+    counts = [lag("each of scales", span, samples) for span in spans]
+    if len(set(counts)) < len(counts):
+        raise UnsuitedError(f"scales are {counts} samples, and must list each only once.")
+    return counts
+
+
+def smoothing(degree: int, kernel: str) -> int:
+    choice("kernel", kernel, KERNELS)
+    return integer("degree", degree, 0, 3)
+
+
+def window_size(
+    window: Span, bandwidth: float | None, side: str, n: int, samples: Callable[[Span, str], int]
+) -> int | None:
+    """Return the window in samples from either argument, or None if neither is given."""
+    if window is not None and bandwidth is not None:
+        raise ValueError("Give either window or bandwidth, not both.")
+    if bandwidth is not None:
+        window = window_of(round(fraction("bandwidth", bandwidth, closed=True) * n), side)
+        return count("the window from this bandwidth: window", window, 2)
+    return None if window is None else length("window", window, 2, samples)
+
+
+def length(
+    name: str, span: Span, least: int, samples: Callable[[Span, str], int], most: int = MAX_WINDOW
+) -> int:
+    """Return a count of samples or a duration as a checked count."""
+    if isinstance(span, xr.DataArray) and not span.ndim:
+        span = span.values[()]  # such as the difference of two stamps
+    spanned = samples(span, name)
+    if not is_count(span) and not least <= spanned <= most:
+        raise UnsuitedError(
+            f"{name}={span!r} spans {spanned:,} of these samples, and must span from {least} to "
+            f"{most:,}."
+        )
+    return integer(name, spanned, least, most)
+
+
+def window_of(bandwidth: int, side: str) -> int:
+    """Return the window whose kernel reaches zero `bandwidth` samples away."""
+    return 2 * bandwidth - 1 if side == "both" else bandwidth

@@ -1,0 +1,76 @@
+"""What an analysis finds for one variable, and how that is labelled."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from xhurst._types import Ints
+from xhurst.analysis.variable import Variable
+from xhurst.chunks.plan import Array
+from xhurst.diagnostics.sample import Subject
+from xhurst.diagnostics.scores import Assumptions
+from xhurst.labels.containers import Result
+from xhurst.labels.results import look_up
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """Fields with the axes of the values, except that `dims` take the place of time."""
+
+    fields: Mapping[str, Array]
+    settings: Mapping[str, Any]  # which become attributes
+    assumptions: Assumptions
+    over_time: bool = False  # then time stays, with every `step`-th row of the input
+    cumulative: bool = False  # whether those fields are running sums
+    dims: tuple[str, ...] = ()
+    field_dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # where they differ
+    coords: Mapping[str, Any] = field(default_factory=dict)
+    pooled: tuple[Hashable, ...] = ()  # dimensions that are gone
+    # For each field that gives a time: it holds indices into these positions.
+    positions: Mapping[str, Ints] = field(default_factory=dict)
+
+    def labelled(self, variable: Variable) -> Result:
+        like, dim = variable.member.data, variable.member.dim
+        label = replace(variable.labeller, settings={**variable.labeller.settings, **self.settings})
+        if self.over_time:
+            if variable.step > 1:
+                like = like.isel({dim: slice(None, None, variable.step)})
+                label = replace(label, settings={**label.settings, "step": variable.step})
+            return label(self.fields, like.dims, like.coords)
+
+        fields, notes = dict(self.fields), {}
+        for name, positions in self.positions.items():
+            labels = variable.time.labels(np.append(0, positions))
+            fields[name], note = look_up(fields[name], labels[1:], labels[0])
+            notes[name] = note | variable.time.label_attrs
+        at, dims = like.dims.index(dim), {}
+        for name in fields:
+            own = (*like.dims[:at], *self.field_dims.get(name, self.dims), *like.dims[at + 1 :])
+            dims[name] = tuple(d for d in own if d not in self.pooled)
+        coords = like.coords.to_dataset().drop_dims([dim, *self.pooled], errors="ignore").coords
+        if clash := self.coords.keys() & {*like.dims, *like.coords} - {dim}:
+            raise ValueError(
+                f"{variable.member.title} already has a coordinate {clash.pop()!r}: rename it."
+            )
+        return label(fields, dims, coords.assign(self.coords) if self.coords else coords, notes)
+
+    def subject(self, variable: Variable) -> Subject:
+        """Return what the diagnostics are to look at."""
+        return Subject(
+            member=variable.member,
+            values=variable.values,
+            axis=variable.axis,
+            time=variable.time,
+            increments=variable.increments,
+            gaps=variable.labeller.settings["gaps"],
+            close=variable.close,
+            auto_scale=variable.auto_scale,
+            valid_range=variable.valid_range,
+            large=variable.large,
+            assumptions=self.assumptions,
+            results={} if self.pooled else self.fields,
+            result_axes=None if self.over_time else len(self.dims),
+            step=variable.step,
+        )

@@ -1,0 +1,121 @@
+"""The steps that every analysis takes.
+
+1. `read_variables` checks the data and its time axis, and chooses the scale if that is "auto".
+2. The analysis turns each Variable into an Outcome, by `Variable.map` or `Variable.summarise`.
+3. `analyse` labels the outcomes, puts them in a container like the input, and gives the warnings.
+"""
+
+from collections.abc import Callable, Collection, Hashable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from xhurst import kernels
+from xhurst._warnings import one_warning, warn
+from xhurst.analysis import options
+from xhurst.analysis.auto_scale import choose_scale
+from xhurst.analysis.closing import Analysis, analyse_closed, packed
+from xhurst.analysis.options import Span
+from xhurst.analysis.outcome import Outcome
+from xhurst.analysis.variable import Variable
+from xhurst.chunks.plan import Array
+from xhurst.diagnostics.rules import data_flags, diagnose
+from xhurst.diagnostics.scores import Assumptions, Checks
+from xhurst.engine.reductions import Reduction
+from xhurst.estimators.increments import KINDS
+from xhurst.estimators.methods import Distortion
+from xhurst.labels.containers import Data, members, rebuild
+from xhurst.labels.time.axis import TimeAxis, read_axis
+from xhurst.labels.time.bridge import bridge
+from xhurst.labels.time.durations import is_count
+from xhurst.labels.time.spacing import GAPS
+
+
+@dataclass(frozen=True)
+class DataOptions:
+    """The options that every analysis has."""
+
+    kind: str
+    scale: Span
+    gaps: str
+    auto_scale: bool = False  # whether `scale` is a number that "auto" chose in an earlier call
+
+    def __post_init__(self) -> None:
+        options.choice("kind", self.kind, KINDS)
+        options.choice("gaps", self.gaps, (*GAPS, "bridge", "close"))
+
+    def gaps_for(self, allows_for: Distortion) -> str:
+        """Long lags would lose too many increments to holes, so their methods bridge by default."""
+        long_lags = allows_for or self.auto_scale or options.is_auto(self.scale)
+        return "bridge" if self.gaps == "auto" and long_lags else self.gaps
+
+
+def read_variables(
+    data: Data,
+    dim: Hashable | None,
+    given: DataOptions,
+    allows_for: Distortion = Distortion.NONE,
+    max_auto_scale: Callable[[Variable], int] = lambda variable: variable.n // 64,
+    pool: Collection[Hashable] = (),
+) -> list[Variable]:
+    """Check and read every variable to analyse, for a method that allows for some distortion."""
+    gaps, choose = given.gaps_for(allows_for), options.is_auto(given.scale)
+    found, scale = members(data, dim, pool), 1 if choose else given.scale
+    large = kernels.is_large(sum(member.data.size for member in found))
+    axes: dict[tuple[str, Hashable], TimeAxis] = {}
+    variables = []
+    for member in found:
+        options.require_length(member.title, member.dim, member.data.sizes[member.dim], 1)
+        if (key := (member.path, member.dim)) not in axes:
+            on_axis = {"bridge": "auto", "close": "ignore"}.get(gaps, gaps)
+            axis = read_axis(member.data, member.dim, on_axis)
+            axes[key] = bridge(axis) if gaps == "bridge" else axis
+        k = options.lag("scale", scale, axes[key].samples)
+        options.require_length(member.title, member.dim, axes[key].size, k)
+        variable = Variable.read(member, axes[key], given.kind, k, gaps, large)
+        variables.append(replace(variable, given_scale=scale, auto_scale=given.auto_scale))
+    if not choose or allows_for == Distortion.ANY:
+        return variables
+    k = choose_scale(
+        [packed(variable) if variable.close else variable for variable in variables],
+        nugget=allows_for == Distortion.NUGGET,
+        longest=min(map(max_auto_scale, variables)),
+    )
+    return [replace(variable.at_scale(k), auto_scale=True) for variable in variables]
+
+
+def analyse(
+    data: Data, variables: list[Variable], analysis: Analysis, spans: Iterable[Span] = ()
+) -> Any:
+    """Analyse each variable. `spans` are the call's options that may be durations."""
+    durations = any(span is not None and not is_count(span) for span in spans)
+    with one_warning():
+        outcomes = [
+            analyse_closed(variable, analysis, durations) if variable.close else analysis(variable)
+            for variable in variables
+        ]
+        found = [variable.member for variable in variables]
+        result = rebuild(data, found, lambda i: outcomes[i].labelled(variables[i]))
+        give_warnings(variables, outcomes)
+    return result
+
+
+def give_warnings(variables: list[Variable], outcomes: list[Outcome]) -> None:
+    for variable in variables:
+        for note in (*variable.member.notes, *variable.time.notes):
+            warn(note)
+    for remark in diagnose(list(map(Outcome.subject, outcomes, variables))):
+        warn(remark)
+
+
+def summarise_and_check(
+    variable: Variable, assumptions: Assumptions, *reductions: Reduction, max_lag: int | None = None
+) -> tuple[list[Any], Array]:
+    """Return some sums, and from the same pass the flags of data that do not suit the call."""
+    checks = Checks(variable.increments, variable.n, assumptions, max_lag)
+    *sums, pairs, lags = variable.summarise(*reductions, checks.pairs, checks.longer_lags)
+    return sums, variable.finish(data_flags(checks), [pairs, lags], ["flag"])["flag"]
+
+
+def with_flags(fields: dict[str, Array], flag: Array) -> dict[str, Array]:
+    """Add the flags of the checks, whose bits no estimator sets."""
+    return fields | {"flag": fields["flag"] + flag}

@@ -1,0 +1,225 @@
+"""From outliers to bad samples and jumps.
+
+In noise, an outlier is a bad sample. In a path, outlying steps that cancel enclose bad samples:
+
+    spike  __|__      stretch  __|‾‾|__      jump  __|‾‾‾‾
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from xhurst._types import Bools, Floats, Ints
+from xhurst.cleaning.outliers import (
+    WINDOW,
+    Outlier,
+    critical_distance,
+    find_outliers,
+    window_around,
+)
+from xhurst.kernels import compilable
+
+_REACH = 32  # the most rows that a step spans, and that a bad stretch lasts
+# Whether a sample is bad depends on the outliers within six reaches, on their windows, and on the
+# samples that those windows' steps start from.
+HALO = 6 * _REACH + WINDOW + _REACH
+_BURST_ROWS = 3  # at most, between the outliers of one burst
+_NEIGHBOURS = 12  # on each side, to predict a step from
+
+
+class Thresholds(NamedTuple):
+    """In Gaussian standard deviations."""
+
+    sample: float
+    jump: float
+
+
+class Moves(NamedTuple):
+    """The change into each sample since the last valid one, NaN if none is in reach."""
+
+    change: Floats
+    rows: Ints  # that it spans
+    following: Ints  # the sample whose change starts from this one, or 0
+
+
+@dataclass(frozen=True, eq=False)
+class Spikes:
+    """For series of `n` samples. `breaks` holds the first position after each gap."""
+
+    kind: str
+    threshold: float
+    n: int
+    breaks: Ints
+
+    @np.errstate(all="ignore")
+    def find(self, values: Floats, first: int) -> tuple[Bools, Floats]:
+        """Return which samples are bad, and the jump into each, of the logarithm for prices.
+
+        `values` are (series, time) from position `first` on, finite or NaN. The answer holds for
+        samples that have a halo of them on both sides, or the end of the series.
+        """
+        x = np.array(values, np.float64, order="C")
+        bad, jumps = np.zeros(x.shape, bool), np.zeros(x.shape)
+        if self.kind == "noise":
+            _in_noise(x, first, self.threshold, bad)
+            return bad, jumps
+        after_gap = np.zeros(x.shape[1], bool)
+        low, high = np.searchsorted(self.breaks, [first, first + x.shape[1]])
+        after_gap[self.breaks[low:high] - first] = True
+        # A false jump changes all that follows. So it must be as rare in a whole series as a false
+        # outlier is in one sample: n exp(−z²/2) = exp(−threshold²/2).
+        z = Thresholds(self.threshold, math.hypot(self.threshold, math.sqrt(2 * math.log(self.n))))
+        if self.kind == "price":
+            np.log(x, out=x)
+        rounding = 4 * float(np.finfo(values.dtype).eps) * (abs(x) + (self.kind == "price"))
+        _in_paths(x, rounding, np.cumsum(after_gap), first, z, bad, jumps)
+        return bad, jumps
+
+    def shifted(self, values: Floats, jumps: Floats) -> Floats:
+        """Take the sum of the jumps so far out of each value. Where it is 0, no bit changes."""
+        with np.errstate(over="ignore"):
+            return values * np.exp(-jumps) if self.kind == "price" else values - jumps
+
+
+@compilable
+def _in_noise(x: Floats, first: int, z: float, bad: Bools) -> None:
+    exact = np.zeros(x.shape[1])
+    for s in range(len(x)):
+        for outlier in find_outliers(x[s], x[s], exact, first, z):
+            bad[s, outlier.at] = True
+
+
+@compilable
+def _in_paths(
+    x: Floats, rounding: Floats, gaps: Ints, first: int, z: Thresholds, bad: Bools, jumps: Floats
+) -> None:
+    for s in range(len(x)):
+        moves = _moves(x[s], gaps)
+        steps = np.where(moves.rows == 1, moves.change, np.nan)
+        # The change per row bounds a step across missing samples, whatever H is. Standing still is
+        # no outlier, however steep the drift.
+        tested = np.where(moves.change != 0, moves.change / moves.rows, np.nan)
+        found = find_outliers(steps, tested, rounding[s], first, z.sample)
+        unpaired = _pair(found, moves, z.sample, bad[s])
+        for i, outlier in enumerate(found):
+            if not unpaired[i] or _is_one_sample(outlier, moves, z.sample, bad[s]):
+                continue
+            t, spread = outlier
+            if abs(tested[t] - spread.centre) > critical_distance(spread, z.jump):
+                expected = _expected(steps, outlier, first, z.sample)
+                jumps[s, t] = _excess(moves, t, spread.centre) - expected
+
+
+def _moves(x: Floats, gaps: Ints) -> Moves:
+    """`gaps` counts the gaps in time up to each sample."""
+    moves = Moves(np.full(len(x), np.nan), np.ones(len(x), np.int64), np.zeros(len(x), np.int64))
+    valid = np.flatnonzero(~np.isnan(x))
+    start, stop = valid[:-1], valid[1:]
+    linked = (stop - start <= _REACH) & (gaps[start] == gaps[stop])
+    start, stop = start[linked], stop[linked]
+    moves.change[stop], moves.rows[stop], moves.following[start] = (
+        x[stop] - x[start],
+        stop - start,
+        stop,
+    )
+    return moves
+
+
+def _excess(moves: Moves, t: int, centre: float) -> float:
+    return float(moves.change[t] - moves.rows[t] * centre)
+
+
+def _cancels(total: float, outlier: Outlier, moves: Moves, rows: int, z: float) -> bool:
+    """Tell whether steps from an outlier on, over some rows, return to where the path can be."""
+    size = abs(_excess(moves, outlier.at, outlier.spread.centre))
+    return abs(total) <= min(size, rows * critical_distance(outlier.spread, z)) / 2
+
+
+def _bursts(found: list[Outlier], moves: Moves, z: float, bad: Bools) -> Bools:
+    """Mark bursts of outliers that cancel as a whole, and return which outliers remain."""
+    free, start, total = np.ones(len(found), np.bool_), 0, 0.0
+    for i, outlier in enumerate(found):
+        opening = found[start]
+        total += _excess(moves, outlier.at, opening.spread.centre)
+        if i + 1 == len(found) or found[i + 1].at - outlier.at > _BURST_ROWS:
+            rows = outlier.at - opening.at
+            if rows <= _REACH and _cancels(total, opening, moves, rows + moves.rows[opening.at], z):
+                bad[opening.at : outlier.at] = True
+                free[start : i + 1] = False
+            start, total = i + 1, 0.0
+    return free
+
+
+def _pair(found: list[Outlier], moves: Moves, z: float, bad: Bools) -> Bools:
+    """Mark the samples between outliers that cancel, and return which outliers remain.
+
+    The nearest go first, all at once. Pairing from left to right would make the answer depend on
+    where a block begins, and could take the good stretch between two spikes for the bad one.
+    """
+    free, reach = _bursts(found, moves, z, bad), 1
+    while reach <= _REACH:
+        still = free.copy()
+        for i, outlier in enumerate(found):
+            total, j = 0.0, i
+            while free[i] and j < len(found) and found[j].at - outlier.at <= reach:
+                if free[j]:
+                    total += _excess(moves, found[j].at, outlier.spread.centre)
+                    rows = found[j].at - outlier.at + moves.rows[outlier.at]
+                    if _cancels(total, outlier, moves, rows, z):
+                        bad[outlier.at : found[j].at] = True
+                        still[i : j + 1] = False
+                        break
+                j += 1
+        free, reach = still, 2 * reach
+    return free
+
+
+def _is_one_sample(outlier: Outlier, moves: Moves, z: float, bad: Bools) -> bool:
+    """Mark the sample before or after a lone outlier, if that explains it.
+
+    It does if the step on its other side cancels the outlier without quite being one, or if it
+    has none, as at an end or a gap.
+    """
+    t, centre = outlier.at, outlier.spread.centre
+    before, after = t - moves.rows[t], moves.following[t]
+    for sample, other in (t, after), (before, before):
+        if not other or np.isnan(moves.change[other]):
+            continue
+        total = _excess(moves, t, centre) + _excess(moves, other, centre)
+        if _cancels(total, outlier, moves, moves.rows[t] + moves.rows[other], z):
+            bad[sample] = True
+            return True
+    if not after or np.isnan(moves.change[before]):
+        bad[before if after else t] = True
+        return True
+    return False
+
+
+def _expected(steps: Floats, outlier: Outlier, first: int, z: float) -> float:
+    """Predict a step's distance from the centre from the steps around it, by least squares.
+
+    The centre alone would leave a kink in a smooth path, and an offset in a rough one. The two
+    regressors are the sum of the nearest steps, and a tapered sum of more.
+    """
+    limit, (low, high) = (
+        critical_distance(outlier.spread, z),
+        window_around(outlier.at, first, len(steps)),
+    )
+    y = np.zeros(high - low + 2 * _NEIGHBOURS)
+    sizes = (steps[low:high] - outlier.spread.centre) / limit
+    y[_NEIGHBOURS:-_NEIGHBOURS] = np.where(np.abs(sizes) < 1, sizes, 0.0)
+    a, b = np.zeros(high - low), np.zeros(high - low)
+    for lag in range(1, _NEIGHBOURS):
+        both = y[_NEIGHBOURS - lag : -_NEIGHBOURS - lag] + y[_NEIGHBOURS + lag : -_NEIGHBOURS + lag]
+        a, b = both if lag == 1 else a, b + (1 - lag / _NEIGHBOURS) ** 2 * both
+    y, own_a, own_b = y[_NEIGHBOURS:-_NEIGHBOURS], a[outlier.at - low], b[outlier.at - low]
+    y[outlier.at - low] = 0
+    a, b = a * (y != 0), b * (y != 0)
+    aa, ab, bb, ay, by = a @ a, a @ b, b @ b, a @ y, b @ y
+    determinant = aa * bb - ab * ab
+    if determinant <= 1e-3 * aa * bb:
+        return 0.0
+    predicted = (own_a * (bb * ay - ab * by) + own_b * (aa * by - ab * ay)) / determinant
+    return limit * min(max(predicted, -0.5), 0.5)

@@ -1,0 +1,308 @@
+"""Every warning and flag about the data: its test, its message and its remedy."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xhurst import kernels
+from xhurst._flags import Flag
+from xhurst._types import Bools, Floats
+from xhurst._warnings import Remark, warn
+from xhurst.diagnostics import artefacts, coverage, model
+from xhurst.diagnostics.evidence import Evidence
+from xhurst.diagnostics.sample import Sample, Subject
+from xhurst.diagnostics.scores import Checks, Scores
+
+
+class Rule(NamedTuple):
+    """A warning, which reads "message: remedy."."""
+
+    name: str
+    # It gives True, or the values for the text, if the rule applies. None if an analysis decides.
+    test: Callable[[Evidence], Mapping[str, Any] | bool] | None
+    message: str
+    remedy: str
+    hidden_by: tuple[str, ...] = ()  # rules whose faults would set this one off too
+    topic: str = ""  # a call warns only once of each topic, which is the name by default
+
+
+_CLOSE = 'pass gaps="close" if they are empty by design, such as weekends, or else gaps="bridge"'
+_NO_RESULT = "most of the result{some} is NaN, since "
+_FEW_PAIRS = "gaps", "sparse", "filled"
+_BAD_VALUES = "outlier", "filled", "openings"
+_WRONG_KIND = *_BAD_VALUES, "noise as a path", "path as noise", "falls to zero"
+_SCALE = *_WRONG_KIND, "falls with the scale", "scale after cycle", "scale"
+
+# A warning lists its rules in this order, which puts causes before their effects.
+RULES = (
+    Rule(
+        "shorter than the window",
+        None,
+        "The series is shorter than the window ({n} samples, a window of {window}). Estimates use "
+        "what there is, and are NaN where that is under min_periods",
+        "give a shorter window",
+    ),
+    Rule(
+        "unstable pilot",
+        None,
+        "The linearized integral is far outside its possible range, since its pilot is unstable, "
+        "as it is when the size of the increments changes fast",
+        'use method="block"',
+    ),
+    Rule(
+        "no window chosen",
+        None,
+        "There are too few valid pairs to choose a window by, so this is the default one",
+        "use longer series",
+    ),
+    Rule(
+        "lost scales",
+        coverage.lost_scales,
+        "missing values or gaps leave no window at the longer scales, so the slope is NaN or from "
+        "the shorter ones alone",
+        'see the result\'s windows, or pass gaps="close" to join the rows',
+    ),
+    Rule(
+        "gaps",
+        coverage.short_runs,
+        "gaps in time leave few runs of the {span} samples that a pair of increments needs, so "
+        "results are NaN or vague",
+        'pass gaps="ignore" if the rows are in effect consecutive, or gaps="bridge" if some are '
+        "absent",
+    ),
+    Rule(
+        "sparse",
+        coverage.few_pairs,
+        "NaN rows leave few pairs of increments, which span {span} samples, so results are NaN or "
+        "vague",
+        _CLOSE,
+        hidden_by=("gaps",),
+    ),
+    Rule(
+        "lost to zeros",
+        partial(coverage.lost_to, "zeros"),
+        _NO_RESULT + "most increments are zero",
+        "{lower}sum or sample the data more coarsely",
+        hidden_by=_FEW_PAIRS,
+        topic="empty",
+    ),
+    Rule(
+        "lost to holes",
+        partial(coverage.lost_to, "holes"),
+        _NO_RESULT + "NaN rows leave few pairs",
+        "{lower}" + _CLOSE,
+        hidden_by=_FEW_PAIRS,
+        topic="empty",
+    ),
+    Rule(
+        "lost to padding",
+        partial(coverage.lost_to, "padding"),
+        _NO_RESULT + "they fill little of the axis",
+        '{lower}pass gaps="close" to suit the defaults to each',
+        hidden_by=_FEW_PAIRS,
+        topic="empty",
+    ),
+    Rule(
+        "lost to length",
+        partial(coverage.lost_to, "length"),
+        _NO_RESULT + "they are too short",
+        "{lower}{shorten}",
+        hidden_by=_FEW_PAIRS,
+        topic="empty",
+    ),
+    Rule(
+        "not positive",
+        artefacts.prices_not_positive,
+        'the series hold values ≤ 0, which count as missing with kind="price"',
+        'mask them, or pass kind="path"',
+    ),
+    Rule(
+        "range",
+        artefacts.outside_valid_range,
+        "{value:g} {where} is outside the valid range, {low:g} to {high:g}, and counts all the same",
+        "mask such values with where, since despike finds only those that stand out",
+    ),
+    Rule(
+        "outlier",
+        artefacts.outliers,
+        "a few samples decide H, as does {value:g} {where}",
+        '{logarithm}remove spikes and jumps with despike(kind="{kind}")',
+        hidden_by=("filled", "openings"),
+    ),
+    Rule(
+        "filled",
+        artefacts.filled_with_copies,
+        "nights, weekends or other closed times are filled with copies, which biases H",
+        'drop those rows, or make them NaN and pass gaps="close"',
+    ),
+    Rule(
+        "openings",
+        artefacts.large_opening_steps,
+        "the steps across nights or holes are far larger than the others, and distort H",
+        'drop the NaN rows and keep gaps="auto", which leaves those steps out. If sessions are too '
+        'short for that, make them NaN, and pass the steps with kind="noise", gaps="close"',
+    ),
+    Rule(
+        "zeros",
+        artefacts.many_zeros,
+        "over a tenth of the pairs hold a zero increment, which has no logarithm, so H is biased",
+        'use the default method, or "multiscale"',
+    ),
+    Rule(
+        "smooth",
+        artefacts.smooth_stretches,
+        "parts of the series are smooth curves, as dry spells are in anomalies, or interpolated "
+        "holes, and this method counts them in full",
+        'make them NaN, sum rain by month first, or use overall(method="auto")',
+    ),
+    Rule(
+        "cycle",
+        model.cycle,
+        "a {period} cycle distorts H",
+        "take it out with anomalies()",
+        hidden_by=_BAD_VALUES,
+    ),
+    Rule(
+        "noise as a path",
+        model.noise_as_path,
+        "the series read as noise (H is near 0)",
+        'for returns, anomalies or steps, pass kind="noise"',
+        hidden_by=_BAD_VALUES,
+        topic="kind",
+    ),
+    Rule(
+        "path as noise",
+        model.path_as_noise,
+        "the series read as far smoother than noise (H > 1)",
+        'for levels, pass kind="path" or kind="price"',
+        hidden_by=(*_BAD_VALUES, "cycle"),  # a cycle also makes the long lags read over 1
+        topic="kind",
+    ),
+    Rule(
+        "falls to zero",
+        model.falls_to_zero,
+        "the series read as noise (H falls to 0 at long lags)",
+        'for returns, anomalies or steps, pass kind="noise"',
+        hidden_by=(*_BAD_VALUES, "cycle", "noise as a path", "path as noise"),
+        topic="kind",
+    ),
+    Rule(
+        "falls with the scale",
+        model.falls_with_scale,
+        "H falls to 0 with the scale ({values}), as for steps or anomalies",
+        'pass kind="noise", with method="auto" or scale="auto"',
+        hidden_by=(*_WRONG_KIND, "cycle", "hump"),
+        topic="kind",
+    ),
+    Rule(
+        "hump",
+        model.hump,
+        "H rises with the scale and has fallen again by lag {far_lag:.0f}, as with a cycle or with "
+        "levels that are bounded",
+        'take a cycle out with anomalies(periods=...), or use overall(method="auto", '
+        "max_scale={max_scale})",
+        hidden_by=(*_WRONG_KIND, "cycle"),
+    ),
+    Rule(
+        "scale after cycle",
+        model.depends_on_scale_with_cycle,
+        "H also depends on the scale",
+        'on the anomalies, pass method="auto" or scale="auto"',
+        hidden_by=_WRONG_KIND,
+        topic="scale",
+    ),
+    Rule(
+        "scale",
+        model.depends_on_scale,
+        "H depends on the scale ({values}), as with noise, averaging or short memory",
+        'overall(method="auto") allows for that, and so does scale="auto" in the other analyses',
+        hidden_by=(*_WRONG_KIND, "cycle", "hump", "falls with the scale"),
+    ),
+    Rule(
+        "loud",
+        model.loud_stretch,
+        "a loud part of the record decides H",
+        'method="block" gives its mean, and local its course',
+        hidden_by=_SCALE,
+    ),
+    Rule(
+        "no range",
+        model.no_scaling_range,
+        "no power law fits the lags",
+        "look at scaling, and take a cycle out with anomalies(periods=...), or narrow the lags by "
+        "scale and max_scale",
+        hidden_by=(*_SCALE, "cycle", "loud"),
+    ),
+    Rule(
+        "clipped",
+        model.outside_unit_interval,
+        "H reads outside [0, 1] at some lags, so results may be clipped",
+        "check kind, look at scaling, or pass clip=False",
+        hidden_by=(*_SCALE, "cycle", "loud", "no range"),
+    ),
+)
+_BY_NAME = {rule.name: rule for rule in RULES}
+
+# A result that is one per series also flags each series, which works for lazy data too.
+FLAG_RULES: dict[Flag, Callable[[Scores, Checks], Bools]] = {
+    Flag.OTHER_KIND: model.is_other_kind,
+    Flag.SCALE_DEPENDENT: model.is_scale_dependent,
+    Flag.DOMINATED: model.is_dominated,
+}
+
+
+def diagnose(subjects: Sequence[Subject], looks: int = 1) -> list[Remark]:
+    """Return a remark on each topic that applies, with the variables that it applies to.
+
+    The chance of a false one is shared among so many `looks` at the data.
+    """
+    found: dict[str, tuple[Rule, str, list[str]]] = {}
+    with np.errstate(all="ignore"), kernels.enabled(any(s.large and s.in_memory for s in subjects)):
+        samples = [Sample.of(subject) if subject.in_memory else None for subject in subjects]
+        tested = looks * sum(len(sample.which) for sample in samples if sample)
+        for subject, sample in zip(subjects, samples, strict=True):
+            for rule, text in _apply_rules(Evidence(subject, sample, tested)):
+                _, _, titles = found.setdefault(rule.topic or rule.name, (rule, text, []))
+                titles.append(subject.member.title)
+    in_order = sorted(found.items(), key=lambda item: RULES.index(item[1][0]))
+    return [Remark(topic, text, _listed(titles)) for topic, (_, text, titles) in in_order]
+
+
+def warn_of(name: str, **values: Any) -> None:
+    """Give the warning of a rule whose test an analysis makes itself."""
+    warn(Remark(name, _text(_BY_NAME[name], values)))
+
+
+def data_flags(checks: Checks, all_lags: bool = False) -> Callable[..., list[Floats]]:
+    """Return a function from the sums of some checks to each series' flags."""
+    return partial(_data_flags, checks, all_lags)
+
+
+def _data_flags(checks: Checks, all_lags: bool, segments: Floats, lags: Floats) -> list[Floats]:
+    scores = checks.scores(segments, lags, all_lags)
+    return [np.sum([flag.where(test(scores, checks)) for flag, test in FLAG_RULES.items()], axis=0)]
+
+
+def _apply_rules(evidence: Evidence) -> list[tuple[Rule, str]]:
+    texts: dict[str, str] = {}
+
+    def text_of(rule: Rule) -> str:
+        if rule.name not in texts:
+            visible = rule.test and not any(text_of(_BY_NAME[name]) for name in rule.hidden_by)
+            values = rule.test(evidence) if rule.test and visible else False
+            texts[rule.name] = _text(rule, {} if values is True else values) if values else ""
+        return texts[rule.name]
+
+    return [(rule, text) for rule in RULES if (text := text_of(rule))]
+
+
+def _text(rule: Rule, values: Mapping[str, Any]) -> str:
+    return f"{rule.message}: {rule.remedy}.".format(**values)
+
+
+def _listed(titles: list[str]) -> str:
+    if len(titles) > 4:
+        return f"{', '.join(titles[:3])} and {len(titles) - 3} more"
+    return ", ".join(titles)

@@ -1,0 +1,190 @@
+"""Estimates of H in short segments, from which the integral of H, the tests and changes are made.
+
+A method gives a term y_t for each valid pair, with E y_t ≈ H(t). The term is often just the
+estimate of its segment. Only the mean and the number of each segment's terms are kept.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from xhurst._flags import Flag
+from xhurst._types import Floats
+from xhurst.engine.blocks import Block, shift
+from xhurst.engine.cells import BlockSegments, Segments
+from xhurst.engine.reductions import PerSegment, Reduction
+from xhurst.estimators.increments import Differences, Increments
+from xhurst.estimators.overall import (
+    OverallErrors,
+    OverallEstimate,
+    OverallEstimator,
+    OverallMethod,
+)
+from xhurst.estimators.sums import default_segment_length, segments_of_pairs
+from xhurst.estimators.tapers import Tapers, tapers
+from xhurst.estimators.theory import tau2
+
+VARIANCES = ("robust", "gaussian")
+
+
+class SegmentMeans(NamedTuple):
+    """What is kept of each segment. One without an estimate has 0 as its mean and count."""
+
+    mean: Floats
+    pairs: Floats  # the number of terms
+    flag: Floats
+    logs: Floats  # how many of them are logarithms of single pairs
+    fine: Floats  # Σχ²
+
+    @classmethod
+    def from_leading(cls, fields: Floats) -> "SegmentMeans":
+        """Complete the leading fields with zeros."""
+        absent = len(cls._fields) - len(fields)
+        return cls(*fields, *[np.broadcast_to(0.0, fields.shape[1:])] * absent)
+
+    def pooled(self) -> tuple[Floats, Floats]:
+        """Return the mean of all terms and their number, for the shape (series, segment)."""
+        count = self.pairs.sum(axis=1)
+        return np.einsum("ij,ij->i", self.mean, self.pairs) / count, count
+
+    def nearby_mean(self, axis: int) -> Floats:
+        """Return the mean of H over each segment and two on each side."""
+        sums = (np.moveaxis(y, axis, 0) for y in (self.mean * self.pairs, self.pairs))
+        total, count = (np.sum([shift(y, i, 0.0) for i in range(-2, 3)], axis=0) for y in sums)
+        return np.moveaxis(total / count, 0, axis)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SegmentEstimator(ABC):
+    """A method of `integrated`, the tests and `changes`. A subclass supplies `estimate`."""
+
+    increments: Increments
+    segments: Segments
+
+    # Whether each pair has a term of its own, of which some are logarithms of single pairs.
+    single_terms: ClassVar[bool] = False
+    has_pilot: ClassVar[bool] = False  # whether the terms use an earlier fit, which can fail
+    default_length = staticmethod(default_segment_length)
+
+    @abstractmethod
+    def estimate(
+        self, chi: Differences, segments: BlockSegments
+    ) -> tuple[SegmentMeans, Floats | None]:
+        """Return the segments' means. With `single_terms`, also each term, or NaN for none."""
+
+    def variance(self, means: SegmentMeans, robust: bool, axis: int = 1) -> tuple[Floats, Floats]:
+        """Do as `term_variance`, for this method's terms."""
+        return term_variance(means, self.increments.scale, robust, axis)
+
+    def dependence(self, H: Floats) -> Floats | None:
+        """Return how many segments count as one independent one; None if they are independent."""
+        return None
+
+    @property
+    def tapers(self) -> Tapers:
+        """The lags behind a segment's mean, and how they are summed."""
+        return tapers(self.increments.scale, self.segments.length, 2, tapered=False)
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        """How many samples a segment's terms need before the segment, and after it."""
+        return self.increments.pair_reach, 0
+
+    @property
+    def period(self) -> int:
+        """The period of the method's window sums, where it matters to their rounding."""
+        return 1
+
+    def differences(self, block: Block) -> Differences:
+        increments = self.increments
+        return Differences(increments.unbridged() if self.single_terms else increments, block)
+
+    def means(self, fields: int | None = None) -> PerSegment:
+        """The leading fields of SegmentMeans: by default, those that the tests need."""
+        fields = fields or (4 if self.single_terms else 3)
+        return PerSegment(
+            formula=partial(self._means, fields),
+            fields=fields,
+            segments=self.segments,
+            reach=self.reach,
+            period=self.period,
+        )
+
+    def _means(self, fields: int, block: Block) -> tuple[Floats, ...]:
+        means, _ = self.estimate(self.differences(block), self.segments.in_block(block))
+        return means[:fields]
+
+
+def term_variance(
+    means: SegmentMeans, scale: int, robust: bool, axis: int = 1
+) -> tuple[Floats, Floats]:
+    """Return each segment's long-run variance per term, and 1 where that is an empirical one.
+
+    The robust variance comes from the differences to the adjacent segments. A segment without a
+    neighbour takes the Gaussian variance, which is τ² at the mean of H around it.
+    """
+    mean, count = means.mean, means.pairs
+    neighbours, variance = np.zeros(mean.shape), np.zeros(mean.shape)
+    if robust:
+        earlier, later = ((*[slice(None)] * axis, part) for part in (np.s_[:-1], np.s_[1:]))
+        both = count[earlier] * count[later]
+        steps = np.diff(mean, axis=axis) ** 2 * both / np.maximum(count[earlier] + count[later], 1)
+        for side in earlier, later:
+            variance[side] += steps
+            neighbours[side] += both > 0
+        variance /= np.maximum(neighbours, 1)
+    modelled = (neighbours == 0) & (count > 0)
+    if modelled.any():
+        H, share = means.nearby_mean(axis)[modelled], means.logs[modelled] / count[modelled]
+        variance[modelled] = (1 - share) * tau2(H, scale) + share * tau2(H, scale, logs=True)
+    return variance, np.minimum(neighbours, 1)
+
+
+def freedom_of_differences(segments: Floats) -> Floats:
+    """Return the degrees of freedom of a variance from differences, which overlap in pairs."""
+    return np.where(segments > 0, np.maximum(2 * segments / 3, 1), 0)
+
+
+def mean_of_segments(method: type[SegmentEstimator]) -> OverallMethod:
+    """Return the method of `overall` that averages a method's terms over the whole series."""
+    return OverallMethod(
+        sums=partial(_additive_sums, method),
+        estimate=partial(_mean_of_terms, method.single_terms),
+        pools_squares=False,
+    )
+
+
+def _additive_sums(method: type[SegmentEstimator], overall: OverallEstimator) -> list[Reduction]:
+    segments = segments_of_pairs(overall.increments, overall.n)
+    estimator = method(increments=overall.increments, segments=segments)
+    formula = partial(_additive_fields, estimator)
+    return [PerSegment(formula=formula, fields=6, segments=segments, reach=estimator.reach)]
+
+
+def _additive_fields(estimator: SegmentEstimator, block: Block) -> list[Floats]:
+    """Return SegmentMeans in a form that `pool` can add up over series."""
+    means, _ = estimator.estimate(estimator.differences(block), estimator.segments.in_block(block))
+    flats, zeros = (1.0 * (means.flag.astype(int) & bit) for bit in (Flag.FLAT, Flag.ZEROS_DROPPED))
+    return [means.mean * means.pairs, means.pairs, flats, zeros, means.logs, means.fine]
+
+
+def _mean_of_terms(logs: bool, overall: OverallEstimator, sums: Floats) -> OverallEstimate:
+    total, count, flats, zeros, log_terms, fine = sums
+    flag = Flag.FLAT.where(flats > 0) | Flag.ZEROS_DROPPED.where(zeros > 0)
+    means = SegmentMeans(total / np.maximum(count, 1), count, 1.0 * flag, log_terms, fine)
+    (H, pairs), k = means.pooled(), overall.increments.scale
+    if not overall.level:
+        return OverallEstimate(H, pairs)
+
+    variance, empirical = term_variance(means, k, robust=True)
+    errors = OverallErrors(
+        gaussian=tau2(H, k, logs) / pairs,
+        robust=(variance * count).sum(axis=1) / pairs**2,
+        freedom=freedom_of_differences(empirical.sum(axis=1)),
+        mean_square=fine.sum(axis=1) / pairs,
+        segment_flags=means.flag,
+    )
+    return OverallEstimate(H, pairs, errors=errors)

@@ -1,0 +1,139 @@
+"""The sample variogram with its precision, and what a fit to it gives. Arrays are (lag, series)."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xhurst._types import Bools, Floats
+from xhurst.engine.cells import LagSums
+from xhurst.estimators.variogram.spectra import MAX_UNIT
+
+
+class Variogram(NamedTuple):
+    """Mean squared second differences V_a at the lags a = k, 2k, 4k, ….
+
+    Cov(V_a, V_b) = inflation · 2 Σ_h C_ab(h)² / max(count_a, count_b), plus the `extra` variance.
+    """
+
+    scale: int  # k
+    V: Floats
+    count: Floats  # type: ignore[assignment]
+    extra: Floats  # of V_a / E V_a, and independent between lags
+    inflation: Floats  # for each series, from heavy tails and changing volatility
+    complete: Bools  # for each series, whether it lacks no increment
+
+    @classmethod
+    def of(
+        cls, sums: LagSums, k: int, inflation: Floats | float = 1.0, complete: Bools | bool = False
+    ) -> "Variogram":
+        # Scattered holes leave a random sample of the increments all along the record, while a
+        # long hole only shortens the record. The share of linked increments tells which it is.
+        covered = sums.counts / np.fmax(sums.linked / sums.counts, 0.2)
+        bridging = bridging_variance(sums, k)
+        extra = 2 * (1 / sums.counts - 1 / covered) + bridging
+        covered[bridging == np.inf] = 0
+        series = covered.shape[1]
+        return cls(
+            k, sums.means, covered, extra, np.full(series, inflation), np.full(series, complete)
+        )
+
+    def select(self, series: Bools | slice) -> "Variogram":
+        return Variogram._make([self.scale, *(y[..., series] for y in self[1:])])
+
+    @property
+    def lags(self) -> Floats:
+        return self.scale * 2.0 ** np.arange(len(self.V))[:, None]
+
+    @property
+    def unit(self) -> int:
+        """The first lag of the tables that serve for this scale."""
+        return min(self.scale, MAX_UNIT)
+
+    @property
+    def share(self) -> Floats:
+        """1 / count, scaled to suit those tables."""
+        return self.scale / (self.unit * self.count)
+
+    @property
+    def usable(self) -> Bools:
+        """The lags at which log V_a is close enough to normal."""
+        enough = (self.count >= 1.5 * self.lags) & (self.extra < 1)
+        finite = (self.V > 1e-300) & (self.V < np.inf)
+        return enough & finite & (self.inflation > 0) & (self.inflation < np.inf)
+
+
+def bridging_variance(sums: LagSums, k: int) -> Floats:
+    """Return the variance that bridging adds to V_a / E V_a; infinite where it drowns V_a."""
+    out = np.zeros_like(sums.squares)
+    if not sums.corrections.any():
+        return out
+    V, correction = sums.means, sums.corrections / sums.counts
+
+    def variance(j: int, expected: Floats) -> Floats:
+        # The error from the holes is white noise, with S_aa = 4a/3, and so is its correction. It is
+        # doubled because neighbouring lags share it, while the fits take it as independent.
+        share = correction[j] / abs(expected)
+        return 2 * (4 * (k << j) / 3) * 2 * share * (1 + share) / sums.counts[j]
+
+    # A noisy V_a must not set its own weight, so E V_a is extrapolated from the precise lags.
+    out[:2] = variance(0, V[0]), variance(1, V[1])
+    expected, growth = V[1], np.clip(V[1] / V[0], 1, 4)
+    for j in range(2, len(V)):
+        out[j] = variance(j, expected * growth)
+        precise = (out[j - 1] < 0.005) & (out[j] < 0.005) & (V[j] > 0)
+        growth = np.where(precise, np.clip(V[j] / expected, 1, 4), growth)
+        expected = np.where(precise, V[j], expected * growth)
+        out[j, (out[j] > 0.2) | (out[j - 1] == np.inf)] = np.inf
+    return np.where(np.isnan(out), 0, out)
+
+
+class VariogramFit(NamedTuple):
+    """One result for each series, which is NaN where there is none."""
+
+    H: Floats  # not clipped
+    variance: Floats
+    curve: Floats  # the fitted E V_a, by lag
+    nugget: Floats  # D / V at scale_min
+    scale_min: Floats  # in samples
+    scale_max: Floats
+    chi2: Floats
+    lags: Floats  # how many were used
+    parameters: int
+    cyclic: Bools | bool = False  # whether a cycle explains the curve best
+
+    @property
+    def pvalue(self) -> Floats:
+        """Of the χ² test of fit."""
+        freedom = self.lags - self.parameters
+        tail = scipy.special.chdtrc(np.maximum(freedom, 1), np.maximum(self.chi2, 0))
+        return np.where(freedom > 0, tail, np.nan)
+
+    def has_scaling_range(self, pvalue: Floats) -> Bools:
+        # Three lags fit any nugget exactly, and so say nothing of a scaling range.
+        return (self.lags >= 4) & (pvalue >= 0.01) & np.logical_not(self.cyclic)
+
+    def power_law_part(self, k: int) -> Floats:
+        """Return A k^2H, the mean χ² that is left at the lag k without the nugget."""
+        first = np.nan_to_num(np.log2(self.scale_min / k)).astype(np.intp)
+        V = np.take_along_axis(self.curve, first[None], axis=0)[0]
+        return np.maximum(V * (1 - self.nugget), 0) * np.exp2(-2 * first * self.H)
+
+
+def nugget_share(rise: Floats, H: Floats) -> Floats:
+    """Return D / V_a for E V_a = A a^2H + D, given the rise V_2a / V_a − 1."""
+    return 1 - rise / (np.exp2(2 * np.maximum(H, 0.02)) - 1)  # it has no limit at H = 0
+
+
+def solve(matrix: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """Return matrix⁻¹ right and det matrix, for positive definite matrices along the last axis.
+
+    For thousands of small matrices, this is several times as fast as `numpy.linalg`.
+    """
+    M, n = np.concatenate([matrix, right], axis=1), len(matrix)
+    for p in range(n):
+        M[p + 1 :, p + 1 :] -= M[p + 1 :, p, None] / M[p, p] * M[p, p + 1 :]
+    for p in reversed(range(n)):
+        M[p, n:] /= M[p, p]
+        M[:p, n:] -= M[:p, p, None] * M[p, n:]
+    return M[:, n:], M.diagonal().prod(axis=-1)

@@ -1,1 +1,1 @@
-"""Dask: a halo map, a scan, a reduction and two passes. Nothing here knows of Hurst exponents."""
+"""Generic Dask building blocks: a map with a halo, a scan, a reduction, and a two-pass map."""

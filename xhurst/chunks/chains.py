@@ -1,12 +1,13 @@
 """Tasks that see their neighbours along an axis, and chains of them, which fix the order of work.
 
-A scheduler runs whatever its finished tasks make possible before it starts a task without inputs,
-a root. So memory stays flat, however many results share a source, under two rules.
+A root is a task without inputs, such as a read. The scheduler runs every task whose inputs are
+ready before it starts another root. So memory stays bounded, however many results share a source,
+under two rules.
 
-1. Each result hangs on a chain through the blocks of its column. Whichever result Dask aims at
-   first, it can then only plan the reads from the first block to the last.
-2. A task that takes a shared block needs no root but that source's. Dask may plan such a root
-   after all the reads, and every block would wait for it.
+1. Each result depends on a chain through its column (the blocks along the axis). Whichever result
+   Dask aims at first, it can then only schedule the reads from the first block to the last.
+2. A task that takes a shared block must depend on no root other than the source's. Dask might
+   schedule another root after all the reads, and every block would wait in memory for it.
 
     read 0     read 1     read 2
       │  ╲       │  ╲       │  ╲
@@ -33,14 +34,14 @@ from xhurst.chunks.plan import Array, along
 
 
 class Neighbour(NamedTuple):
-    """An input whose block lies `way` places after a task's own; None beyond the ends."""
+    """An input whose block is `offset` blocks after the task's. Beyond the ends it is None."""
 
     blocks: Array
-    way: int
+    offset: int
 
 
 class Bundle:
-    """The arrays that one task gives. Unlike a tuple, nothing takes it for an array or a task."""
+    """The arrays that one task returns. Dask could mistake a tuple for an array or a task."""
 
     def __init__(self, arrays: Iterable[Any]) -> None:
         self._arrays = list(arrays)
@@ -53,7 +54,7 @@ class Bundle:
         return sum(array.nbytes for array in self._arrays)
 
     def __sizeof__(self) -> int:
-        return self.nbytes  # by which a cluster's workers judge their memory
+        return self.nbytes  # a cluster's workers use this to track their memory
 
 
 def each_block(
@@ -67,24 +68,25 @@ def each_block(
 ) -> Array:
     """Call a function on the blocks of some inputs. The results may be any objects.
 
-    It first gets its own of the `arguments` along the axis, if there are any, and then the
-    `links` results before its own, the nearest first, or None for each.
+    The function receives, in order: the block's entry in `arguments`, if they are given; the
+    results of the previous `links` blocks, nearest first and None where absent; and the input
+    blocks.
     """
-    sides = [own if isinstance(own, Neighbour) else Neighbour(own, 0) for own in inputs]
-    sources, like = [(own.blocks.name, own.way) for own in sides], sides[0].blocks
+    sides = [x if isinstance(x, Neighbour) else Neighbour(x, 0) for x in inputs]
+    sources, like = [(side.blocks.name, side.offset) for side in sides], sides[0].blocks
     name = f"{name}-{tokenize(function, sources, axis, arguments, links)}"
     sources = [*((name, -1 - i) for i in range(links)), *sources]
     count, tasks = like.numblocks[axis], dict[Any, Any]()
-    calls = [partial(function, own) for own in arguments] if arguments else [function] * count
+    calls = [partial(function, arg) for arg in arguments] if arguments else [function] * count
     outer, inner = np.ndindex(like.numblocks[:axis]), np.ndindex(like.numblocks[axis + 1 :])
     for left, right in product(outer, inner):
         for i, call in enumerate(calls):
             keys = [
-                (source, *left, i + way, *right) if 0 <= i + way < count else None
-                for source, way in sources
+                (source, *left, i + offset, *right) if 0 <= i + offset < count else None
+                for source, offset in sources
             ]
             tasks[name, *left, i, *right] = (call, *keys)
-    graph = HighLevelGraph.from_collections(name, tasks, [own.blocks for own in sides])
+    graph = HighLevelGraph.from_collections(name, tasks, [side.blocks for side in sides])
     return da.Array(graph, name, like.chunks, meta=like._meta)
 
 

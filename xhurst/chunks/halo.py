@@ -21,7 +21,7 @@ OnBlock: TypeAlias = Callable[[Pieces, int, int, int, int], Fields]
 
 
 class Output(NamedTuple):
-    """An array that is shaped like a block, but along the axis."""
+    """Describes an output array, which is shaped like its block except along the axis."""
 
     length: Callable[[int, int], int]  # for the block from start to stop
     dtype: DTypeLike = np.float64
@@ -47,28 +47,32 @@ def map_with_halo(
     x = rechunk_for_halo(x, axis, max(halo), span)
     *starts, _ = edges = list(accumulate(x.chunks[axis], initial=0))
     sides = _edges(x, axis, halo) if len(starts) > 1 else []
-    apply = partial(_apply, function, axis, halo, [side.way for side in sides])
+    apply = partial(_apply, function, axis, halo, [side.offset for side in sides])
     blocks = each_block("hurst", apply, [x, *sides], axis, arguments=starts)
     results = []
     for i, (length, dtype, width) in enumerate(outputs):
         lengths = tuple(map(length, starts, edges[1:]))
-        new = [] if width is None else [(width,)]
-        own = pick(blocks, i, [*new, *x.chunks[:axis], lengths, *x.chunks[axis + 1 :]], dtype)
-        filled = along(axis + len(new), np.flatnonzero(lengths))
-        results.append(own if all(lengths) else own.blocks[filled])
+        new_axis = [] if width is None else [(width,)]
+        result = pick(
+            blocks, i, [*new_axis, *x.chunks[:axis], lengths, *x.chunks[axis + 1 :]], dtype
+        )
+        non_empty = along(axis + len(new_axis), np.flatnonzero(lengths))
+        results.append(result if all(lengths) else result.blocks[non_empty])
     return results
 
 
 def _edges(x: Array, axis: int, halo: tuple[int, int]) -> list[Neighbour]:
-    """Return the end of the block before, which is also the chain, and the start of the next.
+    """Return the halo inputs: the end of the previous block, and the start of the next.
 
-    Of a task's inputs, Dask plans first the one with the most paths to a root. With two links the
-    paths grow as Fibonacci's numbers, so the last two blocks outweigh all the others. A mean over
-    a cube then leaves far fewer columns half done, each with a block waiting.
+    The tasks that take the ends also form the chain that fixes the order of work (see `chains`).
+    Among a task's inputs, Dask schedules first the one with the most paths to a root. With two
+    links per task, the number of paths grows like the Fibonacci numbers, so the last two blocks
+    outweigh all the others. A mean over a cube then leaves far fewer columns of blocks half done,
+    each with a block waiting in memory.
     """
     shortest = min(x.chunks[axis][1:-1], default=max(*halo, 1))
     before, after = halo
-    # A halo of several chunks takes them whole: copies of their edges would double them.
+    # A halo that spans several chunks uses them whole, since copies would double the memory.
     back, ahead = (-(-depth // shortest) for depth in halo)
     tail = partial(_tail, axis, before if back <= 1 else 0)
     edges = [Neighbour(each_block("tail", tail, [x], axis, links=2), -1)]
@@ -95,18 +99,18 @@ def _apply(
     function: OnBlock,
     axis: int,
     halo: tuple[int, int],
-    ways: Sequence[int],
+    offsets: Sequence[int],
     start: int,
     block: NDArray[Any],
     *edges: NDArray[Any] | None,
 ) -> Bundle:
     stop = start + block.shape[axis]
     pieces, low, high = [(start, block)], start, stop
-    for way, edge in zip(ways, edges, strict=True):
-        wanted = halo[0] - (start - low) if way < 0 else halo[1] - (high - stop)
+    for offset, edge in zip(offsets, edges, strict=True):
+        wanted = halo[0] - (start - low) if offset < 0 else halo[1] - (high - stop)
         if edge is None or not (length := min(wanted, edge.shape[axis])):
             continue
-        if way < 0:
+        if offset < 0:
             low -= length
             pieces.append((low, edge[along(axis, slice(-length, None))]))
         else:

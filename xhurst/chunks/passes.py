@@ -1,4 +1,4 @@
-"""Learn something of each whole series, then use it on every block, without holding the blocks."""
+"""Fit parameters to each whole series, then apply them to every block, in bounded memory."""
 
 import math
 from functools import partial
@@ -12,24 +12,26 @@ from numpy.typing import NDArray
 
 from xhurst.chunks.chains import fold
 from xhurst.chunks.plan import Array, along, is_lazy
-from xhurst.chunks.rereading import keep, reread, turns
+from xhurst.chunks.rereading import mark_shared, reread, root_tasks
+
+_BATCH_SERIES = 4096
 
 
 class TwoPassJob(Protocol):
-    """Values have the shape (series, time), and their clocks (clock, time)."""
+    """A fit and its application. Values have the shape (series, time), clocks (clock, time)."""
 
     @property
     def width(self) -> int:
-        """How many numbers are learnt of each series."""
+        """The number of parameters fitted to each series."""
 
     def summarise(self, values: NDArray[Any], clocks: NDArray[Any]) -> Any:
-        """Describe a stretch of time."""
+        """Summarise a stretch of time."""
 
     def merge(self, first: Any, second: Any) -> Any:
-        """Join two descriptions."""
+        """Combine the summaries of two stretches."""
 
     def finish(self, summary: Any) -> NDArray[Any]:
-        """Turn the description of the whole series into the numbers."""
+        """Turn the summary of the whole series into its parameters."""
 
     def apply(
         self, values: NDArray[Any], clocks: NDArray[Any], numbers: NDArray[Any]
@@ -47,24 +49,26 @@ def two_passes(
 ) -> Array:
     """Return the new values. A range stands for a single clock, which is built block by block.
 
-    Rows that run `backwards` in time are read from the last on, in the order that made them.
+    If the rows run `backwards` in time, the blocks are read from last to first, which is the order
+    in which they were produced.
     """
     if not x.size:
         return x.copy()
     if not is_lazy(x):
-        return _both(job, axis, x, clocks)
+        return _both_passes(job, axis, x, clocks)
     times, index = _Clocks(x.chunks[axis], clocks), tuple(range(x.ndim))
     if x.numblocks[axis] == 1:
-        function, learnt = partial(_both, job, axis), []
+        function, fit_inputs = partial(_both_passes, job, axis), []
     else:
         function = partial(_apply, job, axis)
-        # Each pass reads for itself, since a shared block would wait for the end of the first.
+        # Each pass reads the source separately, since shared blocks would stay in memory until the
+        # first pass ends.
         token = tokenize(job, x, axis, times, backwards)
-        numbers = _learn(job, reread(x, ("first", token)), axis, times, backwards)
+        parameters = _first_pass(job, reread(x, ("first", token)), axis, times, backwards)
         x = reread(x, ("second", token))
-        learnt = [numbers, index, turns(x), index]
+        fit_inputs = [parameters, index, root_tasks(x), index]
     return da.blockwise(
-        *(function, index, x, index, times, (axis,), *learnt),
+        *(function, index, x, index, times, (axis,), *fit_inputs),
         adjust_chunks={axis: x.chunks[axis]},
         align_arrays=False,
         meta=x._meta,
@@ -72,8 +76,8 @@ def two_passes(
     )
 
 
-def _learn(job: TwoPassJob, x: Array, axis: int, times: "_Clocks", backwards: bool) -> Array:
-    """Return the numbers of each series, in place of its time."""
+def _first_pass(job: TwoPassJob, x: Array, axis: int, times: "_Clocks", backwards: bool) -> Array:
+    """Return the parameters of each series, along the axis that was time."""
     index = tuple(range(x.ndim))
     parts = da.blockwise(
         *(partial(_summarise, job, axis), index, x, index, times, (axis,)),
@@ -84,7 +88,7 @@ def _learn(job: TwoPassJob, x: Array, axis: int, times: "_Clocks", backwards: bo
     parts = parts.blocks[along(axis, slice(None, None, -1))] if backwards else parts
     total = fold("merge", job.merge, parts, axis)
     chunks = (*x.chunks[:axis], (job.width,), *x.chunks[axis + 1 :])
-    numbers = da.blockwise(
+    parameters = da.blockwise(
         *(partial(_finish, job, axis), index, total, index),
         *(ArrayChunkShapeDep(chunks), index),
         adjust_chunks={axis: job.width},
@@ -92,7 +96,7 @@ def _learn(job: TwoPassJob, x: Array, axis: int, times: "_Clocks", backwards: bo
         meta=np.empty((0,) * x.ndim),
         token="learn",
     )
-    return keep(numbers)
+    return mark_shared(parameters)
 
 
 def regular(x: Array) -> Array:
@@ -119,7 +123,7 @@ def as_block(series: NDArray[Any], axis: int, shape: Any) -> NDArray[Any]:
 
 
 class _Clocks(ArrayBlockwiseDep):
-    """Gives each task its own stretch of the clocks."""
+    """Gives each task the stretch of the clocks that matches its block."""
 
     def __init__(self, sizes: tuple[int, ...], clocks: NDArray[Any] | range) -> None:
         super().__init__((sizes,))
@@ -134,14 +138,14 @@ class _Clocks(ArrayBlockwiseDep):
         return self.token
 
 
-def _built(clocks: NDArray[Any] | range) -> NDArray[Any]:
+def _clock_array(clocks: NDArray[Any] | range) -> NDArray[Any]:
     if isinstance(clocks, range):
         return np.arange(clocks.start, clocks.stop, clocks.step, dtype=np.float64)[None]
     return clocks
 
 
 def _summarise(job: TwoPassJob, axis: int, block: NDArray[Any], clocks: Any) -> Any:
-    return job.summarise(as_series(block, axis), _built(clocks))
+    return job.summarise(as_series(block, axis), _clock_array(clocks))
 
 
 def _finish(job: TwoPassJob, axis: int, summary: Any, shape: tuple[int, ...]) -> NDArray[Any]:
@@ -149,18 +153,23 @@ def _finish(job: TwoPassJob, axis: int, summary: Any, shape: tuple[int, ...]) ->
 
 
 def _apply(
-    job: TwoPassJob, axis: int, block: NDArray[Any], clocks: Any, numbers: NDArray[Any], turn: Any
+    job: TwoPassJob,
+    axis: int,
+    block: NDArray[Any],
+    clocks: Any,
+    parameters: NDArray[Any],
+    root: Any,
 ) -> NDArray[Any]:
-    values = job.apply(as_series(block, axis), _built(clocks), as_series(numbers, axis))
+    values = job.apply(as_series(block, axis), _clock_array(clocks), as_series(parameters, axis))
     return as_block(values, axis, block.shape)
 
 
-def _both(job: TwoPassJob, axis: int, block: NDArray[Any], clocks: Any) -> NDArray[Any]:
-    values, clocks = as_series(block, axis), _built(clocks)
+def _both_passes(job: TwoPassJob, axis: int, block: NDArray[Any], clocks: Any) -> NDArray[Any]:
+    values, clocks = as_series(block, axis), _clock_array(clocks)
     out = np.empty_like(values)
-    # Some series at a time, since a summary can be larger than a short series.
-    for start in range(0, len(values), 4096):
-        batch = values[start : start + 4096]
-        numbers = job.finish(job.summarise(batch, clocks))
-        out[start : start + 4096] = job.apply(batch, clocks, numbers)
+    # Work in batches, since a summary can be larger than a short series.
+    for start in range(0, len(values), _BATCH_SERIES):
+        batch = values[start : start + _BATCH_SERIES]
+        parameters = job.finish(job.summarise(batch, clocks))
+        out[start : start + _BATCH_SERIES] = job.apply(batch, clocks, parameters)
     return as_block(out, axis, block.shape)

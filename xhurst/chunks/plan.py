@@ -1,4 +1,4 @@
-"""Choose chunks that suit a halo."""
+"""Choose chunks that suit a halo: the samples that a block needs from its neighbours."""
 
 import math
 import threading
@@ -10,9 +10,9 @@ import numpy as np
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
-# NumPy's or Dask's.
+# A NumPy or a Dask array.
 Array: TypeAlias = Any
-_POOLS = (None, "threads", "threading", "processes", "multiprocessing")
+_POOL_SCHEDULERS = (None, "threads", "threading", "processes", "multiprocessing")
 
 
 def is_lazy(x: Array) -> bool:
@@ -20,8 +20,11 @@ def is_lazy(x: Array) -> bool:
 
 
 def compute(arrays: list[Array]) -> list[Array]:
-    if not threading.main_thread().is_alive() and dask.config.get("scheduler", "threads") in _POOLS:
-        # Python gives a pool no more work once the main thread has ended.
+    if (
+        not threading.main_thread().is_alive()
+        and dask.config.get("scheduler", "threads") in _POOL_SCHEDULERS
+    ):
+        # Python's pools accept no new work once the main thread has ended.
         return list(da.compute(*arrays, scheduler="synchronous"))
     return list(da.compute(*arrays))
 
@@ -32,29 +35,30 @@ def workers() -> int:
 
 
 def rechunk_for_halo(x: Array, axis: int, halo: int, span: int = 1) -> Array:
-    """Merge chunks along an axis until a halo reaches only into the next one.
+    """Merge chunks along an axis until a halo reaches only into the next chunk.
 
-    It may reach into `span` chunks that are large already, which repeats work but saves memory.
-    The chunks at the two ends may be short, since nothing lies beyond them.
+    If the chunks are already large, the halo may reach into `span` of them, which repeats work but
+    saves memory. The first and last chunks may be short, since nothing lies beyond them.
     """
     if not is_lazy(x):
         return x
     if 8 * math.prod(x.chunksize) * x.itemsize >= _chunk_size():
         halo = -(-halo // span)
     chunks = x.chunks[axis]
-    enough = min(chunks[1:-1], default=halo) >= halo and min(chunks) > 0
-    if enough and (len(chunks) == 1 or max(chunks) >= halo):
+    long_enough = min(chunks[1:-1], default=halo) >= halo and min(chunks) > 0
+    if long_enough and (len(chunks) == 1 or max(chunks) >= halo):
         return x
-    # Several halos long, so that little is done twice, but the axis stays in several chunks.
-    wanted = min(max(4 * halo, 256), max(halo, x.shape[axis] // 4))
-    # Unless that holds too much: the chunks to merge are all in memory, however they are split.
-    row = math.prod(x.chunksize) // max(*chunks, 1) * x.itemsize
-    wanted = max(halo, 1, min(wanted, _chunk_size() // 2 // max(row, 1)))
-    merged = {axis: min(-(-wanted // max(chunks)) * max(chunks), x.shape[axis])}
-    return x.rechunk(merged | room_for(x, merged))
+    # Aim for chunks several halos long, so that little work is repeated, but keep several chunks.
+    target = min(max(4 * halo, 256), max(halo, x.shape[axis] // 4))
+    # Limit that by memory: all chunks to merge are loaded at once, however the other axes are
+    # split.
+    row_bytes = math.prod(x.chunksize) // max(*chunks, 1) * x.itemsize
+    target = max(halo, 1, min(target, _chunk_size() // 2 // max(row_bytes, 1)))
+    merged = {axis: min(-(-target // max(chunks)) * max(chunks), x.shape[axis])}
+    return x.rechunk(merged | shrink_other_axes(x, merged))
 
 
-def room_for(x: Array, merged: dict[int, int]) -> dict[int, int]:
+def shrink_other_axes(x: Array, merged: dict[int, int]) -> dict[int, int]:
     """Return smaller chunks for other axes, if merged ones would exceed Dask's chunk size."""
     sizes = dict(enumerate(x.chunksize))
     limit = _chunk_size() // x.itemsize
@@ -78,8 +82,8 @@ def rechunk_like(x: Array, axis: int, source: Array, step: int) -> Array:
     """Give a result that was thinned by `step`, or reordered, regular chunks like its source's."""
     if not is_lazy(x):
         return x
-    own, given = max(x.chunks[axis]), -(-max(source.chunks[axis]) // step)
-    return x.rechunk({axis: given if own < 2 * given else own})
+    current, target = max(x.chunks[axis]), -(-max(source.chunks[axis]) // step)
+    return x.rechunk({axis: target if current < 2 * target else current})
 
 
 def stack(arrays: list[Array], axis: int) -> Array:
@@ -92,11 +96,11 @@ def append_field(x: Array, field: Array) -> Array:
     """Append to the first axis an array that broadcasts against the others."""
     shape = 1, *x.shape[1:]
     if is_lazy(x) and not is_lazy(field):
-        # Chunked first, so that nothing of the broadcast size is made or sent.
-        chunks = [own if size > 1 else 1 for own, size in zip(x.chunks, field.shape, strict=True)]
+        # Chunk before broadcasting, so that no array of the full size is built or sent.
+        chunks = [sizes if n > 1 else 1 for sizes, n in zip(x.chunks, field.shape, strict=True)]
         field = da.from_array(field, tuple(chunks))
     if is_lazy(x):
         pairs = zip(x.chunks, field.chunks, field.shape, strict=True)
-        chunks = [own if size > 1 else wanted for wanted, own, size in pairs]
+        chunks = [current if size > 1 else target for target, current, size in pairs]
         return da.concatenate([x, da.broadcast_to(field, shape, ((1,), *chunks[1:]))])
     return np.concatenate([x, np.broadcast_to(field, shape)])

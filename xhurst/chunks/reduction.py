@@ -9,23 +9,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xhurst.chunks.chains import fold
-from xhurst.chunks.plan import Array, along, is_lazy, room_for
+from xhurst.chunks.plan import Array, along, is_lazy, shrink_other_axes
 
-_BATCH = 1 << 15  # numbers of one field at a time, so that temporaries stay in cache
-_MIN_SEGMENTS = 32  # for a variance from their spread
+_BATCH_SIZE = 1 << 15  # values per field in a batch, so that temporaries stay in cache
+_MIN_SEGMENTS = 32  # segments needed to estimate a variance from their spread
 
 
 class Sums(NamedTuple):
-    """Fields along the first axis, and in the place of time either segments or each chunk's total."""
+    """Sums with fields on axis 0. Along `axis` are either segments or one total per chunk."""
 
     array: Array
     axis: int
-    merge: Callable[[Any, Any], Any] | None  # that joins two totals; None for segments
+    merge: Callable[[Any, Any], Any] | None  # joins two totals; None for segments
 
     def pooled(self, axes: Sequence[int]) -> "Sums":
         """Add up the series along some axes.
 
-        Where segments are few, the series are added in groups, whose segments follow each other.
+        If there are too few segments, the series are added in several groups, and the groups'
+        segments are concatenated.
         """
         array, axes = self.array, tuple(axes)
         widest, axis = max(axes, key=array.shape.__getitem__), self.axis
@@ -40,16 +41,18 @@ def finish_series(
 ) -> Array:
     """Apply a function to segments as (field, series, segment) and totals as (field, series).
 
-    It returns arrays with the series along their last axis, and with so many `rows` in all.
+    The function returns arrays with the series along their last axis, and `rows` rows in total.
     """
     first, axis, _ = sums[0]
-    apply = partial(_finish, function, rows, axis, [own.merge is not None for own in sums])
+    apply = partial(_finish, function, rows, axis, [s.merge is not None for s in sums])
     if not is_lazy(first):
-        return apply(*([own.array] for own in sums))
-    room = room_for(first, {0: len(first), axis: first.shape[axis]}) | {0: -1}
+        return apply(*([s.array] for s in sums))
+    chunks = shrink_other_axes(first, {0: len(first), axis: first.shape[axis]}) | {0: -1}
     index, inputs = list(range(first.ndim)), []
     for i, (array, _, merge) in enumerate(sums):
-        array = fold("total", merge, array.rechunk(room), axis) if merge else array.rechunk(room)
+        array = (
+            fold("total", merge, array.rechunk(chunks), axis) if merge else array.rechunk(chunks)
+        )
         inputs += [array, [*index[:axis], first.ndim + i, *index[axis + 1 :]]]
     return da.blockwise(
         *(apply, [*index[:axis], *index[axis + 1 :]], *inputs),
@@ -67,7 +70,7 @@ def _finish(
     are_totals: list[bool],
     *inputs: list[NDArray[Any]],
 ) -> NDArray[Any]:
-    """Join each input's blocks for a batch of series at a time, so that none is held twice."""
+    """Join each input's blocks one batch of series at a time, to avoid a full copy in memory."""
     out = np.empty((rows, *np.moveaxis(inputs[0][0], axis, -1).shape[1:-1]))
     flat = out.reshape(rows, -1)
 
@@ -76,16 +79,17 @@ def _finish(
 
     def joined(blocks: list[NDArray[Any]], is_total: bool, batch: slice) -> NDArray[Any]:
         parts = [block[:, batch] for block in blocks]
-        whole = np.empty((*parts[0].shape[:2], sum(part.shape[-1] for part in parts)))
-        np.concatenate(parts, axis=-1, out=whole)
-        return whole[..., 0] if is_total else whole
+        joined_parts = np.empty((*parts[0].shape[:2], sum(part.shape[-1] for part in parts)))
+        np.concatenate(parts, axis=-1, out=joined_parts)
+        return joined_parts[..., 0] if is_total else joined_parts
 
-    each = [list(map(by_series, blocks)) for blocks in inputs]
-    size = max(1, _BATCH // max(8, *(sum(part.shape[-1] for part in parts) for parts in each)))
+    blocks_by_input = [list(map(by_series, blocks)) for blocks in inputs]
+    lengths = [sum(block.shape[-1] for block in blocks) for blocks in blocks_by_input]
+    size = max(1, _BATCH_SIZE // max(8, *lengths))
     with np.errstate(all="ignore"):
         for batch in (slice(i, i + size) for i in range(0, flat.shape[1], size)):
             results = function(
-                *(joined(*pair, batch) for pair in zip(each, are_totals, strict=True))
+                *(joined(*pair, batch) for pair in zip(blocks_by_input, are_totals, strict=True))
             )
             flat[:, batch] = np.concatenate([y.reshape(-1, y.shape[-1]) for y in results])
     return out

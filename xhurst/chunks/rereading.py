@@ -1,4 +1,4 @@
-"""Read a source anew, so that no block waits in memory for a second use."""
+"""Read a source a second time, so that no block waits in memory for its second use."""
 
 from collections.abc import Hashable
 from copy import deepcopy
@@ -16,39 +16,40 @@ from xhurst.chunks.plan import Array
 _GENERATORS = np.random.BitGenerator, np.random.Generator, np.random.RandomState
 
 
-class _Kept(MaterializedLayer):
-    """Results that are small and dear, which every reading shares."""
+class _SharedLayer(MaterializedLayer):
+    """Marks small but expensive results, which all readings share instead of recomputing."""
 
 
-def keep(x: Array) -> Array:
+def mark_shared(x: Array) -> Array:
     """Return an array that `reread` will not compute again."""
     name = f"kept-{x.name}"
-    aliases = _Kept({(name, *place): (x.name, *place) for place in np.ndindex(x.numblocks)})
+    aliases = _SharedLayer({(name, *index): (x.name, *index) for index in np.ndindex(x.numblocks)})
     graph = HighLevelGraph.from_collections(name, aliases, [x])
     return da.Array(graph, name, x.chunks, meta=x._meta)
 
 
-def turns(x: Array) -> Array:
-    """Return a root for each block, which does nothing.
+def root_tasks(x: Array) -> Array:
+    """Return a no-op root task (a task without inputs) for each block.
 
-    Reads that all wait for one result would run in one go once it is there, however far behind
-    the other inputs of their consumers are. With a root each, they take turns with those.
+    Reads that all wait for one result would run at once when it is ready, and their blocks would
+    pile up until the consumers' other inputs catch up. With a root each, the scheduler interleaves
+    them with those inputs.
     """
     name = f"turn-{x.name}"
-    tasks: dict[Any, Any] = {(name, *place): (int,) for place in np.ndindex(x.numblocks)}
+    tasks: dict[Any, Any] = {(name, *index): (int,) for index in np.ndindex(x.numblocks)}
     return da.Array(HighLevelGraph.from_collections(name, tasks), name, x.chunks, meta=x._meta)
 
 
 def reread(x: Array, seed: Hashable) -> Array:
-    """Return the same array from tasks of its own. What is in memory already stays shared."""
+    """Return the same array, computed by separate tasks. Data already in memory stays shared."""
     graph = x.__dask_graph__()
-    own, shared = _split(graph, x.name)
-    if not own:
+    cloned, shared = _split(graph, x.name)
+    if not cloned:
         return x
-    keys = {key for name in own for key in graph.layers[name].get_output_keys()}
+    keys = {key for name in cloned for key in graph.layers[name].get_output_keys()}
     layers = {name: graph.layers[name] for name in shared}
     inputs = {name: graph.dependencies[name] for name in shared}
-    renamed = {name: str(clone_key(name, seed)) for name in own}
+    renamed = {name: str(clone_key(name, seed)) for name in cloned}
     for name, new in renamed.items():
         layers[new] = _clone(graph.layers[name], keys, seed)
         inputs[new] = {renamed.get(other, other) for other in graph.dependencies[name]}
@@ -56,35 +57,36 @@ def reread(x: Array, seed: Hashable) -> Array:
 
 
 def _split(graph: HighLevelGraph, top: str) -> tuple[set[str], set[str]]:
-    """Return the layers to repeat, and those to share. One may serve in both ways."""
-    own, shared = set[str](), set[str]()
+    """Return the layers to clone, and those to share. A layer may be in both sets."""
+    cloned, shared = set[str](), set[str]()
     waiting = [(top, False)]
     while waiting:
         name, below_shared = waiting.pop()
-        if name in (shared if below_shared else own):
+        if name in (shared if below_shared else cloned):
             continue
         share = below_shared or _is_shared(graph.layers[name], graph.dependencies[name])
-        (shared if share else own).add(name)
+        (shared if share else cloned).add(name)
         waiting += [(other, share) for other in graph.dependencies[name]]
-    return own, shared
+    return cloned, shared
 
 
 def _is_shared(layer: Layer, inputs: set[str]) -> bool:
     if inputs or isinstance(layer, Blockwise):
-        return isinstance(layer, _Kept)
+        return isinstance(layer, _SharedLayer)
     return not any(map(istask, layer.values()))
 
 
 def _clone(layer: Layer, keys: set[Any], seed: Hashable) -> Layer:
     def renamed(key: Any, task: Any) -> Any:
         arguments = task if isinstance(task, tuple) else getattr(task, "args", ())
-        if any(isinstance(own, _GENERATORS) for own in arguments):
-            task = deepcopy(task)  # or the second reading would go on from the first one's state
+        if any(isinstance(arg, _GENERATORS) for arg in arguments):
+            # Otherwise the second reading would continue from the first one's random state.
+            task = deepcopy(task)
         # Dask renames what a tuple refers to, but not what a `Task` or an `Alias` does.
         if not hasattr(task, "dependencies"):
             return task
-        inputs = {own: clone_key(own, seed) for own in task.dependencies if own in keys}
-        inputs.pop(key, None)  # a result that is held by a cluster
+        inputs = {dep: clone_key(dep, seed) for dep in task.dependencies if dep in keys}
+        inputs.pop(key, None)  # a result persisted on a cluster refers to its own key
         return task.substitute(inputs, key=clone_key(key, seed))
 
     annotations = layer.annotations

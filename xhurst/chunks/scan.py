@@ -1,4 +1,4 @@
-"""Join running sums that start anew in each block."""
+"""Join cumulative sums that restart in each block into one cumulative sum."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -23,7 +23,7 @@ def scan(
 ) -> Fields:
     """Add to each block the totals of those before it, and apply `finish(sums, *values)` to it.
 
-    That returns a field for each of the `dtypes`. NaN in a running sum means no term yet.
+    `finish` returns a field for each of the `dtypes`. NaN in a sum means that it has no term yet.
     """
     if not is_lazy(sums[0]):
         return finish(sums, *values)
@@ -34,18 +34,20 @@ def scan(
 
 
 def _carry(axis: int, totals: Totals, *sums: NDArray[Any]) -> Totals:
-    return _added(totals, [np.array(own[along(axis, slice(-1, None))]) for own in sums])
+    return _add_totals(
+        totals, [np.array(running[along(axis, slice(-1, None))]) for running in sums]
+    )
 
 
 def _join(finish: Callable[..., Fields], count: int, totals: Totals, *blocks: Array) -> Fields:
-    return finish(_added(totals, list(blocks[:count])), *blocks[count:])
+    return finish(_add_totals(totals, list(blocks[:count])), *blocks[count:])
 
 
-def _added(totals: Totals, sums: list[NDArray[Any]]) -> list[NDArray[Any]]:
+def _add_totals(totals: Totals, sums: list[NDArray[Any]]) -> list[NDArray[Any]]:
     if totals is None:
         return sums
     joined = []
-    for total, own in zip(totals, sums, strict=True):
-        joined.append(own + np.where(np.isnan(total), 0, total))
-        np.copyto(joined[-1], total, where=np.isnan(own))
+    for total, running in zip(totals, sums, strict=True):
+        joined.append(running + np.where(np.isnan(total), 0, total))
+        np.copyto(joined[-1], total, where=np.isnan(running))
     return joined

@@ -36,7 +36,7 @@ def as_array(data: Any) -> Any:
             ) from None
     if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
         return np.asarray(data)
-    if isinstance(data, np.ndarray | xr.Variable) or is_quantity(data) or _is_duck(data):
+    if isinstance(data, np.ndarray | xr.Variable) or is_quantity(data) or _is_duck_array(data):
         values = data.data if isinstance(data, xr.Variable) else data
         if np.ndim(values):
             return values
@@ -53,13 +53,13 @@ def as_array(data: Any) -> Any:
     )
 
 
-def _is_duck(data: Any) -> bool:
+def _is_duck_array(data: Any) -> bool:
     protocols = "__array_function__", "__array_namespace__"
     return hasattr(type(data), "dtype") and any(hasattr(type(data), name) for name in protocols)
 
 
 def axis_notes(data: xr.DataArray) -> tuple[str, ...]:
-    """Doubt the default axis of an array that is shaped like a table of a few columns."""
+    """Return a note, or raise, if an array looks like a table with time down its rows."""
     *others, samples = data.shape
     if len(others) != 1 or samples >= 64 or others[0] < 10 * samples:
         return ()

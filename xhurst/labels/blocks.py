@@ -1,4 +1,4 @@
-"""Read a stream's block: its series, on one time axis that has the stream's name for it."""
+"""Read the series in a stream's block, and give their time dimension the stream's name for it."""
 
 import numbers
 from collections.abc import Hashable
@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xhurst.labels import arrays
-from xhurst.labels.containers import Member, in_table, members
+from xhurst.labels.containers import Member, members, table_members
 from xhurst.labels.tables.layout import names_time, read_layout
 from xhurst.labels.tables.parts import series_name
 from xhurst.labels.time.clock import Pace
@@ -33,16 +33,17 @@ def _read_table(block: Any, dim: Hashable, pace: Pace | None) -> tuple[Any, list
         block = block.to_frame().T.infer_objects()
     frame = block.to_frame() if isinstance(block, pd.Series) else block
     named = dim in block.index.names or (frame is block and names_time(frame, dim))
-    # A column named "time" may be the clock beside a column of dates: the usual search decides.
+    # A column named "time" may hold the time of day next to a column of dates, so that name is left
+    # to the default search.
     layout = read_layout(block, dim if named and dim != "time" else None, strict=True)
     time = layout.time
-    counted = time is not None and time.name is None and time.dtype.kind in "iu"
-    if counted and layout.keys is None and not (pace and not pace.in_seconds):
-        # pandas numbers the rows of each new table from 0, which is no replay.
+    has_row_numbers = time is not None and time.name is None and time.dtype.kind in "iu"
+    if has_row_numbers and layout.keys is None and not (pace and not pace.in_seconds):
+        # pandas numbers the rows of each new table from 0, which must not be taken for a replay.
         layout = replace(layout, time=None)
-    return block, in_table(block, layout, dim, together=[series_name(layout)])
+    return block, table_members(block, layout, dim, pool=[series_name(layout)])
 
 
 def _is_row(series: pd.Series) -> bool:
-    """Tell a row of a frame, which is named by its date, from a column."""
+    """Tell whether a Series is a row of a DataFrame, which is named by its date, not a column."""
     return hasattr(series.name, "year") and series.index.dtype.kind not in "mM"

@@ -1,4 +1,4 @@
-"""A plain container of numbers that has no time axis, as a DataArray and back."""
+"""Convert numbers that have no time axis to a DataArray, and results back to the input's type."""
 
 import numbers
 from collections.abc import Hashable
@@ -21,12 +21,14 @@ class Cells:
 
     @classmethod
     def read(cls, data: Any, name: str, example: str) -> "Cells":
-        table = isinstance(data, pd.Series | pd.DataFrame)
-        whole = isinstance(data, xr.Dataset | xr.DataTree)
-        if not whole:
-            values = np.asarray(data) if table or isinstance(data, numbers.Real) else as_array(data)
-        # A whole result has the wanted field beside others.
-        if whole or (table and name in data and len(data.keys()) > 1 and "flag" in data):
+        is_table = isinstance(data, pd.Series | pd.DataFrame)
+        is_dataset = isinstance(data, xr.Dataset | xr.DataTree)
+        if not is_dataset:
+            values = (
+                np.asarray(data) if is_table or isinstance(data, numbers.Real) else as_array(data)
+            )
+        # A complete test result was passed, where only one of its fields is wanted.
+        if is_dataset or (is_table and name in data and len(data.keys()) > 1 and "flag" in data):
             raise TypeError(f"{name} must be one array of numbers, {example}.")
         if values.dtype == object and holds_numbers(values):
             values = Packing().decode(values, np.float64)

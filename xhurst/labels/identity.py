@@ -12,11 +12,12 @@ from xhurst.labels.units import strip
 
 
 def describe(variable: xr.DataArray, dim: Hashable) -> dict[str, Any]:
-    """Return what tells a variable's series from others: name, unit, sizes and labels."""
+    """Return what identifies a variable's series: name, unit, sizes and labels."""
     unit = strip(variable.data)[1]
     labels = {}
     for name, coordinate in variable.coords.items():
-        # A scalar date, such as a forecast's issue time, may move on from block to block.
+        # Scalar dates are left out, since one such as a forecast's issue time may change from block
+        # to block.
         scalar = not coordinate.dims and not holds_times(coordinate.variable.set_dims("row"))
         if scalar or (name != dim and coordinate.dims == (name,)):
             labels[str(name)] = _digest(coordinate.variable)

@@ -1,4 +1,4 @@
-"""The little that must be read of chunked data before an analysis, and chunks that cannot be."""
+"""Compute small pieces of chunked data ahead of an analysis, and reject unsupported chunks."""
 
 import math
 from typing import TypeVar
@@ -11,13 +11,13 @@ V = TypeVar("V", xr.Variable, xr.DataArray)
 
 
 def loaded(variable: V) -> V:
-    """Compute something small, in this thread if the data is within its reach."""
+    """Compute a small variable, in this thread if possible."""
     if not variable.chunks:
         return variable
     try:
         return variable.compute(scheduler="synchronous")
     except Exception:
-        # Data that was persisted on a cluster. Any other fault comes again.
+        # Data persisted on a cluster needs the default scheduler. Any other error is raised again.
         return variable.compute()
 
 

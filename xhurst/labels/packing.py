@@ -1,4 +1,4 @@
-"""The CF attributes that say how values are stored, for data that a reader left undecoded."""
+"""Apply the CF packing attributes (fill values, scale, offset) to data that was read undecoded."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-_NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
+_NUMERIC_TYPES = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
 def holds_numbers(objects: NDArray[Any]) -> bool:
-    return pd.api.types.infer_dtype(objects.ravel(), skipna=True) in _NUMBERS
+    return pd.api.types.infer_dtype(objects.ravel(), skipna=True) in _NUMERIC_TYPES
 
 
 @dataclass(frozen=True)
@@ -21,15 +21,15 @@ class Packing:
     fills: tuple[Any, ...] = ()
     factor: float = 1.0
     offset: float = 0.0
-    integers: str | None = None  # "u" or "i", where `_Unsigned` says how to read their bits
+    integer_kind: str | None = None  # "u" or "i", where `_Unsigned` says how to read their bits
 
     @classmethod
     def read(cls, attrs: Mapping[Any, Any]) -> "Packing":
-        fills = (*_numbers(attrs, "_FillValue"), *_numbers(attrs, "missing_value"))
-        factor, *_ = *_numbers(attrs, "scale_factor"), 1
-        offset, *_ = *_numbers(attrs, "add_offset"), 0
-        integers = {"true": "u", "false": "i"}.get(str(attrs.get("_Unsigned")).lower())
-        return cls(fills, float(factor), float(offset), integers)
+        fills = (*_numeric_attr(attrs, "_FillValue"), *_numeric_attr(attrs, "missing_value"))
+        factor, *_ = *_numeric_attr(attrs, "scale_factor"), 1
+        offset, *_ = *_numeric_attr(attrs, "add_offset"), 0
+        integer_kind = {"true": "u", "false": "i"}.get(str(attrs.get("_Unsigned")).lower())
+        return cls(fills, float(factor), float(offset), integer_kind)
 
     def decode(self, block: Any, to: type) -> NDArray[Any]:
         """Return floats, with NaN for all that is missing."""
@@ -38,24 +38,24 @@ class Packing:
             if not holds_numbers(raw):
                 raise TypeError("The values hold objects that are not real numbers: convert them.")
             raw = np.where(pd.isna(raw), np.nan, raw)
-        meant = self.meant(raw)
+        cast = self.with_signedness(raw)
         with np.errstate(all="ignore"):
             for fill in self.fills:
-                # An attribute of 1e20 marks float32(1e20), which is another number.
-                mark = fill.astype(raw.dtype) if raw.dtype.kind == "f" else fill
-                missing = missing | (raw == mark)
-                if meant is not raw:
-                    missing = missing | (meant == mark)
-            values: NDArray[Any] = meant.astype(to, copy=False)
+                # Compare in the stored type, since float32(1e20) differs from float64(1e20).
+                fill_value = fill.astype(raw.dtype) if raw.dtype.kind == "f" else fill
+                missing = missing | (raw == fill_value)
+                if cast is not raw:
+                    missing = missing | (cast == fill_value)
+            values: NDArray[Any] = cast.astype(to, copy=False)
             if (self.factor, self.offset) != (1, 0):
                 values = values * self.factor + self.offset
         return np.where(missing, np.nan, values) if missing.any() else values
 
-    def meant(self, stored: NDArray[Any]) -> NDArray[Any]:
-        """Give integers the sign that the file's format had no type for."""
-        if self.integers is None or stored.dtype.kind not in "iu":
+    def with_signedness(self, stored: NDArray[Any]) -> NDArray[Any]:
+        """Reinterpret integers as signed or unsigned, as the `_Unsigned` attribute says."""
+        if self.integer_kind is None or stored.dtype.kind not in "iu":
             return stored
-        return stored.astype(f"{self.integers}{stored.dtype.itemsize}", copy=False)
+        return stored.astype(f"{self.integer_kind}{stored.dtype.itemsize}", copy=False)
 
 
 def valid_range(variable: xr.DataArray) -> tuple[float, float] | None:
@@ -63,9 +63,9 @@ def valid_range(variable: xr.DataArray) -> tuple[float, float] | None:
     settings = {**variable.encoding, **variable.attrs}
     if not settings.keys() & {"valid_range", "valid_min", "valid_max"}:
         return None
-    both = _numbers(settings, "valid_range")
-    ends = [both[:1], both[1:]] if len(both) == 2 else []
-    ends = ends or [_numbers(settings, key)[:1] for key in ("valid_min", "valid_max")]
+    declared = _numeric_attr(settings, "valid_range")
+    ends = [declared[:1], declared[1:]] if len(declared) == 2 else []
+    ends = ends or [_numeric_attr(settings, key)[:1] for key in ("valid_min", "valid_max")]
     if not any(map(len, ends)):
         return None
     packing, stored = Packing.read(settings), settings.get("dtype", variable.dtype)
@@ -73,17 +73,18 @@ def valid_range(variable: xr.DataArray) -> tuple[float, float] | None:
     limits = []
     for end, unbounded in zip(ends, (-np.inf, np.inf), strict=True):
         if len(end) and end.dtype.kind == "f" and stored.kind in "iu":
-            # CF wants the stored type; a file that gives floats for integers means decoded values.
+            # CF requires limits in the stored type, so float limits on integer data must already be
+            # in decoded units.
             limits.append(float(end[0]))
             continue
-        if packing.integers and stored.kind in "iu":
-            end = packing.meant(end.astype(stored))
+        if packing.integer_kind and stored.kind in "iu":
+            end = packing.with_signedness(end.astype(stored))
         limits.append((float(end[0]) if len(end) else unbounded) * packing.factor + packing.offset)
     low, high = sorted(limits)
     return (low, high) if low < high else None
 
 
-def _numbers(attrs: Mapping[Any, Any], key: str) -> NDArray[Any]:
+def _numeric_attr(attrs: Mapping[Any, Any], key: str) -> NDArray[Any]:
     if key in attrs and (found := np.ravel(attrs[key])).dtype.kind in "iuf":
         return found
     return np.zeros(0)

@@ -1,4 +1,4 @@
-"""Put new values in the place of the input's, and keep all that still describes them."""
+"""Replace the input's values, and keep the metadata that still applies."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,14 +8,14 @@ import xarray as xr
 
 from xhurst._warnings import warn
 from xhurst.labels.containers import Data, Member, rebuild
-from xhurst.labels.tables.layout import Layout
+from xhurst.labels.tables.layout import TableLayout
 from xhurst.labels.units import is_quantity
 
-# On writing, these would pack the new values as the old were, or declare them invalid.
-_STALE = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
-_STALE |= {"valid_range", "valid_min", "valid_max", "actual_range", "unpacked_valid_range"}
-_STALE |= {"least_significant_digit", "precision"}
-_LINKS = "grid_mapping", "coordinates", "cell_measures"
+# On writing, these attributes would pack the new values like the old, or mark them invalid.
+_STALE_ATTRS = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
+_STALE_ATTRS |= {"valid_range", "valid_min", "valid_max", "actual_range", "unpacked_valid_range"}
+_STALE_ATTRS |= {"least_significant_digit", "precision"}
+_KEPT_ENCODINGS = "grid_mapping", "coordinates", "cell_measures"
 
 
 def with_values(like: xr.DataArray, values: Any, unit: Any) -> xr.DataArray:
@@ -26,8 +26,8 @@ def with_values(like: xr.DataArray, values: Any, unit: Any) -> xr.DataArray:
     elif unit is not None:
         values = _attach(values, unit)
     out = like.copy(deep=False, data=values)
-    out.attrs = {key: value for key, value in like.attrs.items() if key not in _STALE}
-    out.encoding = {key: like.encoding[key] for key in _LINKS if key in like.encoding}
+    out.attrs = {key: value for key, value in like.attrs.items() if key not in _STALE_ATTRS}
+    out.encoding = {key: like.encoding[key] for key in _KEPT_ENCODINGS if key in like.encoding}
     return out
 
 
@@ -43,8 +43,8 @@ def replace(data: Data, found: list[Member], change: Callable[[Member], xr.DataA
             out = _like_table(data, out, found[0].part.layout)
     else:
         out = data.copy()
-        # Dates that are stored as numbers are no series.
-        for member in (m for m in found if m.data.name not in m.borrowed):
+        # A date variable that is stored as numbers is not a series, so it stays unchanged.
+        for member in (m for m in found if m.data.name not in m.date_coords):
             node: Any = out if member.path == "/" else out[member.path]
             node[member.data.name] = change(member).variable
     if notes := dict.fromkeys(note for member in found for note in member.notes):
@@ -52,12 +52,12 @@ def replace(data: Data, found: list[Member], change: Callable[[Member], xr.DataA
     return out
 
 
-def _like_table(data: Any, new: Any, layout: Layout) -> Any:
+def _like_table(data: Any, new: Any, layout: TableLayout) -> Any:
     """Give a result the table's attributes, and the columns that are neither numbers nor dates."""
     if new.shape != data.shape and not layout.transposed:
         known = {*layout.numbers, *layout.dates}
-        for place in (place for place in range(data.shape[1]) if place not in known):
-            column = data.iloc[:, place].array
-            new.insert(place, data.columns[place], column, allow_duplicates=True)
+        for position in (position for position in range(data.shape[1]) if position not in known):
+            column = data.iloc[:, position].array
+            new.insert(position, data.columns[position], column, allow_duplicates=True)
     new.attrs = dict(data.attrs)
     return new

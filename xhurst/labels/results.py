@@ -1,4 +1,4 @@
-"""Label results afresh: the input's attributes and packing would misdescribe them."""
+"""Give results new attributes, since the input's attributes and packing would misdescribe them."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -48,11 +48,11 @@ _LAZY_CFTIME = {"units": "seconds since 2000-01-01", "dtype": np.dtype(np.float6
 
 @dataclass(frozen=True)
 class Labeller:
-    """Gives arrays the dimensions and coordinates of `like`, and attributes of their own."""
+    """Gives result arrays the dimensions and coordinates of `like`, and new attributes."""
 
     like: xr.DataArray
     dtype: type
-    unit: Any  # of the input: a pint Quantity, its attribute or None
+    unit: Any  # of the input: a pint Quantity, the `units` attribute, or None
     flags: Mapping[str, int]
     settings: Mapping[str, Any]
 
@@ -64,28 +64,32 @@ class Labeller:
         notes: Mapping[str, Mapping[str, str]] | None = None,
     ) -> xr.DataArray | xr.Dataset:
         """Return a DataArray for one field, else a Dataset. Fields with `notes` keep their type."""
-        settings = {key: _plain(value) for key, value in self.settings.items() if value is not None}
+        settings = {
+            key: _writable_attr(value) for key, value in self.settings.items() if value is not None
+        }
         settings["xhurst_version"] = __version__
         mapping = {**self.like.encoding, **self.like.attrs}.get("grid_mapping")
-        mapped = {"grid_mapping": mapping} if isinstance(mapping, str) and mapping in coords else {}
+        mapping_attrs = (
+            {"grid_mapping": mapping} if isinstance(mapping, str) and mapping in coords else {}
+        )
         variables = {}
         for name, data in fields.items():
             attrs: dict[str, Any] = {"long_name": _LONG_NAMES[name]}
             if notes and name in notes:
                 attrs |= notes[name]
             else:
-                data, own = self._describe(
+                data, field_attrs = self._describe(
                     name, data.astype(DTYPES.get(name, self.dtype), copy=False)
                 )
-                attrs |= own
-            own_dims = dims[name] if isinstance(dims, Mapping) else dims
-            variables[name] = xr.Variable(own_dims, data, attrs | settings | mapped)
+                attrs |= field_attrs
+            field_dims = dims[name] if isinstance(dims, Mapping) else dims
+            variables[name] = xr.Variable(field_dims, data, attrs | settings | mapping_attrs)
             if data.dtype == object and variables[name].chunks:
                 variables[name].encoding = dict(_LAZY_CFTIME)
         if len(variables) == 1:
             ((name, variable),) = variables.items()
             if self._is_shaped_as_input(variable, coords):
-                # A third of a short call would go to aligning coordinates that are known to fit.
+                # Skip aligning coordinates that are known to fit: it takes a third of a short call.
                 out = self.like.copy(deep=False, data=variable.data)
                 out.name, out.attrs, out.encoding = name, variable.attrs, {}
                 return out
@@ -102,19 +106,19 @@ class Labeller:
         if name not in ("sigma", "fluctuation"):
             return data, {"units": "1"}
         if is_quantity(self.unit):
-            # No attribute beside it: that would stay as it is when the Quantity is converted.
+            # No `units` attribute is set, since it would be wrong once the Quantity is converted.
             return as_difference(data, self.unit), {}
         unit = self.unit.decode(errors="replace") if isinstance(self.unit, bytes) else self.unit
         text = " ".join(map(str, np.ravel(unit))) if unit is not None else ""
         return data, {"units": text} if text else {}
 
     def _is_shaped_as_input(self, variable: xr.Variable, coords: Any) -> bool:
-        own, given = self.like.coords.variables, getattr(coords, "variables", None)
-        if given is None or isinstance(self.like.variable, xr.IndexVariable):
+        old, new = self.like.coords.variables, getattr(coords, "variables", None)
+        if new is None or isinstance(self.like.variable, xr.IndexVariable):
             return False
         if (variable.dims, variable.shape) != (self.like.dims, self.like.shape):
             return False
-        return given.keys() == own.keys() and all(given[key] is own[key] for key in own)
+        return new.keys() == old.keys() and all(new[key] is old[key] for key in old)
 
 
 def long_name(field: Hashable) -> str | None:
@@ -126,8 +130,11 @@ def is_estimate(result: xr.DataArray) -> bool:
     return result.attrs.get("long_name", "") == long_name(result.name)
 
 
-def _plain(value: Any) -> Any:
-    """netCDF has no booleans, its classic form no long integers, and JSON no NumPy scalars."""
+def _writable_attr(value: Any) -> Any:
+    """Make an attribute writable.
+
+    netCDF has no booleans, classic netCDF has no 64-bit integers, and JSON has no NumPy scalars.
+    """
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, int) and abs(value) >= 2**31:
         return str(value)
@@ -135,14 +142,15 @@ def _plain(value: Any) -> Any:
 
 
 def look_up(index: Any, labels: NDArray[Any], first: Any) -> tuple[Any, dict[str, str]]:
-    """Replace indices, NaN where undefined, by labels; return them with a note on the undefined."""
+    """Replace indices by labels. Also return attributes that say how a NaN index is shown."""
     if labels.dtype.kind in "iu":
         labels = labels.astype(np.float64)
-    blanks = {"f": np.nan, "M": "NaT", "m": "NaT", "U": ""}
-    # cftime has no missing value that xarray can write; no change lies at the first stamp.
-    blank = blanks.get(labels.dtype.kind, first)
-    note = {} if labels.dtype.kind in blanks else {"comment": f"{first} where it is undefined"}
-    table = np.append(labels, np.array([blank], labels.dtype))
+    nan_by_kind = {"f": np.nan, "M": "NaT", "m": "NaT", "U": ""}
+    # cftime has no missing value that xarray can write. The first stamp is used in its place, since
+    # a change point can never lie there.
+    missing = nan_by_kind.get(labels.dtype.kind, first)
+    note = {} if labels.dtype.kind in nan_by_kind else {"comment": f"{first} where it is undefined"}
+    table = np.append(labels, np.array([missing], labels.dtype))
     if not hasattr(index, "map_blocks"):
         return _take(index, table), note
     meta = np.empty((0,) * index.ndim, table.dtype)

@@ -1,4 +1,4 @@
-"""Recognise numbers that a reader left as text."""
+"""Recognise numbers that a file reader left as text."""
 
 import re
 from collections.abc import Hashable, Mapping
@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-SAMPLE = 200
+SAMPLE_ROWS = 200  # rows of a text variable to inspect
 REMEDY = "read the file with thousands=, decimal= or na_values=, or convert with pandas.to_numeric"
 _DIGITS = r"(\d{1,3}([,.'’\s]\d{2,3})*[,.'’\s]\d{3}|\d+)([.,]\d*)?|[.,]\d+"
 _NUMBER = re.compile(rf"[-+−(]?[$€£¥]?\s?-?({_DIGITS})([eE][-+]?\d+)?\s?[%$€£¥KMB]?\)?")
 
 
 def reads_as_numbers(values: Any) -> bool:
-    """Judge by a sample. Codes do not count: those with leading zeros, or a few that recur."""
+    """Tell whether a sample of text is mostly numbers.
+
+    Identifiers do not count: values with leading zeros, or fewer than three distinct values.
+    """
     sample = pd.Series(np.ravel(np.asarray(values, object))).dropna()
     words = {str(word).strip() for word in sample}
     numbers = [word for word in words if _NUMBER.fullmatch(word) and not re.match(r"0\d", word)]
@@ -22,11 +25,11 @@ def reads_as_numbers(values: Any) -> bool:
 
 
 def rows_to_sample(size: int) -> slice:
-    return slice(None, None, max(1, size // SAMPLE))
+    return slice(None, None, max(1, size // SAMPLE_ROWS))
 
 
 def text_notes(samples: Mapping[Hashable, Any]) -> tuple[str, ...]:
-    """Return a note on those of some variables that are left out though they look like numbers."""
+    """Return a note that names the skipped text variables which look like numbers."""
     names = [repr(name) for name, values in samples.items() if reads_as_numbers(values)]
     if not names:
         return ()

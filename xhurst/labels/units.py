@@ -1,17 +1,20 @@
-"""Take pint's units off and put them back."""
+"""Remove pint units from data, and attach units to results."""
 
 import sys
 from typing import Any
 
 
 def is_quantity(value: object) -> bool:
-    # Importing pint is slow, and whoever has a Quantity has done so already.
+    # Importing pint is slow, and a Quantity can only exist if pint is already imported.
     pint = sys.modules.get("pint")
     return pint is not None and isinstance(value, pint.Quantity)
 
 
 def strip(data: Any) -> tuple[Any, Any]:
-    """Return plain numbers and 1 in their unit, or None, from either nesting with Dask."""
+    """Return the plain numbers and their unit, as a Quantity of 1, or None if there is no unit.
+
+    The Quantity may wrap a Dask array, or be inside its blocks.
+    """
     if is_quantity(data):
         return strip(data.magnitude)[0], type(data)(1.0, data.units)
     meta: Any = getattr(data, "_meta", None)
@@ -26,11 +29,12 @@ def _magnitude(block: Any) -> Any:
 
 def as_difference(data: Any, unit: Any) -> Any:
     """Attach the unit of a difference of two such quantities: delta_degC for degC."""
-    step = unit - unit
+    difference_unit = unit - unit
     if not hasattr(data, "map_blocks"):
-        return _attach(data, step)
-    # Inside the blocks: xarray cannot compute a Dataset that mixes Dask with Quantities around it.
-    return data.map_blocks(_attach, like=step, meta=_attach(data._meta, step))
+        return _attach(data, difference_unit)
+    # The unit goes inside the blocks, because xarray cannot compute a Dataset that mixes Dask
+    # arrays with Quantities that wrap Dask arrays.
+    return data.map_blocks(_attach, like=difference_unit, meta=_attach(data._meta, difference_unit))
 
 
 def _attach(block: Any, like: Any) -> Any:

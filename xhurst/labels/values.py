@@ -13,10 +13,11 @@ from xhurst.labels.units import strip
 
 
 @dataclass(frozen=True)
-class Values:
+class DecodedValues:
     data: Any  # float32 or float64, NumPy or Dask; never to be written to
     unit: Any  # a pint Quantity, or None
-    # As declared, and infinite on an open side. It survives arithmetic, so it must mask nothing.
+    # The declared range, infinite on an open side. It is not used for masking, because the
+    # attribute survives arithmetic on the data and may be out of date.
     valid_range: tuple[float, float] | None = None
 
 
@@ -26,19 +27,19 @@ def is_numeric(variable: xr.DataArray) -> bool:
         return variable.dtype.kind in "biuf"
     if "calendar" in variable.encoding:
         return False
-    # Only the objects themselves tell what they are, so the first block of lazy ones is read.
+    # The dtype does not say what the objects are, so inspect them (the first block, if lazy).
     first = tuple(slice(sizes[0]) for sizes in variable.chunks or ())
     return holds_numbers(strip(loaded(variable.variable[first]).data)[0])
 
 
-def read_values(variable: xr.DataArray) -> Values:
+def read_values(variable: xr.DataArray) -> DecodedValues:
     data, unit = strip(variable.data)
     if isinstance(data, pd.api.extensions.ExtensionArray):
         data = data.to_numpy(np.float64, na_value=np.nan)
     packing = Packing.read(variable.attrs)
     dtype = np.float32 if data.dtype.kind == "f" and data.dtype.itemsize == 4 else np.float64
     if not variable.chunks:
-        return Values(packing.decode(data, dtype), unit, valid_range(variable))
-    # Always, since a block may be a masked array without its `meta` saying so.
+        return DecodedValues(packing.decode(data, dtype), unit, valid_range(variable))
+    # Decode even plain floats, since a block may be a masked array without its `meta` saying so.
     data = data.map_blocks(packing.decode, to=dtype, meta=np.empty((0,) * data.ndim, dtype))
-    return Values(data, unit, valid_range(variable))
+    return DecodedValues(data, unit, valid_range(variable))

@@ -41,7 +41,7 @@ def changes(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
         drawing.label_like(points[0], attrs[key]) for key in ("record_start", "record_end")
     )
     inner = (label for name in PER_CHANGE for label in fields[name][:count])
-    labelled = ax.get_xlabel()
+    existing_label = ax.get_xlabel()
     x = drawing.time_axis(ax, xr.DataArray([first, *inner, last], name=attrs["dim"]))
     _, earliest, latest = x[1:-1].reshape(3, count)
     corners = np.repeat(np.append(x[: count + 1], x[-1:]), 2)[1:-1]
@@ -49,13 +49,13 @@ def changes(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
 
     found = "no change" if not count else f"{count} change{'s' * (count > 1)}"
     artists = list(ax.plot(corners, H, **{"color": drawing.EMPHASIS, "label": found} | style))
-    half = normal_quantile(attrs["level"]) * stderr
+    half_width = normal_quantile(attrs["level"]) * stderr
     shade = {"color": artists[0].get_color(), "linewidth": 0}
-    artists.append(ax.fill_between(corners, H - half, H + half, alpha=0.25, **shade))
+    artists.append(ax.fill_between(corners, H - half_width, H + half_width, alpha=0.25, **shade))
     for i, ends in enumerate(zip(earliest, latest, strict=True)):
         label = None if i else f"{100 * attrs['level']:g} % interval of a change"
         artists.append(ax.axvspan(*ends, alpha=0.12, label=label, **shade))
-    ax.set(xlabel=labelled or ax.get_xlabel(), ylabel=ax.get_ylabel() or "Hurst exponent")
+    ax.set(xlabel=existing_label or ax.get_xlabel(), ylabel=ax.get_ylabel() or "Hurst exponent")
     ax.legend()
     return artists
 
@@ -81,6 +81,6 @@ def _from_table(result: pd.Series) -> tuple[dict[str, Any], dict[Any, Any]]:
         raise ValueError("The result holds several series: run changes on the one to draw.")
     fields = {name: np.ravel(result[name]) for name in ("count", *PER_REGIME)}
     for name in PER_CHANGE:
-        own = result[name]
-        fields[name] = plain(pd.Index(own.iloc[:, 0] if own.ndim == 2 else own))
+        field = result[name]
+        fields[name] = plain(pd.Index(field.iloc[:, 0] if field.ndim == 2 else field))
     return fields, {"dim": "time", **result.attrs}

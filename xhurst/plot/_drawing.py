@@ -1,4 +1,4 @@
-"""What all figures share: matplotlib on demand, and labelled data as something to draw."""
+"""Helpers for all figures: import matplotlib on demand, and prepare labelled data for drawing."""
 
 import importlib
 import re
@@ -16,10 +16,10 @@ from xhurst.labels.units import strip
 
 MAX_POINTS = 4000
 EMPHASIS = "C3"
-_PAUSE = 2.5  # times the usual step between the points drawn
+_MIN_VISIBLE_GAP = 2.5  # a gap is shown if it exceeds this many median steps between drawn points
 
 
-def optional(module: str) -> Any:
+def import_optional(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -30,7 +30,7 @@ def optional(module: str) -> Any:
 
 
 def axes(ax: Any) -> Any:
-    return optional("matplotlib.pyplot").gca() if ax is None else ax
+    return import_optional("matplotlib.pyplot").gca() if ax is None else ax
 
 
 def stride(size: int) -> int:
@@ -38,37 +38,39 @@ def stride(size: int) -> int:
     return -(-size // MAX_POINTS)
 
 
-def thinned(data: xr.Dataset, lift: bool = False) -> xr.Dataset:
-    """Compute evenly spread rows of one series and its last, in the order of their labels.
+def thinned(data: xr.Dataset, mark_gaps: bool = False) -> xr.Dataset:
+    """Compute evenly spaced rows of one series, including its last, sorted by their labels.
 
-    With `lift`, the variable ``pause`` marks the rows that no line should be drawn to.
+    With `mark_gaps`, the variable ``after_gap`` marks the rows that no line should be drawn to.
     """
     ((dim, size),) = data.sizes.items()
     rows = np.append(np.arange(0, size - 1, stride(size)), size - 1)
-    pause = pauses(data[dim], rows) if lift else np.zeros(len(rows), bool)
+    after_gap = visible_gaps(data[dim], rows) if mark_gaps else np.zeros(len(rows), bool)
     data = data.isel({dim: rows})
     if dim not in data.coords:
         data = data.assign_coords({dim: rows * int(data.attrs.get("step", 1))})
     data = data.isel({dim: np.argsort(drawable(data[dim].data))}).compute()
-    return data.assign(pause=(dim, pause))
+    return data.assign(after_gap=(dim, after_gap))
 
 
-def pauses(time: xr.DataArray, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
-    """Of some rows, taken in the order of time, tell those after a gap wide enough to see."""
-    with suppress(TypeError, ValueError):  # uneven stamps have no gaps to speak of
+def visible_gaps(time: xr.DataArray, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Tell which of some rows, taken in time order, follow a gap that is wide enough to see."""
+    with suppress(TypeError, ValueError):  # gaps are undefined for irregular stamps
         axis = read_axis(time, time.dims[0], "auto")
         if axis.stamps is not None and axis.breaks.size and len(rows) > 2:
             order = axis.order
-            at = np.sort(rows if order is None else np.argsort(np.arange(axis.size)[order])[rows])
-            steps = np.diff(axis.stamps.ticks[at])
-            broken = np.diff(np.searchsorted(axis.breaks, at, "right")) > 0
-            return np.append(False, broken & (steps > _PAUSE * np.median(steps)))
+            positions = np.sort(
+                rows if order is None else np.argsort(np.arange(axis.size)[order])[rows]
+            )
+            steps = np.diff(axis.stamps.ticks[positions])
+            broken = np.diff(np.searchsorted(axis.breaks, positions, "right")) > 0
+            return np.append(False, broken & (steps > _MIN_VISIBLE_GAP * np.median(steps)))
     return np.zeros(len(rows), bool)
 
 
-def lifted(values: Any, pause: Any) -> NDArray[Any]:
-    """Mask the first point after each pause, so that a line or a band stops there."""
-    return np.ma.masked_where(pause, values) if np.any(pause) else np.asarray(values)
+def masked_at_gaps(values: Any, after_gap: Any) -> NDArray[Any]:
+    """Mask the first point after each gap, so that a line or a band stops there."""
+    return np.ma.masked_where(after_gap, values) if np.any(after_gap) else np.asarray(values)
 
 
 def drawable(labels: Any) -> NDArray[Any]:
@@ -79,7 +81,7 @@ def drawable(labels: Any) -> NDArray[Any]:
     if values.dtype.kind == "U":
         return plain(pd.to_datetime(values, format="ISO8601", utc=True))
     if hasattr(values[0], "calendar"):
-        optional("nc_time_axis")
+        import_optional("nc_time_axis")
     return values
 
 
@@ -88,8 +90,8 @@ def time_axis(ax: Any, time: xr.DataArray) -> NDArray[Any]:
     x = drawable(time.data)
     ax.set_xlabel(caption(time, "s" if time.dtype.kind == "m" else None))
     if x.dtype.kind == "M":
-        dates = optional("matplotlib.dates")
-        # So that the axis spans the record even where there is nothing to draw.
+        dates = import_optional("matplotlib.dates")
+        # Make the axis span the record even where there is nothing to draw.
         ax.xaxis.update_units(x)
         ax.update_datalim([(end, 0) for end in dates.date2num(x[[0, -1]])], updatey=False)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
@@ -107,7 +109,7 @@ def caption(variable: xr.DataArray, unit: str | None = None) -> str:
 def label_like(label: Any, stored: Any) -> Any:
     """Read a label back from the number or text that an attribute holds."""
     if hasattr(label, "calendar"):
-        # xarray's parser stops at years of five digits.
+        # Parse by hand, since xarray's parser fails on five-digit years.
         fields = map(int, re.findall(r"^-?\d+|\d+", stored))
         names = "year", "month", "day", "hour", "minute", "second", "microsecond"
         return label.replace(**dict.fromkeys(names[3:], 0) | dict(zip(names, fields, strict=False)))

@@ -13,7 +13,7 @@ from xhurst.plot import _drawing as drawing
 from xhurst.plot._results import Drawn, _variables
 
 _EXPONENTS = {"fluctuation": "alpha", "rescaled_range": "H"}
-_MOST_NAMED = 5  # curves in the legend
+_MAX_LEGEND_CURVES = 5  # curves named in the legend
 
 
 def fluctuation(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
@@ -34,23 +34,23 @@ def fluctuation(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     """
     ax, (data, name) = drawing.axes(ax), _read(result)
     curves = [data.isel(q=i) for i in range(data.sizes["q"])] if "q" in data.dims else [data]
-    artists, named = [], np.linspace(0, len(curves) - 1, _MOST_NAMED).round()
+    artists, in_legend = [], np.linspace(0, len(curves) - 1, _MAX_LEGEND_CURVES).round()
     for i, curve in enumerate(curves):
-        own = {"marker": "o", "markersize": 4, "linestyle": "none"}
+        point_style = {"marker": "o", "markersize": 4, "linestyle": "none"}
         if len(curves) > 1:
             shade = 0.9 * i / (len(curves) - 1)
-            own["color"] = drawing.optional("matplotlib").colormaps["viridis"](shade)
-        aliases = drawing.optional("matplotlib.cbook").normalize_kwargs
-        own |= aliases(style, drawing.optional("matplotlib.lines").Line2D)
+            point_style["color"] = drawing.import_optional("matplotlib").colormaps["viridis"](shade)
+        normalize_kwargs = drawing.import_optional("matplotlib.cbook").normalize_kwargs
+        point_style |= normalize_kwargs(style, drawing.import_optional("matplotlib.lines").Line2D)
         scale, values = curve.scale.values, strip(curve[name].data)[0]
-        artists += ax.plot(scale, values, **own)
+        artists += ax.plot(scale, values, **point_style)
         if np.isfinite(exponent := curve[_EXPONENTS[name]].item()):
             scale, values = scale[np.isfinite(values)], values[np.isfinite(values)]
             shape = scale.astype(float) ** exponent
             if curve.attrs.get("corrected"):
                 shape *= expected(scale) / np.sqrt(scale)
             fit = shape * np.exp(np.log(values / shape).mean())
-            label = _label(curve, exponent, scale) if i in named else None
+            label = _label(curve, exponent, scale) if i in in_legend else None
             artists += ax.plot(scale, fit, color=artists[-1].get_color(), linewidth=1, label=label)
     ax.set(xlabel="window length in samples", ylabel=drawing.caption(data[name]), xscale="log")
     if np.isfinite(strip(data[name].data)[0]).any():
@@ -77,7 +77,7 @@ def _read(result: Any) -> tuple[xr.Dataset, str]:
     (name,) = names
     if isinstance(result, pd.Series):
         result = _from_table(result, name)
-    # A lone q, like a lone series, is no dimension to draw along.
+    # A dimension q of length 1 is squeezed out, like that of a single series.
     data = _variables(result, name, 1 + (result.sizes.get("q", 1) > 1))
     return data.sortby("scale").compute(), name
 
@@ -93,8 +93,8 @@ def _from_table(result: pd.Series, name: str) -> xr.Dataset:
                 raise ValueError(
                     "The result holds several series: select one first, and analyse that alone."
                 )
-            lone = len(others) == field.index.nlevels
-            field = field.iloc[0] if lone else field.droplevel(others).to_xarray()
+            is_scalar = len(others) == field.index.nlevels
+            field = field.iloc[0] if is_scalar else field.droplevel(others).to_xarray()
         fields[key] = field
     data = xr.Dataset(fields, attrs=result.attrs)
     data[name].attrs = {"long_name": long_name(name)}

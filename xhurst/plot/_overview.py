@@ -11,7 +11,7 @@ from xhurst._warnings import one_warning, warn
 from xhurst.analysis import options
 from xhurst.analysis.options import Span
 from xhurst.labels.containers import Data, members
-from xhurst.labels.time.axis import on_its_dates, read_axis
+from xhurst.labels.time.axis import indexed_by_dates, read_axis
 from xhurst.plot import _drawing as drawing
 from xhurst.plot import _many, _notes, _one
 from xhurst.plot._survey import OneSeries, OverviewOptions, survey_many, survey_one
@@ -35,7 +35,7 @@ def overview(
     For one series: its H, the data, the constancy test, H(t) with what `changes` finds, and H
     against scale with the lags used and the fit. For a row or a grid of series: the H of each, and
     by how much it changed wherever the test finds a change, with the false discovery rate held at
-    1 − `level`. Whatever is warned of is also printed in the figure.
+    1 − `level`. Any warning is also printed in the figure.
 
     Parameters
     ----------
@@ -44,15 +44,15 @@ def overview(
     window : int or duration, optional
         As in `xhurst.local`, for one series only.
     method : {"ratio", "log", "block", "multiscale", "nugget", "auto"}
-        Of `xhurst.overall`, and of H(t), which takes ``"ratio"`` for ``"block"`` and
-        ``"multiscale"`` for ``"auto"``.
+        The method of `xhurst.overall` and of H(t). H(t) uses ``"ratio"`` in place of ``"block"``,
+        and ``"multiscale"`` in place of ``"auto"``.
     scale : int, duration or "auto"
-        The shortest lag. ``"auto"`` is chosen once, for all panels. Where `method` allows for
-        distorted short lags and a panel's own does not, that panel takes ``"auto"`` in place of 1.
+        The shortest lag. ``"auto"`` is chosen once, for all panels. If `method` allows for
+        distorted short lags and a panel's method does not, that panel uses ``"auto"`` instead of 1.
     ax : sequence of matplotlib.axes.Axes, optional
         Four for one series, and two for many. By default a new figure is made.
     max_scale : int or duration, optional
-        As in `xhurst.overall`. It also holds ``"auto"`` to an eighth of it.
+        As in `xhurst.overall`. ``scale="auto"`` then chooses at most an eighth of it.
 
     Returns
     -------
@@ -65,7 +65,7 @@ def overview(
     >>> figure.get_suptitle()[:7]
     'H = 0.7'
     """
-    pyplot = drawing.optional("matplotlib.pyplot")
+    pyplot = drawing.import_optional("matplotlib.pyplot")
     settings = OverviewOptions(
         method=method,
         level=options.fraction("level", level),
@@ -81,22 +81,23 @@ def overview(
             raise ValueError("Maps show one H per series, so they take no window: leave it out.")
         if ax is not None and np.size(ax) != (count := 4 if single else 2):
             raise ValueError(f"ax must hold {count} axes for this data.")
-        found = survey_one(x, dim, window, settings) if single else survey_many(x, dim, settings)
-        notes = _notes.gists(remarks, found.whole, named=not isinstance(x, xr.DataArray))
+        survey = survey_one(x, dim, window, settings) if single else survey_many(x, dim, settings)
+        notes = _notes.warning_notes(remarks, survey.overall, named=not isinstance(x, xr.DataArray))
         if single:
-            # It qualifies the headline, so it is printed; but its remedy, H(t), is in the figure.
+            # The warning that a loud stretch dominates H is printed in the figure, but not issued:
+            # its remedy is to look at H(t), which the figure already shows.
             remarks[:] = [remark for remark in remarks if remark.topic != "loud"]
 
-    if own_figure := ax is None:
+    if new_figure := ax is None:
         shape, height = (
-            ((2, 2), 8.0) if isinstance(found, OneSeries) else ((1, 2), _many.height(found))
+            ((2, 2), 8.0) if isinstance(survey, OneSeries) else ((1, 2), _many.height(survey))
         )
         ax = pyplot.subplots(*shape, figsize=(11, height), layout="constrained")[1]
     panels = np.ravel(ax)
     headline = (
-        _one.draw(panels, found) if isinstance(found, OneSeries) else _many.draw(panels, found)
+        _one.draw(panels, survey) if isinstance(survey, OneSeries) else _many.draw(panels, survey)
     )
-    (_notes.around if own_figure else _notes.within)(panels, headline, notes)
+    (_notes.annotate_figure if new_figure else _notes.annotate_first_panel)(panels, headline, notes)
     return panels[0].figure
 
 
@@ -104,8 +105,8 @@ def _selected(data: Data, dim: Hashable | None) -> tuple[Any, Any]:
     """Return one series, a row or a grid as a DataArray, or a table of several series as it is."""
     member, *others = found = members(data, dim)
     if isinstance(data, pd.Series | pd.DataFrame):
-        parts = [own.part for own in found if own.part]
-        if parts[0].calendar and len({place for part in parts for place in part.columns}) > 1:
+        parts = [m.part for m in found if m.part]
+        if parts[0].calendar and len({position for part in parts for position in part.columns}) > 1:
             raise ValueError("Select one column of the long table to plot.")
         if others or member.data.size > member.data.sizes[member.dim]:
             return data, dim
@@ -113,7 +114,7 @@ def _selected(data: Data, dim: Hashable | None) -> tuple[Any, Any]:
         raise ValueError(f"Select one variable to plot, of {', '.join(m.title for m in found)}.")
     for note in member.notes:
         warn(note)
-    x, dim = on_its_dates(member.data, member.dim)
+    x, dim = indexed_by_dates(member.data, member.dim)
     x = x.squeeze([d for d, size in x.sizes.items() if size == 1 and d != dim])
     if x.ndim > 3 or not x.size:
         raise ValueError(f"Select one series, or a row or grid of them, from {dict(x.sizes)}.")

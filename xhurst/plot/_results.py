@@ -8,12 +8,12 @@ import scipy
 import xarray as xr
 
 from xhurst.inference.bounds import tail
-from xhurst.labels.time.axis import on_its_dates
+from xhurst.labels.time.axis import indexed_by_dates
 from xhurst.plot import _drawing as drawing
 from xhurst.plot._tables import as_dataset
 
 Drawn: TypeAlias = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
-_HOLIDAYS = 4  # in a row
+_MAX_HOLIDAY_ROWS = 4  # consecutive missing rows that the curve is drawn across
 
 
 def local(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
@@ -31,24 +31,25 @@ def local(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     >>> path = xhurst.simulate.ito_mbm(5000, lambda u: 0.2 + 0.6 * u, seed=1)
     >>> line, band = xhurst.plot.local(path.hurst.local(full=True))
     """
-    data = drawing.thinned(_variables(result, "H", 1), lift=True)
+    data = drawing.thinned(_variables(result, "H", 1), mark_gaps=True)
     if data.H.attrs.get("gaps") == "close":
-        # A holiday is no part of such a series, and would cut the curve into shreds.
+        # With gaps="close" holidays are not part of the series, so drop short runs of NaN, which
+        # would break the curve into many pieces.
         absent = np.isnan(data.H.values)
-        lone = (
+        holidays = (
             absent
-            & ~data.pause.values
-            & ~scipy.ndimage.binary_opening(absent, np.ones(_HOLIDAYS + 1))
+            & ~data.after_gap.values
+            & ~scipy.ndimage.binary_opening(absent, np.ones(_MAX_HOLIDAY_ROWS + 1))
         )
-        data = data.isel({data.H.dims[0]: ~lone}) if not lone.all() else data
+        data = data.isel({data.H.dims[0]: ~holidays}) if not holidays.all() else data
     return _curve(drawing.axes(ax), data, style)
 
 
 def _curve(ax: Any, data: xr.Dataset, style: dict[str, Any]) -> list[Any]:
     x = drawing.time_axis(ax, data[data.H.dims[0]])
-    artists = list(ax.plot(x, drawing.lifted(data.H, data.pause), **style))
+    artists = list(ax.plot(x, drawing.masked_at_gaps(data.H, data.after_gap), **style))
     if "lower" in data:
-        lower = drawing.lifted(data.lower, data.pause)
+        lower = drawing.masked_at_gaps(data.lower, data.after_gap)
         artists.append(_band(artists[0], x, lower, data.upper, _percent(data, "interval")))
     ax.set_ylabel(drawing.caption(data.H))
     return artists
@@ -57,9 +58,9 @@ def _curve(ax: Any, data: xr.Dataset, style: dict[str, Any]) -> list[Any]:
 def integrated(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     """Draw the integral of H, and the line that a constant H would give.
 
-    With a full result there is also a simultaneous band, which holds the whole true curve with
-    the result's `level`. A line inside it does not show that H is constant: `constancy_test` is
-    the sharper tool.
+    With a full result there is also a simultaneous band, which covers the whole true curve with
+    probability `level`. A line inside it does not show that H is constant: `constancy_test` has
+    more power.
 
     Parameters
     ----------
@@ -72,12 +73,15 @@ def integrated(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     x = drawing.time_axis(ax, time)
     artists = list(ax.plot(x, data.integral, **{"label": "estimate"} | style))
     if "coverage" in data:
-        # The limit is a Brownian motion in the time of its variance, so the band's width is even.
+        # The error tends to a Brownian motion with its variance as time, so the band has a constant
+        # width.
         factor = scipy.optimize.brentq(
             lambda q: tail(np.array([q]))[0] - 1 + data.integral.level, 0.1, 40
         )
-        half, label = factor * data.stderr[-1], _percent(data, "simultaneous band")
-        artists.append(_band(artists[0], x, data.integral - half, data.integral + half, label))
+        half_width, label = factor * data.stderr[-1], _percent(data, "simultaneous band")
+        artists.append(
+            _band(artists[0], x, data.integral - half_width, data.integral + half_width, label)
+        )
     share = data.get("coverage", data.integral.notnull().cumsum()).values
     with np.errstate(invalid="ignore"):
         line = data.integral.values[-1] * share / share[-1]
@@ -109,14 +113,14 @@ def constancy(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
         for key in ("record_start", "record_end")
     )
     time = xr.DataArray([first, point.values[()], last], name=point.attrs["dim"])
-    labelled = ax.get_xlabel()
+    existing_label = ax.get_xlabel()
     start, change, end = drawing.time_axis(ax, time)
     style = {"color": drawing.EMPHASIS, "label": "mean before and after"} | style
     levels = np.repeat([test.H_before, test.H_after], 2)
     artists = list(ax.plot([start, change, change, end], levels, **style))
     label = f"most likely change, p = {test.pvalue.item():.2g}"
     artists.append(ax.axvline(change, color=artists[0].get_color(), linestyle=":", label=label))
-    ax.set(xlabel=labelled or ax.get_xlabel(), ylabel=ax.get_ylabel() or "Hurst exponent")
+    ax.set(xlabel=existing_label or ax.get_xlabel(), ylabel=ax.get_ylabel() or "Hurst exponent")
     ax.legend()
     return artists
 
@@ -161,7 +165,7 @@ def _variables(result: Any, name: str, ndim: int) -> xr.Dataset:
     data = data.squeeze([d for d, size in data.sizes.items() if size == 1 and d != "scale"])
     if data[name].ndim != ndim:
         raise ValueError(f"The result has dimensions {data[name].dims}: select one series first.")
-    return on_its_dates(data, data[name].dims[0])[0] if ndim else data
+    return indexed_by_dates(data, data[name].dims[0])[0] if ndim else data
 
 
 def _band(line: Any, x: Any, lower: Any, upper: Any, label: str) -> Any:

@@ -1,4 +1,4 @@
-"""Read a result that was given in pandas as the Dataset that it would have been in xarray."""
+"""Convert a pandas result to the Dataset that xarray input would have given."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ _SELECT = "The result holds several series: select one first, as with "
 
 
 def as_dataset(result: pd.Series | pd.DataFrame, name: str, ndim: int) -> xr.Dataset:
-    """Return the fields of one series. `name` is the field that a lone column must be."""
+    """Return the fields of one series. A single column is taken to be the field `name`."""
     attrs = {"dim": "time", **result.attrs}
     if isinstance(result, pd.DataFrame) and result.columns.nlevels > 1:
         if result.columns.get_level_values(0).has_duplicates:
@@ -46,7 +46,7 @@ def as_dataset(result: pd.Series | pd.DataFrame, name: str, ndim: int) -> xr.Dat
 
 
 def by_series(result: pd.DataFrame) -> xr.Dataset:
-    """Return a result that has a row for each column or ticker of a table."""
+    """Convert a result that has a row for each column or ticker of a table."""
     index, frame = result.index, result.set_axis(result.columns.get_level_values(0), axis=1)
     dim = index.name if isinstance(index.name, str) and index.name not in frame else "series"
     labels = np.asarray(index if index.dtype.kind in "iuf" else list(map(str, index)))

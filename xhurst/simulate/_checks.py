@@ -11,7 +11,7 @@ from xhurst.labels.time.durations import is_count
 from xhurst.simulate._types import Chunks, Curve, Floats, Seed, Size
 
 MAX_LENGTH = 2**26
-MAX_IN_MEMORY = 2**31
+MAX_IN_MEMORY = 2**31  # values in a result that is not lazy
 
 
 def times(n: int) -> Floats:
@@ -112,7 +112,7 @@ def _curve(name: str, curve: Curve, n: int, upper: float, allowed: str) -> Float
         raise ValueError(
             f"{name} needs one value for each of the {n:,} steps, but has shape {given.shape}"
         )
-    # A copy: lazy paths must not change if the caller reuses the array.
+    # Copy the values, so that lazy paths do not change if the caller reuses the array.
     values: Floats = np.asarray(given.astype(np.float64).filled(np.nan))
     valid = (values > 0) & (values < upper)
     if not valid.all():

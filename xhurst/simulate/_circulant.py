@@ -5,17 +5,17 @@ import scipy
 
 from xhurst.simulate._types import Floats, Normals
 
-_SERIES_FROM = 16
+_MIN_SERIES_LAG = 16  # from this lag on, the autocovariance comes from its binomial series
 _SERIES_TERMS = 7  # each is under 1/256 of the one before
 
 
 def autocovariance(H: float, last: int) -> Floats:
     """½(|k+1|^2H − 2|k|^2H + |k−1|^2H) at the lags k = 0 … `last`."""
-    near = np.arange(min(last + 1, _SERIES_FROM), dtype=np.float64)
+    near = np.arange(min(last + 1, _MIN_SERIES_LAG), dtype=np.float64)
     direct = ((near + 1) ** (2 * H) + np.abs(near - 1) ** (2 * H)) / 2 - near ** (2 * H)
-    # That difference loses a factor k² of precision, enough to turn eigenvalues negative
-    # when H is near 1. Its binomial series has terms of one sign.
-    x = np.arange(_SERIES_FROM, last + 1, dtype=np.float64) ** -2
+    # The direct formula loses a factor k² of precision by cancellation, enough to turn eigenvalues
+    # negative when H is near 1. The terms of its binomial series all have the same sign.
+    x = np.arange(_MIN_SERIES_LAG, last + 1, dtype=np.float64) ** -2
     series = np.zeros_like(x)
     for j in range(_SERIES_TERMS, 0, -1):
         series *= x
@@ -24,13 +24,13 @@ def autocovariance(H: float, last: int) -> Floats:
 
 
 class Circulant:
-    """The noise, times `scale`, or its running sum."""
+    """Simulates fractional Gaussian noise times `scale`, or its cumulative sum."""
 
     def __init__(self, n: int, H: float, scale: Floats, cumulative: bool) -> None:
         self.n, self.scale, self.cumulative = n, scale, cumulative
         half = scipy.fft.next_fast_len(n, real=True)
         self.batch = max(1, 2**16 // half)
-        # The embedding is non-negative definite for every H: only rounding is cut off.
+        # The embedding is non-negative definite for every H, so this only clips rounding errors.
         eigenvalues = np.maximum(scipy.fft.dct(autocovariance(H, half), type=1), 0)
         # All but the two real frequencies share their variance between two normals.
         eigenvalues[1:-1] /= 2

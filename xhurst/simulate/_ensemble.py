@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xhurst import kernels
-from xhurst.simulate._types import Floats, Model, Seed
+from xhurst.simulate._types import Floats, PathModel, Seed
 
 
 def entropy_of(seed: Seed) -> int:
-    """128 bits from the seed. A Generator moves on, as it does in any other draw."""
+    """Draw 128 bits from the seed. This advances a Generator, as any other draw does."""
     return int.from_bytes(np.random.default_rng(seed).bytes(16), "little")
 
 
@@ -28,7 +28,7 @@ def _normals(streams: list[np.random.Generator], count: int) -> Floats:
     return values
 
 
-def paths(positions: NDArray[np.int64], model: Model, entropy: int, size: int) -> Floats:
+def paths(positions: NDArray[np.int64], model: PathModel, entropy: int, size: int) -> Floats:
     """The paths at these positions of the ensemble, with time as a new last axis.
 
     `size` is the number of samples in the whole ensemble.
@@ -46,13 +46,13 @@ def paths(positions: NDArray[np.int64], model: Model, entropy: int, size: int) -
     return out.reshape(*np.shape(positions), model.n)
 
 
-def in_memory(build: Callable[[], Model], shape: tuple[int, ...], entropy: int) -> Floats:
+def in_memory(build: Callable[[], PathModel], shape: tuple[int, ...], entropy: int) -> Floats:
     """All paths at once. `shape` has time last."""
     return paths(np.arange(prod(shape[:-1])).reshape(shape[:-1]), build(), entropy, prod(shape))
 
 
 def lazily(
-    build: Callable[[], Model], shape: tuple[int, ...], entropy: int, chunks: tuple[Any, ...]
+    build: Callable[[], PathModel], shape: tuple[int, ...], entropy: int, chunks: tuple[Any, ...]
 ) -> Any:
     """The same values as a Dask array."""
     import dask.array as da
@@ -61,13 +61,14 @@ def lazily(
 
     if 0 in shape:
         return da.empty(shape, chunks=-1)
-    # A path is made whole, so "auto" must count all of it, however time is cut afterwards.
-    whole = normalize_chunks((*chunks[:-1], -1), shape, dtype=np.float64)
+    # Each path is simulated in one piece, so "auto" must size the chunks for whole paths, however
+    # time is chunked afterwards.
+    path_chunks = normalize_chunks((*chunks[:-1], -1), shape, dtype=np.float64)
     positions = da.zeros((), dtype=np.int64)
     for axis, count in enumerate(shape[:-1]):
-        index = da.arange(count, chunks=(whole[axis],), dtype=np.int64)
-        # Left to broadcast by itself, Dask warns that the number of chunks grows.
-        index = da.broadcast_to(index, shape[: axis + 1], chunks=whole[: axis + 1])
+        index = da.arange(count, chunks=(path_chunks[axis],), dtype=np.int64)
+        # Broadcast explicitly, or Dask warns that the number of chunks grows.
+        index = da.broadcast_to(index, shape[: axis + 1], chunks=path_chunks[: axis + 1])
         positions = positions[..., None] * count + index
     data = da.map_blocks(
         paths,
@@ -77,7 +78,7 @@ def lazily(
         entropy,
         prod(shape),
         new_axis=positions.ndim,
-        chunks=whole,
+        chunks=path_chunks,
         meta=np.empty((0,) * len(shape)),
     )
     return data.rechunk({positions.ndim: chunks[-1]})

@@ -12,9 +12,9 @@ from xhurst.simulate._types import Floats
 # x^(H−½) on (0, 1) has the pole b = H, so these give the first Legendre polynomials.
 LEGENDRE_POLES: Floats = np.array([0.5, 1.5, 2.5, 3.5])
 
-_SPACING = 0.6  # of the log rates: the relative error goes as exp(−π² / spacing)
-_FASTEST = 10.0  # the next rate would have decayed to 1e-8 within a step
-_SLOWEST = 0.01  # over the longest distance
+_LOG_RATE_SPACING = 0.6  # between log rates; the relative error is about exp(−π² / spacing)
+_MAX_RATE = 10.0  # a faster term would decay to 1e-8 within one step
+_MIN_TOTAL_DECAY = 0.01  # the slowest nonzero rate times the longest distance
 
 
 def standardization(H: Floats) -> Floats:
@@ -24,10 +24,12 @@ def standardization(H: Floats) -> Floats:
     return c
 
 
-def decay_rates(reach: float) -> Floats:
-    """Rates that serve the distances from 1 to `reach`: fastest first, and zero last."""
-    count = int(np.ceil(np.log(_FASTEST * reach / _SLOWEST) / _SPACING)) + 1
-    return np.append(_FASTEST * np.exp(-_SPACING * np.arange(count)), 0.0)
+def decay_rates(max_distance: float) -> Floats:
+    """Decay rates for the distances from 1 to `max_distance`: fastest first, and zero last."""
+    count = (
+        int(np.ceil(np.log(_MAX_RATE * max_distance / _MIN_TOTAL_DECAY) / _LOG_RATE_SPACING)) + 1
+    )
+    return np.append(_MAX_RATE * np.exp(-_LOG_RATE_SPACING * np.arange(count)), 0.0)
 
 
 def exponential_weights(H: Floats, factor: Floats, rates: Floats) -> Floats:
@@ -41,11 +43,11 @@ def exponential_weights(H: Floats, factor: Floats, rates: Floats) -> Floats:
     weights = np.multiply.outer(-alpha, np.log(np.append(rates[:-1], rates[-2])))
     np.exp(weights, out=weights)
     factor = factor * scipy.special.rgamma(1 - alpha)
-    level = weights[:, -1] * factor / scipy.special.exprel(_SPACING * alpha)
-    weights *= (-_SPACING * alpha * factor)[:, None]
-    # The slowest rate takes the slope of all under it, and the rate zero what is left of
-    # their level.
-    weights[:, -2] /= -np.expm1(_SPACING * (alpha - 1))
+    level = weights[:, -1] * factor / scipy.special.exprel(_LOG_RATE_SPACING * alpha)
+    weights *= (-_LOG_RATE_SPACING * alpha * factor)[:, None]
+    # The omitted slower rates are folded into the last two weights: the slowest rate matches their
+    # slope, and the rate zero matches the rest of their level.
+    weights[:, -2] /= -np.expm1(_LOG_RATE_SPACING * (alpha - 1))
     weights[:, -1] = level - weights[:, -2]
     return weights
 
@@ -82,7 +84,7 @@ def power_coefficients(H: Floats, poles: Floats) -> Floats:
 
 
 def spanning_poles(low: float, high: float) -> Floats:
-    """Poles that leave under 1e-6 of x^(H−½) for all H from `low` to `high`."""
+    """Poles whose basis leaves a relative error under 1e-6 in x^(H−½), for H in [low, high]."""
     if low == high:
         return np.empty(0)  # the remainder is then one function, and needs no basis
     H = np.geomspace(low, high, 1024)

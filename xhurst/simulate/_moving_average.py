@@ -24,7 +24,7 @@ from xhurst.simulate._types import Floats, Normals
 _TERMS = len(LEGENDRE_POLES)
 NORMALS_PER_STEP = _TERMS + 1
 
-_HORIZON = 1000  # path lengths; noise older than this only tilts the path
+_HORIZON = 1000  # in path lengths; older noise only adds a linear trend to the path
 _BLOCK = 1024  # steps whose weights are kept at a time; they fit in the cache
 
 
@@ -41,14 +41,14 @@ class MovingAverage:
         self.decay = np.expm1(-self.rates)  # exp(−rate) itself would round to 1
         self.loadings = cell_loadings(self.rates)
 
-        # From one step before time 0 back to the horizon, a normal for each node of a
-        # quadrature in log x gives the states their covariance.
+        # The initial states come from the noise between the horizon and one step before time 0. One
+        # normal per node of a quadrature in log x gives them the right covariance.
         span = np.log(self.horizon)
         log_x, weights = gauss_legendre(int(3 * span), span)
         x = np.exp(log_x)
         self.history = np.sqrt(weights * x)[:, None] * np.exp(-np.outer(x, self.rates))
 
-        # The exponents with which the noise before time 0 is read.
+        # These are the values of H that apply to the noise before time 0.
         past = H.flat[:1] if ito else H
         low, high = float(past.min()), float(past.max())
         self.origin_poles = np.append(LEGENDRE_POLES, spanning_poles(low, high))
@@ -56,7 +56,7 @@ class MovingAverage:
 
     def fill(self, out: Floats, normals: Normals) -> None:
         """Write a path into each row of `out`."""
-        # The states are kept less their values at time 0, whose decay becomes a steady drift.
+        # The states are stored minus their values at time 0, whose decay becomes a constant drift.
         # That gives X₀ = 0 without subtracting large numbers.
         drift = np.zeros((len(out), len(self.rates)))
         _add_product(drift, normals(len(self.history)), self.history * self.decay)
@@ -92,7 +92,7 @@ class MovingAverage:
         return H, sigma * standardization(H) * self.step**H
 
     def _past(self, H: Floats, factor: Floats, t: Floats) -> Floats:
-        """What the states leave out: the singular cell before time 0, and the remote past."""
+        """Weights of what the states omit: the singular cell before time 0, and the remote past."""
         origin = power_coefficients(H, self.origin_poles) * -factor
         # Beyond the horizon T the kernel is t (H−½) x^(H−3/2), and x → T/x turns that into
         # a power on (0, 1) with 1 − H in place of H.
@@ -102,7 +102,10 @@ class MovingAverage:
 
 
 def _add_product(out: Floats, left: Floats, right: Floats) -> None:
-    """out += left[:, :len(right)] @ right. BLAS would round a row by the size of its batch."""
+    """Add left[:, :len(right)] @ right to `out`.
+
+    BLAS is avoided, since its rounding of a row depends on the number of rows in the batch.
+    """
     for column, row in zip(left.T, right, strict=False):
         out += column[:, None] * row
 

@@ -10,7 +10,7 @@ from xhurst._version import __version__
 from xhurst.simulate import _checks, _ensemble
 from xhurst.simulate._circulant import Circulant
 from xhurst.simulate._moving_average import MovingAverage
-from xhurst.simulate._types import Chunks, Curve, Floats, Model, Seed, Size
+from xhurst.simulate._types import Chunks, Curve, Floats, PathModel, Seed, Size
 
 _LONG_NAMES = {
     "fbm": "fractional Brownian motion",
@@ -114,8 +114,8 @@ def ito_mbm(
 
         X(t) = ∫ σ(s) c(H(s)) [(t − s)₊^(H(s) − ½) − (−s)₊^(H(s) − ½)] dB(s)
 
-    over all s < t, where c is such that a constant H gives `fbm`. H belongs to the time of
-    the noise, so the path stays continuous however H jumps.
+    over all s < t, where c is such that a constant H gives `fbm`. H is evaluated at the
+    time s of the noise, so the path stays continuous however H jumps.
 
     Parameters
     ----------
@@ -128,7 +128,8 @@ def ito_mbm(
         The volatility, read in the same way.
     normalize : {"interval", "step"}
         With "interval", a step has the standard deviation σ n^(−H) where H is steady, so rough
-        stretches are the loud ones. "step" multiplies σ by n^H, which makes that σ.
+        stretches have the largest steps. "step" multiplies σ by n^H, so that steps have the
+        standard deviation σ.
     size, seed, chunks
         As in `fbm`.
 
@@ -164,8 +165,8 @@ def mbm(
 
         X(t) = σ(t) c(H(t)) ∫ [(t − s)₊^(H(t) − ½) − (−s)₊^(H(t) − ½)] dB(s)
 
-    over all s < t, where c is such that a constant H gives `fbm`. H and σ belong to the time
-    of the output, so the path jumps where they do, and is at least as rough as they are.
+    over all s < t, where c is such that a constant H gives `fbm`. H and σ are evaluated at
+    the output time t, so the path jumps where they do, and is at least as rough as they are.
 
     Parameters
     ----------
@@ -207,17 +208,17 @@ def _simulate(
 ) -> xr.DataArray:
     n = _checks.length(n)
     counts = _checks.sizes(size, n, lazy=chunks is not None)
-    layout = None if chunks is None else _checks.chunk_shape(chunks, counts, n)
+    chunk_shape = None if chunks is None else _checks.chunk_shape(chunks, counts, n)
     _checks.seed(seed)
     _checks.normalization(normalize)
     curves = {"H": _checks.hurst(H, n), "sigma": _checks.volatility(sigma, n)}
     build = _builder(process, n, curves["H"], curves["sigma"], per_step=normalize == "step")
 
     shape, entropy = (*counts.values(), n), _ensemble.entropy_of(seed)
-    if layout is None:
+    if chunk_shape is None:
         data = _ensemble.in_memory(build, shape, entropy)
     else:
-        data = _ensemble.lazily(build, shape, entropy, layout)
+        data = _ensemble.lazily(build, shape, entropy, chunk_shape)
 
     attrs = {
         "long_name": _LONG_NAMES[process],
@@ -229,8 +230,10 @@ def _simulate(
     return xr.DataArray(data, dims=(*counts, "time"), coords=coords, name=process, attrs=attrs)
 
 
-def _builder(process: str, n: int, H: Floats, sigma: Floats, per_step: bool) -> Callable[[], Model]:
-    """The model, not yet set up: for lazy paths that is left to the graph."""
+def _builder(
+    process: str, n: int, H: Floats, sigma: Floats, per_step: bool
+) -> Callable[[], PathModel]:
+    """Return a function that builds the model, so that lazy paths can defer the setup."""
     if process in ("ito_mbm", "mbm"):
         return partial(MovingAverage, n, H, sigma, per_step, ito=process == "ito_mbm")
     if np.ptp(H):

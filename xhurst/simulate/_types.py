@@ -13,11 +13,11 @@ Seed: TypeAlias = int | np.random.Generator | None
 Chunk: TypeAlias = int | str | tuple[int, ...]
 Chunks: TypeAlias = int | str | Mapping[str, Chunk] | None
 
-# Gives the next so many standard normals of each path, one path to a row.
+# Given a count, returns that many new standard normals for each path, one path per row.
 Normals: TypeAlias = Callable[[int], Floats]
 
 
-class Model(Protocol):
+class PathModel(Protocol):
     """A linear map from independent standard normals to a path."""
 
     n: int

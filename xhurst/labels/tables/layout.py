@@ -15,13 +15,13 @@ from xhurst.labels.time.stamps import holds_times, points
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     frame: pd.DataFrame  # with time along its rows
     transposed: bool
     time: pd.Index | None  # a label for each row; None if the rows are just counted
     keys: pd.Index | None  # in a long table, the series of each row
-    dates: list[int]  # the places of the columns that are, or may be, the time
-    numbers: list[int]  # the places of the columns to analyse
+    dates: list[int]  # the positions of the columns that are, or may be, the time
+    numbers: list[int]  # the positions of the columns to analyse
 
 
 def as_variable(labels: Any, dim: Hashable = "row") -> xr.Variable:
@@ -36,24 +36,24 @@ def _is_time(labels: pd.Index) -> bool:
     return labels.dtype.kind not in "biuf" and holds_times(as_variable(labels[:1]))
 
 
-def _holds_numbers(frame: pd.DataFrame, place: int, dtype: Any) -> bool:
+def _holds_numbers(frame: pd.DataFrame, position: int, dtype: Any) -> bool:
     if dtype.kind != "O" or isinstance(dtype, pd.CategoricalDtype | pd.StringDtype):
         return bool(dtype.kind in "biuf")
-    return holds_numbers(np.asarray(frame.iloc[:, place], object))
+    return holds_numbers(np.asarray(frame.iloc[:, position], object))
 
 
 def _date_columns(frame: pd.DataFrame) -> list[int]:
-    """Return the columns that could be the time, of the most likely sort."""
+    """Return the positions of the columns that are most likely to be the time."""
     ranks = {
-        place: _rank(frame, place)
-        for place, (name, dtype) in enumerate(zip(frame.columns, frame.dtypes, strict=True))
+        position: _rank(frame, position)
+        for position, (name, dtype) in enumerate(zip(frame.columns, frame.dtypes, strict=True))
         if dtype.kind not in "biufc" or time_columns.is_named_as_time(name)
     }
-    return [place for place, rank in ranks.items() if rank and rank == max(ranks.values())]
+    return [position for position, rank in ranks.items() if rank and rank == max(ranks.values())]
 
 
-def _rank(frame: pd.DataFrame, place: int) -> time_columns.Rank:
-    return time_columns.rank(frame.columns[place], as_variable(frame.iloc[:, place]))
+def _rank(frame: pd.DataFrame, position: int) -> time_columns.Rank:
+    return time_columns.rank(frame.columns[position], as_variable(frame.iloc[:, position]))
 
 
 def _runs_along_columns(frame: pd.DataFrame, dim: Hashable | None) -> bool:
@@ -69,42 +69,44 @@ def names_time(frame: pd.DataFrame, dim: Hashable | None) -> bool:
     return dim is not None and not is_axis(dim) and dim in (*frame.index.names, *frame.columns)
 
 
-def read_layout(data: pd.Series | pd.DataFrame, dim: Hashable | None, strict: bool) -> Layout:
-    """Read a table. With `strict`, a single column of dates is held to the rules of an index."""
-    single = isinstance(data, pd.Series)
-    frame = data.to_frame() if single else data
-    transposed = not single and _runs_along_columns(frame, dim)
+def read_layout(data: pd.Series | pd.DataFrame, dim: Hashable | None, strict: bool) -> TableLayout:
+    """Read a table. With `strict`, a single column of dates is checked as an index would be."""
+    is_series = isinstance(data, pd.Series)
+    frame = data.to_frame() if is_series else data
+    transposed = not is_series and _runs_along_columns(frame, dim)
     frame = frame.T.infer_objects() if transposed else frame
     levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
-    named = dim in frame.index.names if single else names_time(frame, dim)
-    if not (named or transposed or dim in (None, "index", 0, -1 if single else -2)):
-        known = [*frame.index.names, *([] if single else frame.columns[:20])]
+    named = dim in frame.index.names if is_series else names_time(frame, dim)
+    if not (named or transposed or dim in (None, "index", 0, -1 if is_series else -2)):
+        known = [*frame.index.names, *([] if is_series else frame.columns[:20])]
         raise unknown_dimension(dim, ["index", *(name for name in known if name is not None)])
 
     named = named and dim is not None
-    marked = [i for i, x in enumerate(levels) if (x.name == dim if named else _is_time(x))]
+    matches = [i for i, x in enumerate(levels) if (x.name == dim if named else _is_time(x))]
     dates = []
-    if not marked and not single:
+    if not matches and not is_series:
         dates = [list(frame.columns).index(dim)] if named else _date_columns(frame)
-    # Beside a column of dates, an index may name the series, or just number the rows.
-    naming = [x for x in levels if dates and _names_series(x)]
-    sure = len(dates) == 1 and (named or naming or _rank(frame, dates[0]) > time_columns.Rank.HINT)
-    if sure and (named or strict or naming or len(levels) > 1):
-        time, others = pd.Index(frame.iloc[:, dates[0]]), naming
-    elif len(marked) == 1 or len(levels) == 1:
-        time, others = levels.pop(marked[0] if marked else 0), levels
+    # If a column holds the dates, the index may identify the series, or just number the rows.
+    key_levels = [x for x in levels if dates and _names_series(x)]
+    has_date_column = len(dates) == 1 and (
+        named or key_levels or _rank(frame, dates[0]) > time_columns.Rank.HINT
+    )
+    if has_date_column and (named or strict or key_levels or len(levels) > 1):
+        time, others = pd.Index(frame.iloc[:, dates[0]]), key_levels
+    elif len(matches) == 1 or len(levels) == 1:
+        time, others = levels.pop(matches[0] if matches else 0), levels
     else:
         raise ValueError(
-            f"Of the index's levels {list(frame.index.names)}, {'several' if marked else 'none'} "
+            f"Of the index's levels {list(frame.index.names)}, {'several' if matches else 'none'} "
             "could be time: name the one to use with dim=, or join them into one level of dates."
         )
     keys = pd.MultiIndex.from_arrays(others) if len(others) > 1 else next(iter(others), None)
     numbers = [
-        place
-        for place, dtype in enumerate(frame.dtypes)
-        if place not in dates and _holds_numbers(frame, place, dtype)
+        position
+        for position, dtype in enumerate(frame.dtypes)
+        if position not in dates and _holds_numbers(frame, position, dtype)
     ]
-    return Layout(frame, transposed, time, keys, dates, numbers)
+    return TableLayout(frame, transposed, time, keys, dates, numbers)
 
 
 def _names_series(level: pd.Index) -> bool:

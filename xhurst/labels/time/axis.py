@@ -17,7 +17,7 @@ from xhurst.labels.time.stamps import Stamps, plain, read_stamps
 
 
 class SpacingError(ValueError):
-    """The stamps give the rows an order, but their steps do not suit the call."""
+    """The stamps can order the rows, but their spacing does not suit the call."""
 
 
 class UnevenError(SpacingError):
@@ -26,19 +26,19 @@ class UnevenError(SpacingError):
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """Positions count the samples in the order of time. `order` sorts the input's rows so."""
+    """A checked time axis. Positions count samples in time order; `order` sorts the input rows."""
 
     dim: Hashable
     size: int
     coordinate: xr.Variable | None = None
-    stamps: Stamps | None = None  # sorted; only two, where the index vouches for even steps
+    stamps: Stamps | None = None  # sorted; only two if the index is even by construction
     order: slice | NDArray[np.intp] | None = None
     breaks: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
     even: bool = True
-    notes: tuple[str, ...] = ()  # for the call's warning: sentences with a cause and a remedy
+    notes: tuple[str, ...] = ()  # sentences for the call's warning, with cause and remedy
 
     def samples(self, span: Any, name: str) -> int:
-        """Return a count of samples as it is, and the usual count in a duration."""
+        """Return a count of samples as it is, and a duration as its typical number of samples."""
         if is_count(span):
             return int(span)
         ticks = ticks_in(span, self.stamps, f"{name}={span!r}", self.dim)
@@ -47,10 +47,11 @@ class TimeAxis:
 
     @property
     def label_attrs(self) -> dict[str, Any]:
-        """The range of the labels, and what they leave out of their meaning."""
+        """The attributes that give the first and last label, and their unit or time zone."""
         ends = self.labels(np.array([0, self.size - 1]))
         if ends.dtype.kind in "iu" and abs(ends.astype(float)).max() >= 2**31:
-            ends = ends.astype(float)  # as `change_point` is; classic netCDF has no long integers
+            # Use floats, as `change_point` does, since classic netCDF has no 64-bit integers.
+            ends = ends.astype(float)
         start, end = ends.tolist() if ends.dtype.kind in "iuf" else map(_as_text, ends)
         return {"record_start": start, "record_end": end} | self._label_units()
 
@@ -64,7 +65,7 @@ class TimeAxis:
         units = self.coordinate.attrs.get("units")
         if self.coordinate.dtype.kind not in "iuf" or not isinstance(units, str):
             return {}
-        # Under the name "units", a date's would make readers decode NaN as the reference date.
+        # Date units go under another name, or readers would decode NaN as the reference date.
         return {"time_units" if " since " in units else "units": units}
 
     def labels(self, positions: NDArray[Any]) -> NDArray[Any]:
@@ -83,28 +84,29 @@ def read_axis(data: xr.DataArray, dim: Hashable, gaps: str) -> TimeAxis:
     """Check a variable's time axis, and find its order and gaps."""
     found, notes = columns.choose(data, dim)
     for name, dates in found.items():
-        # The dimension's own index could serve too, so a fault in these is no error.
+        # The dimension's index is a fallback, so unusable dates give a warning, not an error.
         try:
-            return _lenient(dates, dim, name, gaps)
-        except (TypeError, ValueError) as fault:
-            notes = (unused_note(fault),)
+            return _read_leniently(dates, dim, name, gaps)
+        except (TypeError, ValueError) as error:
+            notes = (ignored_stamps_note(error),)
             if dim in data.coords and data.coords.variables[dim].dtype.kind not in "iuf":
                 raise
     if (coordinate := data.coords.variables.get(dim)) is None:
         return TimeAxis(dim, data.sizes[dim], notes=notes)
-    index = getattr(own := data.xindexes.get(dim), "index", own)
+    index = getattr(xindex := data.xindexes.get(dim), "index", xindex)
     if isinstance(index, pd.PeriodIndex) and isinstance(index.freq, pd.offsets.Tick):
-        # Programs may rely on such periods being taken whatever their stamps are.
+        # Fixed-length periods are always accepted, since callers may rely on that: a problem with
+        # their stamps only gives a warning.
         try:
-            return _lenient(coordinate, dim, dim, gaps)
-        except ValueError as fault:
-            return _as_they_come(coordinate, dim, unused_note(fault))
-    axis = _range(index, coordinate, dim) or _checked(coordinate, dim, dim, gaps)
+            return _read_leniently(coordinate, dim, dim, gaps)
+        except ValueError as error:
+            return _in_row_order(coordinate, dim, ignored_stamps_note(error))
+    axis = _read_even_index(index, coordinate, dim) or _read_checked(coordinate, dim, dim, gaps)
     return replace(axis, notes=notes + axis.notes) if notes else axis
 
 
-def on_its_dates(data: xr.DataArray | xr.Dataset, dim: Hashable) -> tuple[Any, Hashable]:
-    """Return the data with the dates that `read_axis` would go by as its index, and their name."""
+def indexed_by_dates(data: xr.DataArray | xr.Dataset, dim: Hashable) -> tuple[Any, Hashable]:
+    """Return the data indexed by the dates that `read_axis` would use, and the new dimension."""
     for name, dates in columns.choose(data, dim)[0].items():
         with suppress(TypeError, ValueError):
             sorted_stamps(dates, name)
@@ -114,29 +116,29 @@ def on_its_dates(data: xr.DataArray | xr.Dataset, dim: Hashable) -> tuple[Any, H
     return data, dim
 
 
-def unused_note(fault: Exception) -> str:
-    """Reword an error on some stamps for a call that goes on without them."""
-    cause, colon, remedy = str(fault).partition(": ")
+def ignored_stamps_note(error: Exception) -> str:
+    """Reword an error about stamps as a warning, for a call that continues without them."""
+    cause, colon, remedy = str(error).partition(": ")
     return f"{cause.rstrip('.')}, so the rows count as they come{colon or '.'}{remedy}"
 
 
-def _lenient(coordinate: xr.Variable, dim: Hashable, name: Hashable, gaps: str) -> TimeAxis:
-    """Read an axis with notes in place of the errors that leave its order usable."""
+def _read_leniently(coordinate: xr.Variable, dim: Hashable, name: Hashable, gaps: str) -> TimeAxis:
+    """Read an axis, and turn spacing errors into notes, since its order is still usable."""
     try:
-        return _checked(coordinate, dim, name, gaps)
-    except SpacingError as fault:
-        uneven = isinstance(fault, UnevenError)
-        axis = _checked(coordinate, dim, name, "ignore" if uneven else "auto")
-        return replace(axis, notes=(str(fault), *axis.notes))
+        return _read_checked(coordinate, dim, name, gaps)
+    except SpacingError as error:
+        uneven = isinstance(error, UnevenError)
+        axis = _read_checked(coordinate, dim, name, "ignore" if uneven else "auto")
+        return replace(axis, notes=(str(error), *axis.notes))
 
 
-def _as_they_come(periods: xr.Variable, dim: Hashable, note: str) -> TimeAxis:
+def _in_row_order(periods: xr.Variable, dim: Hashable, note: str) -> TimeAxis:
     step = np.timedelta64(pd.PeriodIndex(periods.data).freq.nanos, "ns") / np.timedelta64(1, "s")
     return TimeAxis(dim, periods.size, periods, Stamps(np.array([0, 1]), step), notes=(note,))
 
 
-def _range(index: Any, coordinate: xr.Variable, dim: Hashable) -> TimeAxis | None:
-    """Read an index that is even by construction, so that it need not be checked or even built."""
+def _read_even_index(index: Any, coordinate: xr.Variable, dim: Hashable) -> TimeAxis | None:
+    """Read an index that is evenly spaced by construction, without checking or building it."""
     dates = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
     if not (isinstance(index.freq, pd.offsets.Tick) if dates else _is_range(index)):
         return None
@@ -150,31 +152,31 @@ def _is_range(index: Any) -> bool:
     return type(index).__name__ == "RangeIndex"  # pandas' or xarray's
 
 
-def _checked(coordinate: xr.Variable, dim: Hashable, name: Hashable, gaps: str) -> TimeAxis:
-    stamps, order, least, most = sorted_stamps(coordinate, name)
-    if spacing.is_even(stamps, least, most):
-        even = most <= least * (1 + 1e-3)
+def _read_checked(coordinate: xr.Variable, dim: Hashable, name: Hashable, gaps: str) -> TimeAxis:
+    stamps, order, min_step, max_step = sorted_stamps(coordinate, name)
+    if spacing.is_even(stamps, min_step, max_step):
+        even = max_step <= min_step * (1 + 1e-3)
         return TimeAxis(dim, coordinate.size, coordinate, stamps, order, even=even)
     axis = TimeAxis(dim, coordinate.size, coordinate, stamps, order, even=False)
     if gaps == "ignore":
         return axis
     steps = np.diff(stamps.ticks)
-    usual, regular, trading = spacing.usual_step(stamps, steps)
+    typical, regular, trading = spacing.typical_step(stamps, steps)
     if not regular:
         raise UnevenError(
             f"The steps of {name!r} are mostly uneven: average the data into even bins that each "
             "hold a sample, as resample(...).mean() does (interpolating makes H and the tests "
             'false), or pass gaps="ignore" to treat the samples as consecutive.'
         )
-    is_gap = spacing.is_gap(steps, usual, stamps.seconds, trading)
+    is_gap = spacing.is_gap(steps, typical, stamps.seconds, trading)
     breaks = np.flatnonzero(is_gap) + 1
     if gaps == "raise" and breaks.size:
         raise gap_error(name, *axis.labels(breaks[0] + np.array([-1, 0])))
     notes = []
-    if run := stretches.other_rate(steps, usual, stamps.seconds, trading):
+    if run := stretches.find_rate_change(steps, typical, stamps.seconds, trading):
         ends = readable(axis.labels(np.array([run.start, run.stop])))
-        lost = bool(is_gap[run].mean() > 0.5)
-        notes.append(stretches.rate_note(name, ends, steps[run], usual, stamps.seconds, lost))
+        left_out = bool(is_gap[run].mean() > 0.5)
+        notes.append(stretches.rate_note(name, ends, steps[run], typical, stamps.seconds, left_out))
     return replace(axis, breaks=breaks, notes=tuple(notes))
 
 

@@ -1,4 +1,4 @@
-"""Put the absent rows of an even axis back as missing samples, unless the clock explains them."""
+"""Bridge gaps in an even axis with missing samples, except for regular pauses such as nights."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,20 +11,22 @@ from xhurst.labels.time import spacing
 from xhurst.labels.time.axis import TimeAxis
 from xhurst.labels.time.stamps import DAY, Stamps
 
-# Bridged rows take memory and time, so there are limits: per gap, and per row that exists.
-_LONGEST, _MOST = 1 << 17, 9
-_NIGHT = 6 * 3600.0
-# Each cycle in seconds, its number of parts, and how often a record must hold it to show a rule.
+# Inserted samples take memory and time, so their number is limited.
+_MAX_GAP_SAMPLES = 1 << 17
+_MAX_INSERTED_PER_ROW = 9
+_MIN_NIGHT = 6 * 3600.0  # seconds; in a stream, a longer pause is taken for a night
+# For each cycle: its length in seconds, the number of bins that it is cut into, and the number of
+# cycles that a record must span to show a regular pause.
 _CYCLES = (DAY, 48, 1), (7 * DAY, 7, 2), *((year * DAY, 12, 2) for year in (360, 365, 365.2425))
-_RARE = 0.1
+_MIN_BIN_SHARE = 0.1  # a bin with fewer rows, relative to the fullest bin, is a regular pause
 
 
 @dataclass(frozen=True)
 class Filling:
-    """Where absent samples go between the rows, which are in the order of time."""
+    """Where absent samples are inserted between the rows, which are in time order."""
 
-    rows: Ints  # the first after each bridged gap
-    absent: Ints  # 0, and then the absent samples before each of those rows
+    rows: Ints  # the first row after each bridged gap
+    absent: Ints  # 0, and then the cumulative number of absent samples before each of those rows
 
     @classmethod
     def of(cls, rows: Ints, lengths: Ints) -> "Filling":
@@ -40,7 +42,7 @@ class Filling:
         return np.minimum(position - self.absent[passed], following - 1)
 
     def spread(self, first: int, values: Floats, axis: int) -> tuple[int, Floats]:
-        """Return the position of row `first`, and the rows from it on with NaN for what follows."""
+        """Return the position of row `first`, and the values from there on with NaN inserted."""
         positions = self.position(np.arange(first, first + values.shape[axis] + 1))
         shape = [*values.shape[:axis], positions[-1] - positions[0], *values.shape[axis + 1 :]]
         out = np.full_like(values, np.nan, shape=shape)
@@ -52,11 +54,11 @@ class Filling:
 class BridgedAxis(TimeAxis):
     """An axis whose positions also count absent samples."""
 
-    given: TimeAxis
+    original: TimeAxis
     filling: Filling
 
     def labels(self, positions: NDArray[Any]) -> NDArray[Any]:
-        return self.given.labels(self.filling.row(positions))
+        return self.original.labels(self.filling.row(positions))
 
 
 def filling_of(axis: TimeAxis) -> Filling | None:
@@ -64,21 +66,23 @@ def filling_of(axis: TimeAxis) -> Filling | None:
 
 
 def bridge(axis: TimeAxis) -> TimeAxis:
-    """Return the axis with every gap bridged that can be; the others still break."""
+    """Return the axis with gaps bridged where possible. The other gaps remain breaks."""
     stamps, breaks = axis.stamps, axis.breaks
     if stamps is None or not breaks.size:
         return axis
     steps = np.diff(stamps.ticks)
-    usual, _, trading = spacing.usual_step(stamps, steps)
-    # The mean step, since months differ, and trading days skip weekends.
-    plain = np.delete(steps, breaks - 1) if trading else steps[abs(steps - usual) <= usual / 4]
-    lengths = _absent_samples(
-        steps[breaks - 1], float(plain.mean()) if plain.size else usual, trading
+    typical, _, trading = spacing.typical_step(stamps, steps)
+    # Use the mean step, since months differ in length and trading days skip weekends.
+    regular_steps = (
+        np.delete(steps, breaks - 1) if trading else steps[abs(steps - typical) <= typical / 4]
     )
-    lengths[_recurring(stamps, breaks, usual) | (lengths > axis.size)] = 0
+    lengths = _absent_samples(
+        steps[breaks - 1], float(regular_steps.mean()) if regular_steps.size else typical, trading
+    )
+    lengths[_recurring(stamps, breaks, typical) | (lengths > axis.size)] = 0
     shortest_first = np.sort(lengths)
-    beyond = shortest_first[np.cumsum(shortest_first) > _MOST * axis.size]
-    bridged = (lengths > 0) & (lengths < beyond.min(initial=_LONGEST + 1))
+    over_budget = shortest_first[np.cumsum(shortest_first) > _MAX_INSERTED_PER_ROW * axis.size]
+    bridged = (lengths > 0) & (lengths < over_budget.min(initial=_MAX_GAP_SAMPLES + 1))
     if not bridged.any():
         return axis
     filling = Filling.of(breaks[bridged], lengths[bridged])
@@ -90,48 +94,51 @@ def bridge(axis: TimeAxis) -> TimeAxis:
         "size": len(ticks),
         "stamps": replace(stamps, ticks=ticks),
         "breaks": filling.position(breaks[~bridged]),
-        "even": bool(np.ptp(np.diff(ticks)) <= 1e-3 * usual),
+        "even": bool(np.ptp(np.diff(ticks)) <= 1e-3 * typical),
     }
-    return BridgedAxis(**vars(axis) | changed, given=axis, filling=filling)
+    return BridgedAxis(**vars(axis) | changed, original=axis, filling=filling)
 
 
 def _absent_samples(gaps: NDArray[Any], step: float, trading: bool = False) -> Ints:
     """Count the samples that each gap lacks; 0 if the steps do not resume on the same grid."""
     steps = np.minimum(gaps / step, 2.0**40)
     whole = np.round(steps)
-    usable = (whole > 1) & (whole <= _LONGEST + 1) & (trading | (abs(steps - whole) <= 0.3))
+    usable = (whole > 1) & (whole <= _MAX_GAP_SAMPLES + 1) & (trading | (abs(steps - whole) <= 0.3))
     return np.where(usable, whole - 1, 0).astype(np.int64)
 
 
-def absent_in_stream(steps: NDArray[Any], usual: float, tick: float | None, trading: bool) -> Ints:
-    """As `_absent_samples`, where no record shows the mean step, or which gaps recur.
+def absent_in_stream(
+    steps: NDArray[Any], typical: float, tick: float | None, trading: bool
+) -> Ints:
+    """Count absent samples in a stream, where the mean step and regular pauses are unknown.
 
-    A long pause in data finer than that is taken for a night.
+    If the step is shorter than a night, a pause longer than a night is not bridged.
     """
-    seconds, month = usual * (tick or np.nan), 365.2425 / 12 * DAY
+    seconds, month = typical * (tick or np.nan), 365.2425 / 12 * DAY
     if seconds > 0.9 * month and abs(seconds / month / round(seconds / month) - 1) < 0.03:
-        usual *= round(seconds / month) * month / seconds
-    nights = (seconds < _NIGHT) & (steps * (tick or 0) > _NIGHT + seconds)
-    return _absent_samples(steps, usual * (7 / 5 if trading else 1), trading) * ~nights
+        typical *= round(seconds / month) * month / seconds
+    nights = (seconds < _MIN_NIGHT) & (steps * (tick or 0) > _MIN_NIGHT + seconds)
+    return _absent_samples(steps, typical * (7 / 5 if trading else 1), trading) * ~nights
 
 
-def _recurring(stamps: Stamps, breaks: Ints, usual: float) -> Bools:
+def _recurring(stamps: Stamps, breaks: Ints, typical: float) -> Bools:
     """Tell which gaps cover a part of the day, week or year in which rows are rare."""
     recurs = np.zeros(len(breaks), bool)
     if not stamps.seconds:
         return recurs
-    step, seconds = usual * stamps.seconds, stamps.ticks * stamps.seconds
-    for cycle, parts, least in _CYCLES:
-        parts = min(parts, int(cycle / step + 0.25))
-        if parts < 2 or seconds[-1] - seconds[0] < least * cycle:
+    step, seconds = typical * stamps.seconds, stamps.ticks * stamps.seconds
+    for cycle, bins, min_cycles in _CYCLES:
+        bins = min(bins, int(cycle / step + 0.25))
+        if bins < 2 or seconds[-1] - seconds[0] < min_cycles * cycle:
             continue
-        # Months are counted from their middles, so that their uneven starts fall inside a part.
-        phase = (seconds - seconds[0]) * (parts / cycle) + min(0.5, step * parts / cycle / 2)
-        part = np.floor(phase).astype(np.int64)
-        rows = np.bincount(part % parts, minlength=parts)
-        rare = np.cumsum(np.append(0, rows < _RARE * rows.max()))
+        # Shift the phase by half a step, so that the uneven starts of months fall inside a bin.
+        phase = (seconds - seconds[0]) * (bins / cycle) + min(0.5, step * bins / cycle / 2)
+        bin_index = np.floor(phase).astype(np.int64)
+        rows = np.bincount(bin_index % bins, minlength=bins)
+        sparse_bins = np.cumsum(np.append(0, rows < _MIN_BIN_SHARE * rows.max()))
         first, last = (
-            at // parts * rare[-1] + rare[at % parts] for at in (part[breaks - 1] + 1, part[breaks])
+            i // bins * sparse_bins[-1] + sparse_bins[i % bins]
+            for i in (bin_index[breaks - 1] + 1, bin_index[breaks])
         )
         recurs |= last > first
     return recurs

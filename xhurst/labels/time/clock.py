@@ -1,4 +1,4 @@
-"""The time of a stream, which arrives in blocks and so cannot tell its own step."""
+"""Track the time of a stream, whose step must be stated since it arrives a block at a time."""
 
 import numbers
 from collections.abc import Hashable
@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xhurst.labels.time import bridge, columns, spacing, stretches
-from xhurst.labels.time.axis import SpacingError, gap_error, readable, unused_note
+from xhurst.labels.time.axis import SpacingError, gap_error, ignored_stamps_note, readable
 from xhurst.labels.time.durations import is_count, seconds_in
 from xhurst.labels.time.order import sorted_stamps
 from xhurst.labels.time.reference import reference
@@ -21,7 +21,7 @@ from xhurst.labels.time.stamps import Stamps, plain, read_stamps
 
 @dataclass(frozen=True)
 class Pace:
-    """The usual step: in seconds, or else in the coordinate's own numbers."""
+    """The typical step: in seconds, or else in the units of a numeric coordinate."""
 
     step: float
     in_seconds: bool
@@ -29,7 +29,7 @@ class Pace:
 
 
 def read_pace(freq: Any) -> tuple[Pace | None, Stamps | None]:
-    """Return the pace that `freq` states, and for a time, an axis like it to count samples on."""
+    """Return the step that `freq` states and, if it is a time, example stamps with that step."""
     if freq is None:
         return None, None
     if isinstance(freq, numbers.Real) and not isinstance(freq, bool | np.timedelta64):
@@ -47,7 +47,7 @@ def read_pace(freq: Any) -> tuple[Pace | None, Stamps | None]:
                 'frequency of pandas such as "B" or "MS".'
             ) from None
         stamps = read_stamps(xr.Variable("time", dates.sort_values()), "freq")
-        step, _, trading = spacing.usual_step(stamps, np.diff(stamps.ticks))
+        step, _, trading = spacing.typical_step(stamps, np.diff(stamps.ticks))
         return Pace(step, True, trading), stamps
     return Pace(step, True), Stamps(np.array([0, 1]), step)
 
@@ -67,7 +67,7 @@ def samples(span: Any, name: str, axis: Stamps | None) -> int:
 
 @dataclass(frozen=True)
 class Clock:
-    """The type of a stream's stamps, and the last one, as an exact fraction in any unit."""
+    """The type of a stream's stamps, and the last stamp as an exact fraction, written as text."""
 
     kind: str
     last: str = ""
@@ -81,36 +81,39 @@ class Progress(NamedTuple):
     clock: Clock  # after the block
     after_gap: NDArray[np.bool_]  # for each of its rows
     notes: tuple[str, ...] = ()
-    absent: NDArray[np.integer[Any]] | None = None  # the samples before each row that are bridged
+    absent: NDArray[np.integer[Any]] | None = None  # absent samples bridged before each row
 
 
 def follow(
     clock: Clock | None, block: xr.DataArray, dim: Hashable, pace: Pace | None, gaps: str
 ) -> Progress:
-    """Check that a block comes next, and find its gaps."""
-    own, unbroken = block.coords.variables.get(dim), np.zeros(block.sizes[dim], bool)
-    kind = "no stamps" if own is None else _kind(own)
-    # A stream that began on the index, or has its step in the index's numbers, stays on it.
-    settled = (
-        clock.kind == kind if clock else bool(own is not None and pace and not pace.in_seconds)
+    """Check that a block follows the previous one in time, and find its gaps."""
+    index, no_gaps = block.coords.variables.get(dim), np.zeros(block.sizes[dim], bool)
+    kind = "no stamps" if index is None else _kind(index)
+    # Other date coordinates are ignored if the stream began on the index, or if its step is given
+    # in the index's units.
+    uses_index = (
+        clock.kind == kind if clock else bool(index is not None and pace and not pace.in_seconds)
     )
-    found, notes = ({}, ()) if settled else columns.choose(block, dim, varying=False)
+    found, notes = ({}, ()) if uses_index else columns.choose(block, dim, skip_constant=False)
     for name, dates in found.items():
         try:
-            return _along(clock, dates, name, pace, gaps)
-        except SpacingError as fault:
-            return _along(clock, dates, name, pace, "auto")._replace(notes=(str(fault),))
-        except (TypeError, ValueError) as fault:
-            # The index could serve too, so only what it would have refused as well is an error.
-            if clock and own is not None and isinstance(fault, ReplayError):
+            return _follow_coordinate(clock, dates, name, pace, gaps)
+        except SpacingError as error:
+            return _follow_coordinate(clock, dates, name, pace, "auto")._replace(
+                notes=(str(error),)
+            )
+        except (TypeError, ValueError) as error:
+            # The index is a fallback, so raise only what the index would have raised too.
+            if clock and index is not None and isinstance(error, ReplayError):
                 raise
-            notes = (unused_note(fault),)
+            notes = (ignored_stamps_note(error),)
             if clock:
-                return Progress(clock, unbroken, notes)
-    if own is None:
+                return Progress(clock, no_gaps, notes)
+    if index is None:
         _require_kind(clock, kind, dim)
-        return Progress(Clock(kind), unbroken, notes)
-    progress = _along(clock, own, dim, pace, gaps)
+        return Progress(Clock(kind), no_gaps, notes)
+    progress = _follow_coordinate(clock, index, dim, pace, gaps)
     return progress._replace(notes=notes + progress.notes)
 
 
@@ -119,45 +122,45 @@ def _require_kind(clock: Clock | None, kind: str, dim: Hashable) -> None:
         raise ValueError(f"The block has {kind} along {dim!r}, and the stream had {clock.kind}.")
 
 
-def _along(
+def _follow_coordinate(
     clock: Clock | None, coordinate: xr.Variable, dim: Hashable, pace: Pace | None, gaps: str
 ) -> Progress:
-    given = _kind(coordinate)
-    kind, zero = reference(coordinate) or (given, Fraction())
-    if clock and clock.kind == given != kind:
-        # It counted from a reference date that it did not keep, so take that to be this block's.
-        clock = Clock(kind, str(Fraction(clock.last) + zero))
+    stored_kind = _kind(coordinate)
+    kind, origin = reference(coordinate) or (stored_kind, Fraction())
+    if clock and clock.kind == stored_kind != kind:
+        # The saved clock did not record its reference date, so assume it is this block's.
+        clock = Clock(kind, str(Fraction(clock.last) + origin))
     _require_kind(clock, kind, dim)
     stamps, order, _, _ = sorted_stamps(coordinate, dim)
     tick = Fraction(str(stamps.seconds or 1))
-    first, last = (zero + Fraction(stamps.ticks[i].item()) * tick for i in (0, -1))
+    first, last = (origin + Fraction(stamps.ticks[i].item()) * tick for i in (0, -1))
     if (replayed := clock and first <= Fraction(clock.last)) or order is not None:
         raise (ReplayError if replayed else ValueError)(
             f"The block from {coordinate[0].values} on is replayed or out of order: stamps must "
             "increase, within a block and from one to the next."
         )
-    numeric = given == "numbers"
+    numeric = stored_kind == "numbers"
     if pace and pace.in_seconds == numeric and not (pace.in_seconds and stamps.seconds):
         wanted = "a number" if pace.in_seconds else 'a time, such as "1min"'
-        raise ValueError(f"{dim!r} holds {given}, so freq must be {wanted}.")
+        raise ValueError(f"{dim!r} holds {stored_kind}, so freq must be {wanted}.")
     if not pace or gaps == "ignore":
         return Progress(Clock(kind, str(last)), np.zeros(coordinate.size, bool))
-    usual = pace.step / float(tick) if pace.in_seconds else pace.step
-    lead = float((first - Fraction(clock.last)) / tick) if clock else usual
-    steps = np.append(lead, np.diff(stamps.ticks))
-    after_gap = spacing.is_gap(steps, usual, stamps.seconds, pace.trading)
+    typical = pace.step / float(tick) if pace.in_seconds else pace.step
+    first_step = float((first - Fraction(clock.last)) / tick) if clock else typical
+    steps = np.append(first_step, np.diff(stamps.ticks))
+    after_gap = spacing.is_gap(steps, typical, stamps.seconds, pace.trading)
     if gaps == "raise" and after_gap.any():
         row = int(after_gap.argmax())
         before = coordinate[row - 1].values if row else "the last block"
         raise gap_error(dim, before, coordinate[row].values)
     notes = []
-    if run := stretches.other_rate(steps, usual, stamps.seconds, pace.trading):
+    if run := stretches.find_rate_change(steps, typical, stamps.seconds, pace.trading):
         ends = readable(plain(coordinate[[run.start, run.stop - 1]].data))
-        lost = bool(after_gap[run].mean() > 0.5)
-        notes.append(stretches.rate_note(dim, ends, steps[run], usual, stamps.seconds, lost))
+        left_out = bool(after_gap[run].mean() > 0.5)
+        notes.append(stretches.rate_note(dim, ends, steps[run], typical, stamps.seconds, left_out))
     if gaps != "bridge":
         return Progress(Clock(kind, str(last)), after_gap, tuple(notes))
-    absent = after_gap * bridge.absent_in_stream(steps, usual, stamps.seconds, pace.trading)
+    absent = after_gap * bridge.absent_in_stream(steps, typical, stamps.seconds, pace.trading)
     return Progress(Clock(kind, str(last)), after_gap & (absent == 0), tuple(notes), absent)
 
 

@@ -13,8 +13,8 @@ from xhurst.labels.lazy import loaded
 from xhurst.labels.time.stamps import cf_seconds, holds_times
 from xhurst.labels.units import strip
 
-_NAMES = {"time", "date", "datetime", "timestamp", "year"}
-_SPELLINGS = (
+_TIME_NAMES = {"time", "date", "datetime", "timestamp", "year"}
+_DATE_PATTERNS = (
     r"\d{4}([-/.])\d\d?(\1\d|$)",  # 2020-01-31, 2020/1/31, 2020-01
     r"\d\d?([-/. ])(\d\d?|[A-Za-z]{3,9})\1\d\d",  # 31.01.2020, 1/31/20, 31 Jan 2020
     r"[A-Za-z]{3,9}\.? \d\d?,? \d{4}",  # Jan 31, 2020
@@ -22,7 +22,7 @@ _SPELLINGS = (
 
 
 class Rank(IntEnum):
-    """How sure it is that a variable tells the time of the rows."""
+    """How certain it is that a variable holds the time of the rows."""
 
     NONE = 0
     HINT = 1  # numbers under a name such as "year" or "date", in an unknown code
@@ -31,7 +31,7 @@ class Rank(IntEnum):
 
 
 def is_named_as_time(name: Hashable) -> bool:
-    return str(name).lower() in _NAMES
+    return str(name).lower() in _TIME_NAMES
 
 
 def rank(name: Hashable, variable: xr.Variable) -> Rank:
@@ -47,10 +47,10 @@ def rank(name: Hashable, variable: xr.Variable) -> Rank:
     if "time" in marks or marks[1] == "T":
         return Rank.TIMES
     if kind == "m":
-        # Durations are as often data, unless they run one way.
+        # Durations are often data, so they count as time only if strictly monotonic.
         index = pd.Index(loaded(variable).data)
-        one_way = index.is_monotonic_increasing or index.is_monotonic_decreasing
-        return Rank.TIMES if one_way and index.is_unique else Rank.NONE
+        monotonic = index.is_monotonic_increasing or index.is_monotonic_decreasing
+        return Rank.TIMES if monotonic and index.is_unique else Rank.NONE
     return Rank.HINT if is_named_as_time(name) else Rank.NONE
 
 
@@ -60,30 +60,30 @@ def _is_date(label: Any) -> bool:
     if not isinstance(label, str):
         return hasattr(label, "year")
     number = re.fullmatch(r"\d+\.\d+", label)
-    return not number and any(re.match(spelling, label) for spelling in _SPELLINGS)
+    return not number and any(re.match(pattern, label) for pattern in _DATE_PATTERNS)
 
 
 def candidates(
-    variables: Mapping[Any, xr.Variable], dim: Hashable, least: Rank = Rank.HINT
+    variables: Mapping[Any, xr.Variable], dim: Hashable, min_rank: Rank = Rank.HINT
 ) -> dict[Hashable, xr.Variable]:
-    """Return the variables of the best rank along a dimension whose index is not a time itself."""
+    """Return the variables most likely to be the time of `dim`, unless its index is a time."""
     along = {name: v for name, v in variables.items() if v.dims == (dim,) and name != dim}
-    own = variables.get(dim)
-    if not along or (own is not None and (holds_times(own) or cf_seconds(own))):
+    index = variables.get(dim)
+    if not along or (index is not None and (holds_times(index) or cf_seconds(index))):
         return {}
     ranks = {name: rank(name, variable) for name, variable in along.items()}
-    best = max(*ranks.values(), least)
+    best = max(*ranks.values(), min_rank)
     return {name: along[name] for name in along if ranks[name] == best}
 
 
 def choose(
-    data: xr.DataArray | xr.Dataset, dim: Hashable, varying: bool = True
+    data: xr.DataArray | xr.Dataset, dim: Hashable, skip_constant: bool = True
 ) -> tuple[dict[Hashable, xr.Variable], tuple[str, ...]]:
-    """Return the one coordinate to take the time from, in memory, or else any reason why not."""
+    """Return the one coordinate to use as time, loaded, or else notes on why there is none."""
     variables = data.coords.variables
     found = {name: loaded(v) for name, v in candidates(variables, dim).items()}
-    if varying:
-        # One date in every row, such as that of a download, says nothing of their order.
+    if skip_constant:
+        # A constant date, such as that of a download, says nothing about the order of the rows.
         found = {name: v for name, v in found.items() if not _is_constant(v)}
     if found and all(rank(name, v) == Rank.HINT for name, v in found.items()):
         return {}, tuple(

@@ -41,7 +41,7 @@ def time_dimension(
 
 
 def unknown_dimension(dim: object, dims: list[Hashable]) -> ValueError:
-    """Return the error for such a `dim`, which is often a window given as to pandas' `rolling`."""
+    """Return the error for an unknown `dim`, which is often a window passed as in `rolling(30)`."""
     window = isinstance(dim, numbers.Real) and float(dim) > 3
     with suppress(ValueError):
         window = window or (not str(dim).isalpha() and seconds_in(dim, "dim") > 0)

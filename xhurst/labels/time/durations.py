@@ -15,49 +15,49 @@ from xhurst.labels.units import is_quantity
 
 _REMEDY = 'give a whole number of samples, or a duration such as "30D" or "90min".'
 _COUNT = r"\d+(?:[.,]\d+)?"
-# ISO 8601, but for years and months, which have no fixed length unless there are none.
+# ISO 8601 durations. Years and months have no fixed length, so they must be zero or absent.
 _ISO = re.compile(
     rf"P(?:0Y)?(?:0M)?(?:({_COUNT})W)?(?:({_COUNT})D)?"
     rf"(?:T(?:({_COUNT})H)?(?:({_COUNT})M)?(?:({_COUNT})S)?)?"
 )
 _PART = re.compile(r"(\d+(?:,\d+)+|\d+(?:\.\d*)?|\.\d+)\s*([a-zA-Zµ]+)[\s,]*")
-_WORDS = re.compile(rf"((?:{_PART.pattern})*)\+?(?P<clock>\d+:\d\d?:\d\d?(?:\.\d+)?)?")
+_DURATION_TEXT = re.compile(rf"((?:{_PART.pattern})*)\+?(?P<clock>\d+:\d\d?:\d\d?(?:\.\d+)?)?")
 
 
 def is_count(span: object) -> bool:
     return isinstance(span, numbers.Integral) and not isinstance(span, bool | np.timedelta64)
 
 
-def ticks_in(span: Any, stamps: Stamps | None, what: str, dim: Hashable) -> float:
-    """Return the length of a duration in the ticks of an axis, which pint may give any unit."""
+def ticks_in(span: Any, stamps: Stamps | None, subject: str, dim: Hashable) -> float:
+    """Return a duration in the ticks of an axis, which may have any pint unit."""
     if is_quantity(span) and stamps and stamps.unit is not None:
-        # By its name, since the two may come from different registries.
+        # Convert by the unit's name, since the two may come from different pint registries.
         if not span.is_compatible_with(unit := str(stamps.unit.units)):
-            raise ValueError(f"{what} does not convert to {unit}, the unit of {dim!r}.")
-        return _positive(span.to(unit).magnitude, what)
-    seconds = seconds_in(span, what)
+            raise ValueError(f"{subject} does not convert to {unit}, the unit of {dim!r}.")
+        return _positive(span.to(unit).magnitude, subject)
+    seconds = seconds_in(span, subject)
     if stamps is None or stamps.seconds is None:
         raise ValueError(
-            f"{what} is a duration, but {dim!r} has no unit of time: give a count of samples."
+            f"{subject} is a duration, but {dim!r} has no unit of time: give a count of samples."
         )
     return seconds / stamps.seconds
 
 
-def seconds_in(span: Any, what: str) -> float:
+def seconds_in(span: Any, subject: str) -> float:
     if is_quantity(span):
         if not span.check("[time]"):
-            raise ValueError(f"{what} is not a time: {_REMEDY}")
-        return _positive(span.to("s").magnitude, what)
+            raise ValueError(f"{subject} is not a time: {_REMEDY}")
+        return _positive(span.to("s").magnitude, subject)
     if not isinstance(span, str | datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
-        raise ValueError(f"{what} is neither a count nor a duration: {_REMEDY}")
+        raise ValueError(f"{subject} is neither a count nor a duration: {_REMEDY}")
     try:
-        seconds = _fixed(span.freqstr if isinstance(span, pd.offsets.BaseOffset) else span)
+        seconds = _fixed_seconds(span.freqstr if isinstance(span, pd.offsets.BaseOffset) else span)
     except (ValueError, OverflowError):
-        raise ValueError(f"{what} is not a duration of fixed length: {_REMEDY}") from None
-    return _positive(seconds, what)
+        raise ValueError(f"{subject} is not a duration of fixed length: {_REMEDY}") from None
+    return _positive(seconds, subject)
 
 
-def _fixed(span: Any) -> float:
+def _fixed_seconds(span: Any) -> float:
     if isinstance(span, str):
         return float(_parse(span.strip()))
     if isinstance(span, datetime.timedelta) and not isinstance(span, pd.Timedelta):
@@ -69,14 +69,15 @@ def _fixed(span: Any) -> float:
 
 
 def _parse(text: str) -> Fraction:
-    """Add up the parts of a text. pandas knows the units, but reads "1,5h" as 15 hours."""
+    """Parse a duration into seconds. pandas only reads the units: it takes "1,5h" for 15 hours."""
     if iso := _ISO.fullmatch(text):
         parts = zip(iso.groups(), (7 * 86400, 86400, 3600, 60, 1), strict=True)
         return sum((Fraction(n.replace(",", ".")) * size for n, size in parts if n), Fraction())
-    # To pandas' frequencies "MS" is a month, and to its durations a millisecond.
+    # "M" and "MS" are ambiguous: pandas reads "MS" as a month in a frequency, but as a millisecond
+    # in a duration.
     if re.fullmatch(r"[\d\s.,]*MS?", text):
         raise ValueError
-    found = _WORDS.fullmatch(f"1{text}" if text.isalpha() else text.removeprefix("+"))
+    found = _DURATION_TEXT.fullmatch(f"1{text}" if text.isalpha() else text.removeprefix("+"))
     if not found:
         raise ValueError
     seconds = sum((_number(n) * _unit(unit) for n, unit in _PART.findall(found[1])), Fraction())
@@ -95,7 +96,7 @@ def _unit(name: str) -> Fraction:
     return Fraction(pd.Timedelta(f"1{'D' if name == 'd' else name}").value, 10**9)
 
 
-def _positive(length: Any, what: str) -> float:
+def _positive(length: Any, subject: str) -> float:
     if np.ndim(length) or not 0 < length < np.inf:
-        raise ValueError(f"{what} must be one positive, finite length.")
+        raise ValueError(f"{subject} must be one positive, finite length.")
     return float(length)

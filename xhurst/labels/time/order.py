@@ -1,4 +1,4 @@
-"""Put time stamps in order, and refuse those that give none."""
+"""Sort time stamps, and reject missing or repeated ones."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -12,34 +12,39 @@ from xhurst.labels.time import spacing
 from xhurst.labels.time.stamps import Stamps, read_stamps
 
 BACKWARDS = slice(None, None, -1)
-_WIDEST = 2.0**62  # a range of ticks whose differences cannot overflow
+_MAX_TICK_RANGE = 2.0**62  # differences of ticks within this range cannot overflow int64
 
 
 def sorted_stamps(
     coordinate: xr.Variable, dim: Hashable
 ) -> tuple[Stamps, slice | NDArray[np.intp] | None, float, float]:
-    """Return sorted stamps, the order that sorts them, and their least and greatest step."""
+    """Return sorted stamps, the order that sorts them, and their smallest and largest step."""
     stamps = read_stamps(coordinate, str(dim))
     ticks = stamps.ticks
-    least, most = spacing.step_range(ticks) if len(ticks) > 1 else (1.0, 1.0)
-    # NaT is the least integer, and a step to or from it may wrap around to a large positive one.
+    min_step, max_step = spacing.step_range(ticks) if len(ticks) > 1 else (1.0, 1.0)
+    # NaT is the smallest int64, so a step to or from it may wrap around to a large positive one.
     span = float(ticks[-1]) - float(ticks[0])
-    if least > 0 and span >= 0 and max(most, span) < _WIDEST and not _absent(ticks[:1]).any():
-        return stamps, None, least, most
-    if (absent := _absent(ticks)).any():
+    if (
+        min_step > 0
+        and span >= 0
+        and max(max_step, span) < _MAX_TICK_RANGE
+        and not _is_missing(ticks[:1]).any()
+    ):
+        return stamps, None, min_step, max_step
+    if (missing := _is_missing(ticks)).any():
         raise ValueError(
-            f"{dim!r} has a missing stamp, first in row {absent.argmax()}: drop such rows."
+            f"{dim!r} has a missing stamp, first in row {missing.argmax()}: drop such rows."
         )
-    if stamps.seconds == 1e-9 and float(ticks.max()) - float(ticks.min()) >= _WIDEST:
+    if stamps.seconds == 1e-9 and float(ticks.max()) - float(ticks.min()) >= _MAX_TICK_RANGE:
         stamps = in_microseconds(stamps)
-        least, most = spacing.step_range(ticks := stamps.ticks)
-    if least > 0:
-        return stamps, None, least, most
-    order = BACKWARDS if most < 0 else np.argsort(ticks, kind="stable")
-    least, most = spacing.step_range(ticks := ticks[order])
-    if least == 0:
-        raise _repeated(coordinate, dim, np.arange(len(ticks))[order][1:][np.diff(ticks) == 0])
-    return replace(stamps, ticks=ticks), order, least, most
+        min_step, max_step = spacing.step_range(ticks := stamps.ticks)
+    if min_step > 0:
+        return stamps, None, min_step, max_step
+    order = BACKWARDS if max_step < 0 else np.argsort(ticks, kind="stable")
+    min_step, max_step = spacing.step_range(ticks := ticks[order])
+    if min_step == 0:
+        raise _repeat_error(coordinate, dim, np.arange(len(ticks))[order][1:][np.diff(ticks) == 0])
+    return replace(stamps, ticks=ticks), order, min_step, max_step
 
 
 def in_microseconds(stamps: Stamps) -> Stamps:
@@ -49,7 +54,7 @@ def in_microseconds(stamps: Stamps) -> Stamps:
     return replace(stamps, ticks=stamps.ticks // 1000, seconds=1e-6)
 
 
-def _repeated(coordinate: xr.Variable, dim: Hashable, rows: NDArray[np.intp]) -> ValueError:
+def _repeat_error(coordinate: xr.Variable, dim: Hashable, rows: NDArray[np.intp]) -> ValueError:
     several = 'index them by date and ticker, as with set_index(["date", "ticker"]) in pandas'
     remedy = f"if the rows hold several series, {several}; else "
     if 10 * len(rows) < coordinate.size:
@@ -63,5 +68,5 @@ def _repeated(coordinate: xr.Variable, dim: Hashable, rows: NDArray[np.intp]) ->
     )
 
 
-def _absent(ticks: NDArray[Any]) -> NDArray[np.bool_]:
+def _is_missing(ticks: NDArray[Any]) -> NDArray[np.bool_]:
     return ~np.isfinite(ticks) | (ticks == np.iinfo(np.int64).min)

@@ -1,4 +1,4 @@
-"""Some of the rows of a time axis."""
+"""Select a subset of the rows of a time axis."""
 
 from dataclasses import replace
 
@@ -10,14 +10,14 @@ from xhurst.labels.time.stamps import Stamps
 
 
 def stamps_at(axis: TimeAxis, positions: Ints) -> Stamps | None:
-    """Return the stamps at some positions, also where the axis keeps only its first two."""
+    """Return the stamps at some positions, even if an evenly spaced axis stores only two."""
     if (stamps := axis.stamps) is None:
         return None
     if len(stamps.ticks) == axis.size:
         return replace(stamps, ticks=stamps.ticks[positions])
-    one, two = stamps.ticks
-    first = one if axis.order is None else two - (axis.size - 1) * (two - one)
-    return replace(stamps, ticks=first + positions * (two - one))
+    earlier, later = stamps.ticks
+    first = earlier if axis.order is None else later - (axis.size - 1) * (later - earlier)
+    return replace(stamps, ticks=first + positions * (later - earlier))
 
 
 def consecutive(axis: TimeAxis, positions: Ints) -> TimeAxis:

@@ -1,4 +1,4 @@
-"""Read periods, and give each row the times by which their cycles run."""
+"""Read seasonal periods, and give each row the time that sets its phase in each cycle."""
 
 import numbers
 from dataclasses import dataclass
@@ -16,8 +16,8 @@ from xhurst.labels.time.order import in_microseconds
 from xhurst.labels.time.stamps import DAY, Stamps, points, read_stamps
 from xhurst.labels.units import strip
 
-_GREGORIAN = 365.2425
-_YEARS = {
+_GREGORIAN_YEAR = 365.2425
+_DAYS_PER_YEAR = {
     "360_day": 360.0,
     "julian": 365.25,
     **dict.fromkeys(["noleap", "365_day"], 365.0),
@@ -29,15 +29,16 @@ _REMEDY = 'durations such as "7D", or counts of samples; periods=[] fits a mean 
 
 class Period(NamedTuple):
     clock: str  # a name that `Timetable.clocks` knows
-    length: float  # in usual steps
+    length: float  # in typical steps
 
 
 @dataclass(frozen=True)
 class Timetable:
-    """Clocks count usual steps from the first stamp, and are in the order of the input's rows.
+    """The clocks that seasonal cycles can follow, with a value for each input row.
 
-    "elapsed" is time itself, or calendar months where the steps are whole months. "wall" follows
-    daylight saving. "samples" stands still while no sample is due, as on weekends.
+    Each clock counts typical steps from the first stamp. "elapsed" is physical time, or calendar
+    months if the steps are whole months. "wall" is local time, which follows daylight saving.
+    "samples" stops while no sample is expected, as on weekends.
     """
 
     axis: TimeAxis
@@ -49,7 +50,7 @@ class Timetable:
         return list(dict.fromkeys(found))
 
     def clocks(self, names: list[str]) -> NDArray[np.float64] | range:
-        """Return (clock, row), or a range if all just count the rows."""
+        """Return an array of shape (clock, row), or a range if every clock just counts rows."""
         if self._ticks is None:
             rows = range(self.axis.size)
             return rows if self.axis.order is None else rows[::-1]
@@ -57,53 +58,54 @@ class Timetable:
 
     @property
     def span(self) -> float:
-        """The length of the record, in usual steps."""
+        """The length of the record, in typical steps."""
         return self.axis.size if self._ticks is None else float(self._elapsed.max()) + 1
 
     def _read(self, given: Any) -> list[Period]:
-        what = f"The period {given!r}"
+        subject = f"The period {given!r}"
         if isinstance(given, str) and given == "auto":
-            return self._natural()
+            return self._default_periods()
         if isinstance(given, numbers.Real) and not isinstance(given, bool | np.timedelta64):
             found = [Period("samples", float(given))]
         elif given is None:
             raise ValueError(f'periods must be "auto", {_REMEDY}')
         else:
             try:
-                found = self._lasting(ticks_in(given, self.axis.stamps, what, self.axis.dim))
-            except ValueError as fault:
-                raise ValueError(f'{fault} On dates, "auto" stands for the year and day.') from None
+                found = self._on_clocks(ticks_in(given, self.axis.stamps, subject, self.axis.dim))
+            except ValueError as error:
+                raise ValueError(f'{error} On dates, "auto" stands for the year and day.') from None
         if not 2 - 1e-6 <= found[0].length < np.inf:
-            raise ValueError(f"{what} must span at least two samples, and be finite.")
+            raise ValueError(f"{subject} must span at least two samples, and be finite.")
         if self._ticks is None:
             return [Period("elapsed", found[0].length)]
         return found
 
-    def _natural(self) -> list[Period]:
-        """Return the year and the day, where the steps can show them and the record holds two."""
+    def _default_periods(self) -> list[Period]:
+        """Return the year and the day, if the step resolves them and the record spans two."""
         if self._year is None:
             raise ValueError(f"{self.axis.dim!r} holds no dates: give periods=, as {_REMEDY}")
         day = DAY / self._seconds
-        found = [*self._lasting(self._year * day), *self._lasting(day)]
-        # Two years of 365 days are two years.
+        found = [*self._on_clocks(self._year * day), *self._on_clocks(day)]
+        # Dividing by 1.99 lets two years of 365 days count as two mean years.
         return [period for period in found if 2 - 1e-6 <= period.length <= self.span / 1.99]
 
-    def _lasting(self, ticks: float) -> list[Period]:
+    def _on_clocks(self, ticks: float) -> list[Period]:
         """Return a period of a fixed length, on each clock that it may follow."""
         if self._months is not None:
             months = ticks / self._month
             months = round(months) if abs(months - round(months)) < 0.003 * months else months
-            return [Period("elapsed", months / _usual_step(self._months))]
+            return [Period("elapsed", months / _typical_step(self._months))]
         length = ticks / self._step
-        if self._saving is None or ticks * self._seconds > _WEEK:
+        if self._dst_offset is None or ticks * self._seconds > _WEEK:
             return [Period("elapsed", length)]
-        # Nature ignores daylight saving, and people follow it. Daily rows are on one clock only.
+        # Natural cycles ignore daylight saving and human ones follow it, so both clocks are used.
+        # Daily rows need only the wall clock.
         daily = self._step * self._seconds > 0.9 * DAY
         return [Period(clock, length) for clock in (["wall"] if daily else ["elapsed", "wall"])]
 
     @cached_property
     def _stamps(self) -> Stamps | None:
-        """In the input's order and the axis's ticks; None where the rows are evenly spaced."""
+        """The stamps in input order and in the axis's ticks; None if even by construction."""
         coordinate, known = self.axis.coordinate, self.axis.stamps
         if coordinate is None or known is None or self.axis.size < 2:
             return None
@@ -119,7 +121,7 @@ class Timetable:
         ticks = self._stamps.ticks
         if ticks.dtype.kind == "f":
             return ticks - ticks.min()
-        # Without a sign, the difference cannot overflow.
+        # As an unsigned integer, the difference cannot overflow.
         return (ticks - ticks.min()).astype(np.uint64).astype(np.float64)
 
     @property
@@ -128,9 +130,9 @@ class Timetable:
 
     @cached_property
     def _step(self) -> float:
-        """The usual step, in ticks."""
+        """The typical step, in ticks."""
         if self._ticks is not None:
-            return _usual_step(self._ticks)
+            return _typical_step(self._ticks)
         stamps = self.axis.stamps
         return 1.0 if stamps is None else float(np.ptp(stamps.ticks)) or 1.0
 
@@ -149,7 +151,7 @@ class Timetable:
             calendar = coordinate.attrs.get("calendar")
         else:
             calendar = getattr(first[0], "calendar", None)
-        return _YEARS.get(str(calendar).lower(), _GREGORIAN)
+        return _DAYS_PER_YEAR.get(str(calendar).lower(), _GREGORIAN_YEAR)
 
     @property
     def _month(self) -> float:
@@ -164,8 +166,8 @@ class Timetable:
         return np.round(months) if abs(months - np.round(months)).max() < 0.15 else None
 
     @cached_property
-    def _saving(self) -> NDArray[np.float64] | None:
-        """How far the wall clock is ahead, in ticks, if that ever changes."""
+    def _dst_offset(self) -> NDArray[np.float64] | None:
+        """The daylight saving offset of each row, in ticks, or None if it never changes."""
         if self._stamps is None or self._stamps.zone is None:
             return None
         seconds = self._stamps.ticks // round(1 / self._seconds)
@@ -177,44 +179,49 @@ class Timetable:
     def _elapsed(self) -> NDArray[np.float64]:
         assert self._ticks is not None
         if self._months is not None:
-            return self._months / _usual_step(self._months)
+            return self._months / _typical_step(self._months)
         return self._ticks / self._step
 
     @cached_property
     def _wall(self) -> NDArray[np.float64]:
-        return self._elapsed if self._saving is None else self._elapsed + self._saving / self._step
+        return (
+            self._elapsed
+            if self._dst_offset is None
+            else self._elapsed + self._dst_offset / self._step
+        )
 
     @cached_property
     def _samples(self) -> NDArray[np.float64]:
-        """Count the samples that are due: absent rows are, but nights and weekends are not."""
+        """Count the expected samples: absent rows count, but nights and weekends do not."""
         order = np.argsort(self._elapsed, kind="stable")
         daily = self._step * self._seconds > 0.9 * DAY
-        # A record without nights runs through the hour that the wall clock repeats.
+        # A round-the-clock record includes the hour that the wall clock repeats in autumn, and then
+        # needs elapsed time.
         clock = self._wall if daily or (np.diff(self._wall[order]) > 0).all() else self._elapsed
         steps = np.diff(clock[order])
         if 2 * np.count_nonzero(abs(steps - 1) <= 0.25) < len(steps):
-            return np.argsort(order).astype(np.float64)  # uneven steps leave only rows to count
+            return np.argsort(order).astype(np.float64)  # the steps are uneven, so count rows
         slots = np.cumsum(np.append(0, np.maximum(np.round(steps), 1))).astype(np.int64)
         if self._months is None and np.isfinite(self._seconds):
             for cycle in _WEEK, DAY:
                 parts = cycle / (self._step * self._seconds)
                 if parts > 1.5 and abs(parts - round(parts)) < 1e-6 and slots[-1] > 3 * parts:
-                    slots = _without_idle(slots, round(parts))
+                    slots = _drop_idle_slots(slots, round(parts))
                     break
         return slots[np.argsort(order)].astype(np.float64)
 
 
-def _usual_step(times: NDArray[np.float64]) -> float:
-    """Return the median step, refined by the mean of those like it, since stamps may be rounded."""
+def _typical_step(times: NDArray[np.float64]) -> float:
+    """Return the median step, averaged with those close to it, since stamps may be rounded."""
     steps = np.diff(np.sort(times))
     median = np.quantile(steps, 0.5, method="lower")
     near = steps[abs(steps - median) <= 0.02 * median]
     return float(median if np.mean(near == median) > 0.9 else near.mean())
 
 
-def _without_idle(slots: NDArray[np.int64], parts: int) -> NDArray[np.int64]:
+def _drop_idle_slots(slots: NDArray[np.int64], parts: int) -> NDArray[np.int64]:
     """Renumber slots without the parts of a cycle that hardly ever hold a row."""
-    cycles, places = np.divmod(slots, parts)
-    _, place, rows = np.unique(places, return_inverse=True, return_counts=True)
-    due = np.cumsum(rows >= 0.1 * rows.max())
-    return cycles * due[-1] + due[place]
+    cycles, phases = np.divmod(slots, parts)
+    _, phase_index, rows = np.unique(phases, return_inverse=True, return_counts=True)
+    active = np.cumsum(rows >= 0.1 * rows.max())
+    return cycles * active[-1] + active[phase_index]

@@ -1,4 +1,4 @@
-"""The rules on the spacing of time stamps: what is even, what is a gap, and what is neither."""
+"""Classify the spacing of time stamps: even, even with gaps, or irregular."""
 
 import math
 from typing import Any
@@ -9,56 +9,60 @@ from numpy.typing import NDArray
 from xhurst.labels.time.stamps import DAY, Stamps
 
 GAPS = ("auto", "ignore", "raise")
-_EVEN = 0.25
-_LONGEST_HOLIDAY = 14 * DAY
-_RARE = 0.1
-_SAMPLE = 1 << 15
+_STEP_TOLERANCE = 0.25  # relative difference up to which two steps count as equal
+_MAX_HOLIDAY = 14 * DAY  # a longer pause between trading days is a gap
+_MIN_WEEKDAY_SHARE = 0.1  # a weekday present in a smaller share of weeks is not a trading day
+_BATCH_SIZE = 1 << 15  # stamps examined at a time
 
 
 def step_range(ticks: NDArray[Any]) -> tuple[float, float]:
-    """Return the least and the greatest step, or NaN if a stamp is."""
+    """Return the smallest and the largest step, or NaN if any stamp is NaN."""
     with np.errstate(invalid="ignore", over="ignore"):
-        # A piece at a time, so that the steps stay in cache.
-        pieces = (np.diff(ticks[i : i + _SAMPLE + 1]) for i in range(0, len(ticks) - 1, _SAMPLE))
-        least, most = np.transpose([(steps.min(), steps.max()) for steps in pieces])
-    return float(least.min()), float(most.max())
+        # Work in batches, so that the steps stay in cache.
+        pieces = (
+            np.diff(ticks[i : i + _BATCH_SIZE + 1]) for i in range(0, len(ticks) - 1, _BATCH_SIZE)
+        )
+        minima, maxima = np.transpose([(steps.min(), steps.max()) for steps in pieces])
+    return float(minima.min()), float(maxima.max())
 
 
-def is_even(stamps: Stamps, least: float, most: float) -> bool:
-    """Tell from their range alone that sorted stamps are evenly spaced."""
+def is_even(stamps: Stamps, min_step: float, max_step: float) -> bool:
+    """Tell whether sorted stamps are evenly spaced, given their smallest and largest step."""
     ticks = stamps.ticks
-    if most <= (1 + _EVEN) * least:
+    if max_step <= (1 + _STEP_TOLERANCE) * min_step:
         return True
-    # Single precision can be nearly as coarse as the step: then the stamps are a rounded line.
+    # Rounding to single precision can be nearly as large as the step. Such stamps are even if they
+    # lie on a straight line up to that rounding.
     rounding = stamps.resolution * max(abs(ticks[0]), abs(ticks[-1]))
-    if most - least > rounding:
+    if max_step - min_step > rounding:
         return False
     line = np.linspace(ticks[0], ticks[-1], len(ticks))
     return bool(abs(ticks - line).max() <= min(rounding, (line[1] - line[0]) * 0.75))
 
 
-def usual_step(stamps: Stamps, steps: NDArray[Any]) -> tuple[float, bool, bool]:
-    """Return the usual step, whether most steps are near it, and whether these are trading days."""
-    usual = float(np.partition(steps, middle := (len(steps) - 1) // 2)[middle])
+def typical_step(stamps: Stamps, steps: NDArray[Any]) -> tuple[float, bool, bool]:
+    """Return the median step, whether steps are regular, and whether these are trading days."""
+    typical = float(np.partition(steps, middle := (len(steps) - 1) // 2)[middle])
     trading = False
-    if stamps.seconds and abs(usual * stamps.seconds - DAY) <= _EVEN * DAY:
+    if stamps.seconds and abs(typical * stamps.seconds - DAY) <= _STEP_TOLERANCE * DAY:
         days = stamps.days()
         # A rare session, as on a festival, does not make its weekday a trading day.
         weeks = 1 + np.count_nonzero(np.diff(days // 7))
-        absent = int(np.count_nonzero(np.bincount(days % 7, minlength=7) < _RARE * weeks))
+        per_weekday = np.bincount(days % 7, minlength=7)
+        absent = int(np.count_nonzero(per_weekday < _MIN_WEEKDAY_SHARE * weeks))
         # In under two weeks, a single absent weekday is just a missing row.
         trading = absent >= (1 if days[-1] - days[0] >= 14 else 2)
-    near = int(np.count_nonzero(abs(steps - usual) <= _EVEN * usual))
-    return usual, trading or 2 * near >= len(steps), trading
+    near = int(np.count_nonzero(abs(steps - typical) <= _STEP_TOLERANCE * typical))
+    return typical, trading or 2 * near >= len(steps), trading
 
 
 def is_gap(
-    steps: NDArray[Any], usual: float, seconds: float | None, trading: bool
+    steps: NDArray[Any], typical: float, seconds: float | None, trading: bool
 ) -> NDArray[np.bool_]:
-    """Tell which steps no increment may span. A far shorter step is of another scale."""
-    # An hour more, since a pause may hold a change of the clocks.
-    longest = (_LONGEST_HOLIDAY + 3600) / seconds if trading and seconds else 1.5 * usual
-    return (steps > longest) | (steps < 0.5 * usual)
+    """Tell which steps no increment may span: those much longer, or shorter, than is typical."""
+    # Allow an extra hour, since a holiday may include a daylight saving change.
+    max_step = (_MAX_HOLIDAY + 3600) / seconds if trading and seconds else 1.5 * typical
+    return (steps > max_step) | (steps < 0.5 * typical)
 
 
 def samples_in(span: float, stamps: Stamps, even: bool) -> int:
@@ -74,9 +78,9 @@ def samples_in(span: float, stamps: Stamps, even: bool) -> int:
     if even or span > record:
         return math.ceil(span / step)
     starts = int(np.searchsorted(ticks, ticks[-1] - span, "right"))
-    first = np.arange(min(starts, _SAMPLE))
-    if starts > _SAMPLE:
-        # Steps of the golden ratio fall in with no weekly or daily rhythm.
+    first = np.arange(min(starts, _BATCH_SIZE))
+    if starts > _BATCH_SIZE:
+        # Subsample by the golden ratio, which cannot align with a daily or weekly cycle.
         first = (first * 0.6180339887 % 1 * starts).astype(int)
     counts = np.searchsorted(ticks, ticks[first] + span) - first
     return int(np.quantile(counts, 0.5, method="higher"))

@@ -13,8 +13,8 @@ from xhurst.labels.units import strip
 
 DAY = 86400.0
 NEW_YEAR = {"month": 1, "day": 1, "hour": 0, "minute": 0, "second": 0, "microsecond": 0}
-_MANY_YEARS = 70_000  # from which steps in microseconds could overflow
-_CYCLE = 2000  # years after which every calendar repeats
+_MAX_MICROSECOND_YEAR = 70_000  # beyond this year, durations in microseconds could overflow
+_CYCLE_YEARS = 2000  # years after which every calendar repeats
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _CF_UNITS = {
     **_SECONDS,
@@ -31,13 +31,13 @@ class Stamps:
     """Times as numbers of ticks."""
 
     ticks: NDArray[Any]
-    seconds: float | None = None  # in a tick, where it is known
+    seconds: float | None = None  # length of a tick in seconds, if known
     unit: Any = None  # a tick as a pint Quantity, where the coordinate has one
     zone: Any = None
-    resolution: float = 0.0  # of floating-point stamps, relative to their size
+    resolution: float = 0.0  # relative precision of floating-point stamps; 0 for integers
 
     def days(self) -> NDArray[np.int64]:
-        """Number the calendar days, by the local clock."""
+        """Return the number of each stamp's calendar day, in local time."""
         ticks, seconds = self.ticks, self.seconds or DAY
         if self.zone is not None:
             unit = next(name for name, size in _SECONDS.items() if size == seconds)
@@ -133,7 +133,7 @@ def _as_index(data: Any, name: str) -> Any:
     if index.dtype.kind in "mM":
         return index
     if index.hasnans:
-        # As NaN, which the check of the order reports.
+        # Mark missing labels as NaN, so that `sorted_stamps` reports them.
         return np.where(index.isna(), np.nan, 0.0)
     if index.inferred_type == "string":
         try:
@@ -149,17 +149,20 @@ def _as_index(data: Any, name: str) -> Any:
 
 
 def _since_2000(dates: NDArray[Any]) -> pd.TimedeltaIndex:
-    """Return cftime's dates as durations."""
+    """Return cftime dates as durations since the start of the year 2000."""
     origin = dates[0].replace(year=2000, **NEW_YEAR)
-    if max(abs(date.year) for date in dates) < _MANY_YEARS:
+    if max(abs(date.year) for date in dates) < _MAX_MICROSECOND_YEAR:
         return pd.TimedeltaIndex((dates - origin).astype("m8[us]"))
-    # In seconds, and by whole cycles of the calendar: cftime's own count of days overflows too.
-    # The standard calendar has one rule for leap years before 1582, and another after.
-    starts = {sign: origin.replace(year=sign * _CYCLE) for sign in (-1, 1)}
-    cycle = {sign: at.replace(year=2 * at.year) - at for sign, at in starts.items()}
+    # Count in seconds, and take out whole calendar cycles first, since cftime's day count overflows
+    # too. Cycles are measured separately for negative and positive years, because the standard
+    # calendar changes its leap year rule in 1582.
+    starts = {sign: origin.replace(year=sign * _CYCLE_YEARS) for sign in (-1, 1)}
+    cycle = {sign: start.replace(year=2 * start.year) - start for sign, start in starts.items()}
     seconds = []
     for date in dates:
-        sign, cycles = -1 if date.year < 0 else 1, max(abs(date.year) // _CYCLE - 1, 0)
-        near = date.replace(year=date.year - sign * cycles * _CYCLE) - origin
-        seconds.append(round(near.total_seconds()) + cycles * round(cycle[sign].total_seconds()))
+        sign, cycles = -1 if date.year < 0 else 1, max(abs(date.year) // _CYCLE_YEARS - 1, 0)
+        remainder = date.replace(year=date.year - sign * cycles * _CYCLE_YEARS) - origin
+        seconds.append(
+            round(remainder.total_seconds()) + cycles * round(cycle[sign].total_seconds())
+        )
     return pd.TimedeltaIndex(np.array(seconds, "m8[s]"))

@@ -8,24 +8,25 @@ from numpy.typing import NDArray
 
 from xhurst.labels.time.stamps import DAY
 
-_FEWEST = 8
-_WEEKEND = 4.5 * DAY  # with a holiday on either side
+_MIN_RUN_LENGTH = 8  # consecutive unusual steps that can count as another rate
+_MAX_WEEKEND = 4.5 * DAY  # a weekend with a holiday on either side
 
 
-def other_rate(
-    steps: NDArray[Any], usual: float, seconds: float | None, trading: bool
+def find_rate_change(
+    steps: NDArray[Any], typical: float, seconds: float | None, trading: bool
 ) -> slice | None:
-    """Return the longest run of unusual steps, if it is too long for rows lost by chance."""
-    longest = _WEEKEND / seconds if trading and seconds else 1.25 * usual
-    odd = np.flatnonzero((steps > longest) | (steps < 0.75 * usual))
-    if len(odd) < _FEWEST:
+    """Return the longest run of unusual steps, if it is too long to be randomly missing rows."""
+    max_step = _MAX_WEEKEND / seconds if trading and seconds else 1.25 * typical
+    unusual = np.flatnonzero((steps > max_step) | (steps < 0.75 * typical))
+    if len(unusual) < _MIN_RUN_LENGTH:
         return None
-    edges = np.concatenate([[0], np.flatnonzero(np.diff(odd) > 1) + 1, [len(odd)]])
+    edges = np.concatenate([[0], np.flatnonzero(np.diff(unusual) > 1) + 1, [len(unusual)]])
     run = int(np.diff(edges).argmax())
-    first, length = int(odd[edges[run]]), int(edges[run + 1] - edges[run])
-    # Among n steps of which a share p is odd, a run of k turns up about n p^k times.
-    share = min((len(odd) - length + 1) / (len(steps) - length + 2), 0.5)
-    if length < max(_FEWEST, math.log(1000 * len(steps)) / -math.log(share)):
+    first, length = int(unusual[edges[run]]), int(edges[run + 1] - edges[run])
+    # If a share p of n steps is unusual, about n p^k runs of length k occur by chance. Require that
+    # number to be under 1/1000.
+    share = min((len(unusual) - length + 1) / (len(steps) - length + 2), 0.5)
+    if length < max(_MIN_RUN_LENGTH, math.log(1000 * len(steps)) / -math.log(share)):
         return None
     return slice(first, first + length)
 
@@ -40,11 +41,13 @@ def describe_step(ticks: float, seconds: float | None) -> str:
 
 
 def rate_note(
-    dim: Any, ends: Any, steps: NDArray[Any], usual: float, seconds: float | None, lost: bool
+    dim: Any, ends: Any, steps: NDArray[Any], typical: float, seconds: float | None, left_out: bool
 ) -> str:
-    own, other = (describe_step(step, seconds) for step in (float(np.median(steps)), usual))
-    effect = "is left out" if lost else "mixes in another scale"
+    observed, expected = (
+        describe_step(step, seconds) for step in (float(np.median(steps)), typical)
+    )
+    effect = "is left out" if left_out else "mixes in another scale"
     return (
-        f"From {ends[0]} to {ends[1]}, {dim!r} steps by {own} in place of {other}, so that "
+        f"From {ends[0]} to {ends[1]}, {dim!r} steps by {observed} in place of {expected}, so that "
         f"stretch {effect}: analyse it apart, or thin all the data to the longer step."
     )

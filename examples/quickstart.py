@@ -5,6 +5,7 @@ from pathlib import Path
 import arch.data.sp500
 import iris_sample_data
 import matplotlib.pyplot as plt
+import numpy as np
 import xarray as xr
 
 import xhurst
@@ -13,7 +14,7 @@ import xhurst
 air = xr.open_dataset(Path(iris_sample_data.path) / "A1B_north_america.nc").air_temperature
 anomalies = air.chunk(latitude=20).hurst.anomalies(trend=3)
 H = anomalies.hurst.overall(kind="noise", method="auto").compute()
-low, high = H.quantile([0.05, 0.95]).values
+low, high = np.quantile(H.values, [0.05, 0.95])
 print(f"Air temperature of a climate model, {H.size:,} cells of {air.sizes['time']} years")
 print(f"  H is from {low:.2f} to {high:.2f} in 90 % of cells")
 

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import contextmanager
+from unittest import mock
 
 import dask
 import numpy as np
@@ -9,6 +10,8 @@ import xarray as xr
 from hypothesis import strategies as st
 
 import xhurst
+from xhurst import kernels
+from xhurst.estimators.variogram.sample import Variogram
 
 KINDS = ["path", "price", "noise"]
 KERNELS = ["epanechnikov", "uniform", "triangular", "biweight"]
@@ -97,3 +100,17 @@ def damaged(draw, kind="path", series=None, lengths=(70, 260)):
             start = rng.integers(n)
             row[start : start + rng.integers(1, n // 2)] = fill
     return x, breaks
+
+
+def variogram_of(V, count, scale=1, inflation=1.0, complete=False):
+    """The variogram of series without holes. If `complete`, "auto" takes matrix products."""
+    series = V.shape[1]
+    extras = np.zeros_like(V), np.full(series, inflation), np.full(series, complete)
+    return Variogram(scale, V, 1.0 * count, *extras)
+
+
+@contextmanager
+def with_kernels():
+    """Treat all data as large."""
+    with mock.patch.object(kernels, "MAX_SAMPLES_IN_NUMPY", 0):
+        yield

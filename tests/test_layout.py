@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -15,24 +16,32 @@ LAYERS = [
     {"accessor"},
     {"plot", "stream", "nulls", "simulate"},
     {"analysis"},
-    {"labels", "chunks", "inference"},
+    {"diagnostics"},
+    {"labels", "chunks"},
+    {"inference"},
+    {"cleaning"},
     {"estimators"},
     {"engine"},
-    {"_version", "_warnings"},
+    {"kernels"},
+    {"_flags"},
+    {"_types", "_version", "_warnings"},
 ]
 CONTAINERS = {"xarray", "dask", "pandas", "pint"}
+CORE = {"xhurst.estimators", "xhurst.engine", "xhurst.kernels"}
 FOREIGN = {
-    "analysis": {"numba", "dask"},
-    "labels": {"dask", "numba", "xhurst.estimators"},
-    "chunks": {"xarray", "numba", "pandas", "pint", "xhurst.estimators", "xhurst.engine"},
-    "inference": CONTAINERS | {"numba"},
-    "estimators": CONTAINERS | {"numba"},
-    "engine": CONTAINERS,
-}
+    "analysis": {"dask"},
+    "diagnostics": CONTAINERS,
+    "labels": {"dask"} | CORE,
+    "chunks": {"xarray", "pandas", "pint"} | CORE,
+} | dict.fromkeys(["inference", "cleaning", "estimators", "engine", "kernels"], CONTAINERS)
+SOURCES = sorted(PACKAGE.rglob("*.py"))
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+    """Yield the parts of each name that is imported, unless only for a type annotation."""
+    tree = ast.parse(path.read_text("utf-8"))
+    tree.body = [n for n in tree.body if not ast.unparse(n).startswith("if TYPE_CHECKING")]
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -40,15 +49,24 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize(
-    "path", sorted(PACKAGE.rglob("*.py")), ids=lambda p: str(p.relative_to(PACKAGE))
-)
+@pytest.mark.parametrize("path", SOURCES, ids=lambda p: str(p.relative_to(PACKAGE)))
 def test_imports_point_down(path):
     depth = {part: i for i, layer in enumerate(LAYERS) for part in layer}
     own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
     for top, *rest in imports(path):
         assert not {top, ".".join([top, *rest[:1]])} & FOREIGN.get(own, set())
+        assert top not in ("numba", "llvmlite") or own == "kernels"
         assert top != "xhurst" or rest[0] == own or depth[rest[0]] > depth[own]
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for path in SOURCES
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_public_names():

@@ -4,7 +4,6 @@ import math
 import time
 import warnings
 from functools import partial
-from unittest import mock
 
 import dask
 import numba
@@ -14,7 +13,6 @@ import xarray as xr
 
 import xhurst
 from tests.measure import table
-from xhurst.analysis.common.series import Series
 
 RNG = np.random.default_rng(0)
 
@@ -34,17 +32,6 @@ def walks(series, n):
     return xr.DataArray(RNG.normal(size=(series, n)).cumsum(axis=1), dims=["series", "time"])
 
 
-def without_checks(call, module):
-    """Leave out the checks behind the flags and the warnings."""
-    summarise = Series.summarise
-    with (
-        mock.patch.object(Series, "summarise", lambda s, job, _: [*summarise(s, job), None]),
-        mock.patch(f"xhurst.analysis.{module}.flagged", lambda series, fields, *_: fields),
-        mock.patch("xhurst.analysis.common.calls.give_advice"),
-    ):
-        call()
-
-
 def against_a_moving_variance():
     steps = np.array([0.4, 0.6, 0.4, 0.6]).repeat(2500)
     stepped = xhurst.simulate.ito_mbm(10_000, steps, size={"series": 100}, seed=0)
@@ -59,9 +46,7 @@ def against_a_moving_variance():
             {
                 "move_var": partial(numbagg.move_var, x.values, window=501),
                 "test": test,
-                "bare test": partial(without_checks, test, "constancy"),
                 "changes": x.hurst.changes,
-                "bare changes": partial(without_checks, x.hurst.changes, "changes"),
             }
         ).values()
         yield title, f"{1e3 * base:.0f}", *(f"{own / base:.1f}" for own in times)
@@ -93,7 +78,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", xhurst.HurstWarning)
     numba.set_num_threads(1)
     dask.config.set(num_workers=1)
-    header = ["multiscale test", "without checks", "`changes`", "without checks"]
+    header = ["multiscale test", "`changes`"]
     table(["series × samples", "`move_var`, ms", *header], against_a_moving_variance())
     table(["length", "multiscale test", "`changes`"], by_length())
     table(["stream", "with an alarm, against none"], alarms())

@@ -1,29 +1,61 @@
-"""The wait before a first result. Run: python -m tests.benchmarks.startup"""
+"""The wait before a first result, with an empty cache. Run: python -m tests.benchmarks.startup"""
 
 import os
 import subprocess
 import sys
 import tempfile
+import time
+from pathlib import Path
 
 from tests.measure import table
 
 PROGRAM = """
-import time, numpy, xarray, dask.array
-data = xarray.DataArray(numpy.random.default_rng(0).normal(size=1000).cumsum(), dims="time")
+import sys, time, warnings, numpy, xarray, dask.array, matplotlib.pyplot
+warnings.simplefilter("ignore")
+x = xarray.DataArray(numpy.random.default_rng(0).normal(size={shape}).cumsum(1), dims=["s", "time"])
 start = time.perf_counter()
 import xhurst
-data.hurst.local()
-print(time.perf_counter() - start)
+{call}
+print(time.perf_counter() - start, "numba" in sys.modules)
 """
+SHAPES = (1, 5000), (1, 10**6), (2000, 500)
+CALLS = [
+    "x.hurst.local()",
+    'x.hurst.local(method="multiscale", full=True)',
+    'x.hurst.local(method="nugget", full=True)',
+    'x.hurst.overall(method="auto", full=True)',
+    "x.hurst.scaling(full=True)",
+    "x.hurst.integrated(full=True)",
+    "x.hurst.constancy_test()",
+    'x.hurst.goodness_of_fit("linear")',
+    "x.hurst.changes()",
+    "x.hurst.select_window()",
+    "x.hurst.dfa()",
+    "x.hurst.rescaled_range()",
+    "x.hurst.despike()",
+    "x.hurst.anomalies(periods=12)",
+    "xhurst.Stream(window=200, alarm=10**5).update(x)",
+    "x.hurst.plot()",
+]
 
 
-def seconds(cache):
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    return float(subprocess.check_output([sys.executable, "-c", PROGRAM], env=environment))
+def fresh(*arguments):
+    """Run Python in an empty folder, which is also numba's cache, and return what it prints."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder, "MPLBACKEND": "Agg"}
+        command = [sys.executable, *arguments]
+        return subprocess.check_output(command, env=environment, cwd=folder, text=True)
+
+
+def first_answer(call, shape):
+    seconds, compiled = fresh("-c", PROGRAM.format(call=call, shape=shape)).split()
+    return f"{float(seconds):.1f}" + " (compiled)" * (compiled == "True")
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        cold, warm = seconds(folder), min(seconds(folder) for _ in range(5))
-    rows = [["cold", f"{cold:.1f}"], ["warm", f"{warm:.2f}"]]
-    table(["cache", "seconds beyond importing xarray and Dask"], rows)
+    rows = ([f"`{call}`", *(first_answer(call, shape) for shape in SHAPES)] for call in CALLS)
+    table(["seconds, with importing xhurst", *(f"{s:,} × {n:,}" for s, n in SHAPES)], rows)
+    print("The default `local` on 1,000 × 10,000:", first_answer(CALLS[0], (1000, 10_000)))
+    start = time.perf_counter()
+    fresh(Path(__file__).parents[2] / "examples" / "quickstart.py")
+    print(f"The whole quickstart: {time.perf_counter() - start:.1f}")

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import xhurst
 from tests.chunks.holding import arrays_in
 from tests.support import ANALYSES, assert_same, no_compute, quiet, walk
-from xhurst.chunks.halo import Output, map_with_halo
+from xhurst.chunks.halo import ChunkOutput, map_with_halo
 
 LAZY = [name for name in ANALYSES if name != "select"]
 
@@ -57,7 +57,10 @@ def test_each_block_sees_its_halo_and_no_more(chunks, halo, span):
         assert seen.tolist() == list(range(max(start - halo[0], 0), min(stop + halo[1], x.size)))
         return [pieces[0][1]]
 
-    x, outputs = da.arange(sum(chunks), chunks=(tuple(chunks),)), [Output(lambda a, b: b - a, int)]
+    x, outputs = (
+        da.arange(sum(chunks), chunks=(tuple(chunks),)),
+        [ChunkOutput(lambda a, b: b - a, int)],
+    )
     with dask.config.set({"array.chunk-size": 64, "scheduler": "synchronous"}):
         (same,) = map_with_halo(run, x, 0, halo=halo, outputs=outputs, span=span)
         assert same.compute().tolist() == list(range(x.size))

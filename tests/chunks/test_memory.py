@@ -12,7 +12,7 @@ import xhurst
 from tests.chunks.holding import blocks_held
 from tests.support import quiet
 from xhurst.chunks import plan
-from xhurst.chunks.halo import Output, map_with_halo
+from xhurst.chunks.halo import ChunkOutput, map_with_halo
 
 BLOCK = 2000
 NOISE = {"kind": "noise"}
@@ -118,7 +118,9 @@ def test_fields_of_different_types_are_not_stacked():
     def run(pieces, axis, start, stop, threads):
         return pieces[0][1] / 2, np.arange(start, stop, dtype=np.int16)
 
-    outputs = [Output(lambda start, stop: stop - start, dtype) for dtype in (np.float64, np.int16)]
+    outputs = [
+        ChunkOutput(lambda start, stop: stop - start, dtype) for dtype in (np.float64, np.int16)
+    ]
     fields = map_with_halo(run, da.ones(30, chunks=10), 0, halo=(2, 2), outputs=outputs)
     half, rows = plan.compute(fields)
     assert [own.dtype for own in fields] == [half.dtype, rows.dtype] == [np.float64, np.int16]

@@ -4,8 +4,7 @@ from hypothesis import strategies as st
 
 from tests import oracles
 from tests.support import KERNELS, SIDES
-from xhurst.engine.sweeps import Sweep, sweep
-from xhurst.engine.tiles import Block
+from xhurst.engine.blocks import Rows
 from xhurst.engine.windows import Window
 
 
@@ -16,17 +15,9 @@ from xhurst.engine.windows import Window
 @example(2, "both", "biweight", 2, 2)  # a polynomial of higher degree than the window has rows
 def test_a_window_sum_is_the_direct_one(size, side, kernel, moment, power):
     y, window = np.random.default_rng(size).normal(size=(3, 70)), Window.of(size, side, kernel, 1)
-    job = Sweep(
-        work=lambda tile: [window.sum(tile, np.nan_to_num(tile.x), "sum", power, moment)],
-        fields=1,
-        halo=(-window.first, window.last),
-        start=0,
-        stop=70,
-        origin=0,
-        length=70,
-    )
+    rows = Rows(position=size // 3, count=70, wanted=range(70))
     j = np.arange(70)[:, None] - np.arange(70)
     inside = (window.first <= j) & (j <= window.last)
     weights = oracles.KERNELS[kernel](j / window.bandwidth) ** power * (j / window.unit) ** moment
-    (sums,) = sweep(Block([(0, y)], 1, 0, 70), job)
+    sums = window.sum(y.T, rows, power, moment).T
     np.testing.assert_allclose(sums, y @ (weights * inside), atol=1e-10)

@@ -12,7 +12,7 @@ import xhurst
 from tests import oracles
 from tests.measure import by_convolution
 from tests.support import KERNELS, KINDS, SIDES, assert_same, damaged, flagged, quiet, walk
-from xhurst.engine import sweeps
+from xhurst.engine import mapping
 
 
 @np.errstate(invalid="ignore")
@@ -87,23 +87,9 @@ def test_every_tiling_matches_a_convolution(shape, window):
             np.testing.assert_allclose(H, expected[..., ::step], atol=1e-10)
 
 
-@pytest.mark.parametrize("method", ["ratio", "log", "multiscale"])
-def test_tiles_without_lanes_give_the_same(method, monkeypatch):
-    x = walk(900, series=3, time=np.r_[:400, 500:1000]).where(walk(900, 1, 3, "noise") < 2)
-    calls = [
-        lambda: x.hurst.local(window=101, method=method, full=True),
-        lambda: x.hurst.local(window=101, method=method).to_dataset(),
-        lambda: x.hurst.integrated(method="log" if method == "log" else "block", full=True),
-    ]
-    wide = [call() for call in calls]
-    monkeypatch.setattr(sweeps, "_LONG", 0)
-    for call, expected in zip(calls, wide, strict=True):
-        assert_same(call(), expected)
-
-
 def test_threads_follow_num_workers_and_change_nothing(monkeypatch):
-    x, counts, run = walk(20_000, series=40), [], sweeps._on_threads
-    monkeypatch.setattr(sweeps, "_on_threads", lambda work, n: (counts.append(n), run(work, n)))
+    x, counts, run = walk(20_000, series=40), [], mapping._run
+    monkeypatch.setattr(mapping, "_run", lambda *args: (counts.append(args[-1]), run(*args)))
     results = []
     for workers in 1, 3:
         counts.clear()

@@ -9,8 +9,17 @@ from scipy import signal
 import xhurst
 from tests import oracles
 from tests.scenarios import covered, missing, rejected
-from tests.support import ANALYSES, SIDES, assert_same, flagged, no_compute, quiet, walk
-from xhurst.estimators.variogram import Variogram, fit_nugget
+from tests.support import (
+    ANALYSES,
+    SIDES,
+    assert_same,
+    flagged,
+    no_compute,
+    quiet,
+    variogram_of,
+    walk,
+)
+from xhurst.estimators.variogram.nugget import fit_nugget
 
 DISTORTED = {
     "noise": lambda n, series: walk(n, 1, series) + walk(n, 2, series, "noise"),
@@ -28,7 +37,7 @@ def test_overall_fits_the_plain_mean_squares(kind):
     x, lags = walk(1000, kind=kind), [2, 4, 8, 16, 32]
     squares = [oracles.increment(x.values, a, kind) ** 2 for a in lags]
     V, count = (np.array([[f(s)] for s in squares]) for f in (np.nanmean, lambda s: np.sum(s >= 0)))
-    expected = fit_nugget(Variogram(2, V, 1.0 * count, 0 * V, np.ones(1)))
+    expected = fit_nugget(variogram_of(V, count, 2))
     options = {"kind": kind, "scale": 2, "max_scale": 50, "variance": "gaussian", "full": True}
     result = x.hurst.overall(method="nugget", **options)
     assert (result.scale_min, result.scale_max, result.max_scale) == (2, 32, 32)

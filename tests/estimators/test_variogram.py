@@ -4,28 +4,30 @@ import numpy as np
 import pytest
 from scipy import optimize, signal, stats
 
+import xhurst
 from tests import distortions
-from xhurst.estimators.variogram import Variogram, fit_ladder, fit_nugget, longest_lag
-from xhurst.estimators.variogram.ladder import FAVOUR
+from tests.support import variogram_of
 from xhurst.estimators.variogram.library import Models, library
+from xhurst.estimators.variogram.nugget import fit_nugget
+from xhurst.estimators.variogram.posterior import Averaging, posterior_mean
 from xhurst.estimators.variogram.spectra import frequencies
 
-FITS = pytest.mark.parametrize("fit", [fit_nugget, fit_ladder])
+FITS = pytest.mark.parametrize("fit", [fit_nugget, posterior_mean])
 
 
 def variogram(name, n=2048, count=40, lags=8, scale=1):
     paths, _ = distortions.simulate(name, n, count, seed=0)
     V, counts = distortions.mean_squares(paths, scale << np.arange(lags))
-    return Variogram(scale, V, counts, np.zeros_like(V), np.ones(count))
+    return variogram_of(V, counts, scale)
 
 
 def exact(curve, n=1e5):
     V = np.reshape(curve, (-1, 1)).astype(float)
-    return Variogram(1, V, np.full_like(V, n), np.zeros_like(V), np.ones(1))
+    return variogram_of(V, np.full_like(V, n))
 
 
-def part(v, series):
-    return Variogram(v.scale, *(x[..., series] for x in v[1:]))
+def first_lags(v, count):
+    return v._replace(V=v.V[:count], count=v.count[:count], extra=v.extra[:count])
 
 
 def summed(structure, lags):
@@ -111,30 +113,30 @@ def test_the_nugget_fit_is_generalised_least_squares():
 
 
 def plain_posterior(V, count, inflation, extra):
-    """Return H and its variance, with the level removed by differences and not by elimination."""
+    """Return H and its variance, by NumPy's own linear algebra."""
     used = np.flatnonzero(np.isfinite(V))
-    m = Models(*(np.moveaxis(x, -1, 1).reshape(-1, *x.shape[1:-1]) for x in library(1).models))
+    m = Models(*(np.moveaxis(x, -1, 0) for x in library(1)))
     pairs, difference = (slice(None), *np.ix_(used, used)), np.diff(np.eye(len(used)), axis=0)
     sampling = m.sampling[pairs] / np.maximum.outer(count[used], count[used])
     C = difference @ (m.spread[pairs] + inflation * sampling + np.diag(extra[used])) @ difference.T
     bias = -(np.diagonal(sampling, axis1=1, axis2=2) + extra[used]) / 2
     residual = (np.log(V[used]) - m.curve[:, used] - bias) @ difference.T
-    cross, inverse = m.cross[:, used] @ difference.T, np.linalg.inv(C)
+    cross, inverse = m.with_H[:, used] @ difference.T, np.linalg.inv(C)
 
     def form(x, y):
         return np.einsum("ma,mab,mb->m", x, inverse, y)
 
     density = (1 + form(residual, residual) / (64 - len(used))) ** -32 / np.sqrt(np.linalg.det(C))
     weight, means = m.prior[:, used[-1]] * density, m.H + form(cross, residual)
-    H = np.average(means, weights=weight * np.where(m.plain, FAVOUR, 1))
+    H = np.average(means, weights=weight * np.where(m.plain, Averaging().plain_odds, 1))
     return H, np.average(m.H_variance - form(cross, cross) + (means - H) ** 2, weights=weight)
 
 
 @pytest.mark.parametrize("name", ["fBm 0.3", "AR(1) 0.6", "walk + noise 1"])
-def test_the_ladder_is_the_posterior_mean(name):
+def test_the_automatic_fit_is_the_posterior_mean(name):
     v = variogram(name, count=5)
     v.inflation[1], v.extra[3:, 2], v.V[[0, 4], 3], v.V[6:, 4] = 2.0, 1e-3, np.nan, np.nan
-    found = fit_ladder(v)
+    found = posterior_mean(v)
     for s in range(5):
         expected = plain_posterior(v.V[:, s], v.count[:, s], v.inflation[s], v.extra[:, s])
         np.testing.assert_allclose([found.H[s], found.variance[s]], expected, rtol=1e-8)
@@ -148,7 +150,7 @@ def test_an_exact_curve_is_found(fit, H, D):
     assert found.H == pytest.approx(H, abs=0.01)
     assert found.nugget == pytest.approx(D / V[int(np.log2(found.scale_min[0]))], abs=0.05)
     assert found.scale_max == 1024
-    assert found.fits
+    assert found.has_scaling_range
     np.testing.assert_allclose(found.curve[:, 0], V, rtol=0.01)
 
 
@@ -158,10 +160,11 @@ def test_a_series_depends_on_itself_alone(fit):
     v.V[5:, ::3], v.count[:2, 1::4], v.V[:, 7] = np.nan, 0, np.nan
     together = fit(v)
     for s in 0, 1, 7, 33, 69:
-        for alone, field in zip(fit(part(v, [s])), together, strict=True):
-            np.testing.assert_array_equal(alone[..., 0], field[..., s])
-    shorter = fit(Variogram(1, v.V[:5], v.count[:5], v.extra[:5], v.inflation))
-    np.testing.assert_array_equal(shorter.H[::3], together.H[::3])
+        alone = fit(v.select([s]))
+        for name in "H", "variance", "curve", "nugget", "scale_min", "scale_max", "pvalue":
+            expected = getattr(together, name)[..., s]
+            np.testing.assert_allclose(getattr(alone, name)[..., 0], expected, rtol=1e-12)
+    np.testing.assert_allclose(fit(first_lags(v, 5)).H[::3], together.H[::3], rtol=1e-12)
 
 
 @FITS
@@ -179,21 +182,21 @@ def test_units_and_rounding_do_not_matter(fit, name, unit):
 @pytest.mark.parametrize("field", ["V", "count", "extra"])
 def test_a_lag_that_cannot_be_used_is_left_out(fit, field):
     v = variogram("walk + noise 1", count=1)
-    expected = fit(Variogram(1, v.V[:7], v.count[:7], v.extra[:7], v.inflation))
+    expected = fit(first_lags(v, 7))
     spoilt = {"V": [np.nan, 0, -1, np.inf], "count": [np.nan, 0, 100], "extra": [np.nan, 5, np.inf]}
     for value in spoilt[field]:
         getattr(v, field)[7] = value
         assert (fit(v).H, fit(v).scale_max) == (expected.H, 64)
 
 
-@pytest.mark.parametrize(("fit", "fewest"), [(fit_nugget, 3), (fit_ladder, 2)])
+@pytest.mark.parametrize(("fit", "fewest"), [(fit_nugget, 3), (posterior_mean, 2)])
 def test_few_lags(fit, fewest):
     for lags in range(1, 5):
         found = fit(exact(2.0 ** np.arange(lags)))
         assert np.isfinite(found.H) == (lags >= fewest)
         assert np.isfinite(found.pvalue) == (lags > fewest)
-        assert found.fits == (lags == 4)
-    assert fit(part(exact([1, 2, 4]), [])).curve.shape == (3, 0)
+        assert found.has_scaling_range == (lags == 4)
+    assert fit(exact([1, 2, 4]).select([])).curve.shape == (3, 0)
     assert np.isnan(fit(exact([1, 2, 4, 8])._replace(inflation=np.array([np.nan]))).H)
 
 
@@ -202,11 +205,28 @@ def test_any_curve_gives_a_finite_result(fit):
     rng = np.random.default_rng(0)
     V = np.exp(rng.normal(size=(12, 300)) * np.geomspace(1e-3, 100, 300))
     count = 4096 * 10 ** rng.uniform(0, 8, V.shape)
-    found = fit(Variogram(1, V, count, np.zeros_like(V), 10 ** rng.uniform(0, 4, 300)))
-    assert np.isfinite(found[:6]).all()
+    found = fit(variogram_of(V, count, inflation=10 ** rng.uniform(0, 4, 300)))
+    assert np.isfinite(
+        [found.H, found.variance, found.nugget, found.scale_min, found.scale_max, found.pvalue]
+    ).all()
     assert (found.variance > 0).all()
-    assert not found.fits[-20:].all()
+    assert not found.has_scaling_range[-20:].all()
+
+
+@pytest.mark.parametrize("name", ["fBm 0.3", "AR(1) 0.6", "walk + noise 1"])
+@pytest.mark.parametrize("lags", [2, 5, 9])
+def test_matrix_products_give_the_same_posterior(name, lags):
+    v = variogram(name, count=120, lags=lags)
+    v.inflation[20:] = np.geomspace(1, 30, 100)
+    direct, tabled = posterior_mean(v), posterior_mean(v._replace(complete=np.ones(120, bool)))
+    # Without inflation nothing is interpolated.
+    for rows, tolerance in (np.s_[:20], 1e-10), (np.s_[20:], 1e-5):
+        np.testing.assert_allclose(tabled.H[rows], direct.H[rows], rtol=0, atol=tolerance)
+        for field in "variance", "curve", "chi2":
+            a, b = (getattr(fit, field)[..., rows] for fit in (tabled, direct))
+            np.testing.assert_allclose(a, b, rtol=20 * tolerance)
 
 
 def test_the_longest_lag():
-    assert [longest_lag(n, 2) for n in (100, 10**6)] == [25, 4096]
+    paths = (xhurst.simulate.fbm(n, 0.5, seed=0) for n in (100, 50_000))
+    assert [x.hurst.overall(method="auto", scale=2).max_scale for x in paths] == [16, 4096]

@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 
 from tests import distortions
-from xhurst.estimators.variogram import Variogram, fit_ladder, fit_nugget, longest_lag
+from tests.support import variogram_of
+from xhurst.estimators.variogram.nugget import fit_nugget
+from xhurst.estimators.variogram.posterior import posterior_mean
 
 
 def fitted(fit, paths, scale=1, longest=None):
-    longest = longest or longest_lag(paths.shape[1], scale)
+    longest = longest or min(paths.shape[1] // 4, 2048 * scale)
     V, count = distortions.mean_squares(paths, scale << np.arange((longest // scale).bit_length()))
-    return fit(Variogram(scale, V, count, np.zeros_like(V), np.ones(len(paths))))
+    return fit(variogram_of(V, count, scale, complete=True))
 
 
 def rmse(found, H):
@@ -35,12 +37,12 @@ def covered(found, H):
         ("fGn 0.8, low-pass 0.3", 0.04),
     ],
 )
-def test_the_ladder_finds_H_under_a_distortion(name, error):
+def test_the_posterior_finds_H_under_a_distortion(name, error):
     paths, H = distortions.simulate(name, 8192, 150, seed=0)
-    found = fitted(fit_ladder, paths)
+    found = fitted(posterior_mean, paths)
     assert rmse(found, H) < error
     assert covered(found, H) > 0.88
-    assert found.fits.mean() > 0.95
+    assert found.has_scaling_range.mean() > 0.95
 
 
 @pytest.mark.parametrize("name", ["walk + noise 1", "walk rounded to 2", "walk, means of 4"])
@@ -53,7 +55,7 @@ def test_the_nugget_fit_is_calibrated(name):
     assert 0.02 < np.mean(found.pvalue < 0.05) < 0.09
 
 
-@pytest.mark.parametrize("fit", [fit_nugget, fit_ladder])
+@pytest.mark.parametrize("fit", [fit_nugget, posterior_mean])
 @pytest.mark.parametrize("scale", [3, 32])
 def test_intervals_cover_from_a_longer_first_lag(fit, scale):
     paths, H = distortions.simulate("walk + noise 1", 512 * scale, 200, seed=0)
@@ -63,7 +65,7 @@ def test_intervals_cover_from_a_longer_first_lag(fit, scale):
     assert (found.scale_max == 128 * scale).all()
 
 
-@pytest.mark.parametrize("fit", [fit_nugget, fit_ladder])
+@pytest.mark.parametrize("fit", [fit_nugget, posterior_mean])
 def test_the_wrong_kind_reads_far_from_the_usual_range(fit):
     noise = np.random.default_rng(0).standard_normal((50, 4096))
     assert np.median(fitted(fit, noise).H) == pytest.approx(0, abs=0.05)
@@ -75,12 +77,12 @@ def test_the_wrong_kind_reads_far_from_the_usual_range(fit):
 def test_a_strong_cycle_leaves_no_scaling_range(period, n):
     steps = distortions.fgn(np.random.default_rng(0), 50, n, 0.75)
     paths = (steps + 2 * np.sin(2 * np.pi * np.arange(n) / period)).cumsum(axis=1)
-    assert fitted(fit_ladder, paths).fits.mean() < 0.1
+    assert fitted(posterior_mean, paths).has_scaling_range.mean() < 0.1
 
 
 def test_the_lags_and_the_nugget_name_the_distortion():
     def median(name):
-        found = fitted(fit_ladder, distortions.simulate(name, 8192, 30, seed=0)[0])
+        found = fitted(posterior_mean, distortions.simulate(name, 8192, 30, seed=0)[0])
         return np.median(found.scale_min), np.median(found.nugget)
 
     assert median("fBm 0.7") == (1, 0)

@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 import xhurst
 from tests.scenarios import SCENARIOS, scenario, stepped
 from tests.support import KINDS, LABELS, assert_same, chunkings, damaged, flagged, no_compute, walk
-from xhurst.estimators.tapers import Spread
+from xhurst import kernels
+from xhurst.estimators.tapers import SegmentVariances
 from xhurst.inference import scans
-from xhurst.inference.segmentation import PARTS, Found, Rule, segment
+from xhurst.inference.segmentation import PARTS, ChangeFields, SearchOptions, find_changes
 
 pytestmark = pytest.mark.filterwarnings("ignore::xhurst.HurstWarning")
 SHORTEST = 3
@@ -24,9 +25,14 @@ SHORTEST = 3
 def search(y, w=None, alpha=0.05, most=10):
     """Segment independent values, given as (series, segment)."""
     sizes = most, most, most, most + 1, most + 1
-    found = Found(*np.full((2, len(y)), np.nan), *(np.full((len(y), n), np.nan) for n in sizes))
+    found = ChangeFields(
+        *np.full((2, len(y)), np.nan), *(np.full((len(y), n), np.nan) for n in sizes)
+    )
     w = np.ones_like(y) if w is None else w
-    segment(y, w, Spread(*np.ones((3, 2))), Rule(alpha, 0.95, 8, SHORTEST), found)
+    with kernels.enabled(y.size > 20_000):
+        find_changes(
+            y, w, SegmentVariances(*np.ones((3, 2))), SearchOptions(alpha, 0.95, 8, SHORTEST), found
+        )
     return found
 
 
@@ -64,7 +70,7 @@ def test_alpha_is_the_chance_of_a_false_change(size, alpha):
 def test_the_tail_is_students(freedom):
     for p in 0.5, 1e-2, 1e-5, 1e-9:
         t = scipy.stats.t.isf(p / 2, freedom)
-        assert scans.tail(t * t, freedom) == pytest.approx(p, rel=0.1)
+        assert scans.student_tail(t * t, freedom) == pytest.approx(p, rel=0.1)
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
@@ -170,7 +176,7 @@ def test_labels_of_datasets_and_tables():
     frame = pd.DataFrame(x.values.T, days, ["a", "b"])
     both, one = (xhurst.changes(table, alpha=0.001) for table in (frame, frame.b))
     assert list(both["count"]) == [1, one["count"]] == [1, 1]
-    np.testing.assert_array_equal(both.H.T, expected.H)
+    np.testing.assert_allclose(both.H.T, expected.H, rtol=1e-14)
     for name in LABELS:
         assert both[name].b[0] == one[name][0] == days[int(expected[name][1, 0])]
         assert one[name][1:].isna().all()

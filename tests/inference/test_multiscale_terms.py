@@ -11,17 +11,17 @@ import xhurst
 from tests import oracles
 from tests.scenarios import SCENARIOS, hill, integral_covered, rejected, scenario, step
 from tests.support import KINDS, damaged
-from xhurst.analysis.common.calls import prepare
-from xhurst.analysis.common.tuning import Tuning
+from xhurst.analysis.method_options import SegmentOptions
+from xhurst.analysis.pipeline import DataOptions, read_variables
 from xhurst.estimators.tapers import tapers
 
 pytestmark = pytest.mark.filterwarnings("ignore::xhurst.HurstWarning")
 
 
 def values(x, segment, kind="path", scale=1):
-    (series,) = prepare(x, "time", kind, scale, "auto")
-    terms, _ = Tuning(method="multiscale", segment=segment).resolve(series)
-    mean, pairs, _ = series.summarise(terms)[0].segments
+    (series,) = read_variables(x, "time", DataOptions(kind, scale, "auto"))
+    terms, _ = SegmentOptions(method="multiscale", segment=segment).estimator(series)
+    mean, pairs, _ = series.summarise(terms.means())[0].array
     return mean, pairs, terms
 
 
@@ -70,7 +70,7 @@ def test_every_step_counts_alike_at_all_lags(scale):
 )
 def test_the_values_have_the_mean_and_spread_of_the_theory(H, m, k):
     y, _, terms = values(xhurst.simulate.fbm(64 * m, H, size={"path": 500}, seed=0), m, scale=k)
-    y, spread = y[:, 1:-1], terms.tapers.spread.at(H)
+    y, spread = y[:, 1:-1], terms.tapers.variances.at(H)
     assert y.mean() == pytest.approx(H, abs=0.05 * y.std())
     assert m * y.var() == pytest.approx(spread.single, rel=0.25)
     assert np.diff(y).var() / 2 / y.var() == pytest.approx(spread.step / spread.single, abs=0.03)

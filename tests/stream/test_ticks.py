@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from tests.support import KERNELS, KINDS, assert_same, damaged, quiet, walk
 from xhurst import Stream
-from xhurst.estimators.local import Local
-from xhurst.stream._live import Live
+from xhurst.estimators.local import LocalEstimator
+from xhurst.stream._live import LiveSums
 
 LOCAL = ["H", "stderr", "pairs", "flag"]
 METHODS = ["ratio", "log", "multiscale", "nugget"]
@@ -52,18 +52,18 @@ def test_short_blocks_give_the_batch_results_and_resume_to_the_bit(
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_rows_that_a_tick_works_on_do_not_grow_with_the_window(method, monkeypatch):
-    rows, take = [], Live._take
+    rows, push = [], LiveSums._push
 
-    def counting(self, local, block, start, stop, *out):
+    def counting(self, local, block, start, stop):
         rows.append(stop - start + local.lookback(start, stop))
-        take(self, local, block, start, stop, *out)
+        return push(self, local, block, start, stop)
 
-    monkeypatch.setattr(Live, "_take", counting)
+    monkeypatch.setattr(LiveSums, "_push", counting)
     for window in 1024, 8192:
         x, stream = walk(window + 300), Stream(window=window, method=method)
         feed(stream, x, [0, window, window + 1])
         with monkeypatch.context() as ticking:
-            ticking.setattr(Local, "run", None)
+            ticking.setattr(LocalEstimator, "run", None)
             rows.clear()
             feed(stream, x, range(window + 1, window + 258))
         assert np.mean(rows) < 16

@@ -13,7 +13,7 @@ import xarray as xr
 import xhurst
 from tests import distortions, peers
 from tests.measure import table
-from xhurst.estimators.flags import Flag
+from xhurst._flags import Flag
 
 PATHS = {8192: 400, 1024: 400, 256: 400, 65536: 50}
 SEED = 12

@@ -8,13 +8,13 @@ import xarray as xr
 
 from xhurst.analysis import options
 from xhurst.chunks import plan
-from xhurst.chunks.passes import regular, two_passes
+from xhurst.chunks.passes import two_passes, with_regular_chunks
 from xhurst.cleaning.cycles import Cycle, Regression, default_harmonics
 from xhurst.cleaning.detrending import RemoveMean, Standardize
 from xhurst.labels.containers import Data, Member, members
 from xhurst.labels.replacing import replace, with_values
 from xhurst.labels.time.axis import read_axis
-from xhurst.labels.time.periods import Timetable
+from xhurst.labels.time.periods import SeasonalClocks
 from xhurst.labels.values import read_values
 
 _MAX_TREND, _MAX_HARMONICS = 10, 200
@@ -87,7 +87,7 @@ def anomalies(
     def change(member: Member) -> xr.DataArray:
         regression, clocks, backwards = model(member.path, member.dim)
         values, axis = read_values(member.data), member.data.dims.index(member.dim)
-        x = regular(plan.rechunk_for_halo(values.data, axis, _MIN_CHUNK))
+        x = with_regular_chunks(plan.rechunk_for_halo(values.data, axis, _MIN_CHUNK))
         x = two_passes(RemoveMean(regression), x, axis, clocks, backwards=backwards)
         if standardize:
             x = two_passes(Standardize.after(regression), x, axis, clocks, backwards=backwards)
@@ -107,17 +107,15 @@ def _model(member: Member, periods: Any, harmonics: int | None, trend: int) -> _
         raise ValueError(
             f"In {member.title}, {member.dim!r} has under two rows: use longer series."
         )
-    timetable = Timetable(read_axis(member.data, member.dim, "ignore"))
-    wanted = timetable.periods(periods)
+    clocks = SeasonalClocks(read_axis(member.data, member.dim, "ignore"))
+    wanted = clocks.periods(periods)
     names = list(dict.fromkeys(["elapsed", *(period.clock for period in wanted)]))
     cycles = []
     for clock, length in wanted:
-        count = (
-            default_harmonics(length, timetable.span / length) if harmonics is None else harmonics
-        )
+        count = default_harmonics(length, clocks.span / length) if harmonics is None else harmonics
         count = min(count, int(length / 2 + 1e-6))  # Nyquist's limit
         cycles.append(
             Cycle(names.index(clock), length, count, complete=length in (2 * count, 2 * count + 1))
         )
-    regression = Regression(timetable.span, trend, tuple(cycles))
-    return _Model(regression, timetable.clocks(names), isinstance(timetable.axis.order, slice))
+    regression = Regression(clocks.span, trend, tuple(cycles))
+    return _Model(regression, clocks.clocks(names), isinstance(clocks.axis.order, slice))

@@ -15,7 +15,7 @@ from xhurst.analysis.variable import Variable
 from xhurst.chunks.whole import over_whole_series
 from xhurst.labels.time.axis import TimeAxis
 from xhurst.labels.time.durations import is_count
-from xhurst.labels.time.parts import consecutive
+from xhurst.labels.time.parts import consecutive_axis
 
 Analysis = Callable[[Variable], Outcome]
 # The results at a row that is closed up, where they are not NaN.
@@ -84,7 +84,7 @@ class _Groups:
     def _analyse(self, x: Floats, curve: Floats | None, rows: Ints) -> Outcome:
         """Analyse series whose valid samples come first, and were at some rows."""
         empty, count = self.empty, len(rows)
-        time = consecutive(empty.time, rows)
+        time = consecutive_axis(empty.time, rows)
         try:
             options.require_length("a series", time.dim, count, 1)
             scale = options.lag("scale", empty.given_scale, time.samples)
@@ -106,7 +106,7 @@ def _valid_first(valid: Bools) -> Ints:
 
 
 def _sorted(time: TimeAxis) -> TimeAxis:
-    return consecutive(time, np.arange(time.size))
+    return consecutive_axis(time, np.arange(time.size))
 
 
 def _original_rows(index: Floats, positions: Ints, order: Ints) -> Floats:

@@ -13,8 +13,8 @@ from xhurst import kernels
 from xhurst._types import Floats
 from xhurst.analysis import options
 from xhurst.chunks import plan
-from xhurst.chunks.halo import Fields, Output, Pieces, map_with_halo
-from xhurst.chunks.passes import as_block, as_series, regular, two_passes
+from xhurst.chunks.halo import ChunkOutput, FieldArrays, Pieces, map_with_halo
+from xhurst.chunks.passes import as_block, as_series, two_passes, with_regular_chunks
 from xhurst.chunks.plan import Array, along
 from xhurst.chunks.scan import scan
 from xhurst.cleaning.fill_codes import FillCodes
@@ -95,12 +95,12 @@ def _time_axis(member: Member) -> TimeAxis:
 
 def _clean(values: Array, axis: int, time: TimeAxis, spikes: Spikes, large: bool) -> Array:
     """Mask the fill codes, and then work block by block in the order of time."""
-    source = regular(plan.rechunk_for_halo(regular(values), axis, HALO))
+    source = with_regular_chunks(plan.rechunk_for_halo(with_regular_chunks(values), axis, HALO))
     codes = FillCodes(spikes.kind, spikes.threshold)
     x = two_passes(codes, source, axis, backwards=isinstance(time.order, slice))
     x = x if time.order is None else x[along(axis, time.order)]
     noise, dtype = spikes.kind == "noise", values.dtype.type
-    outputs = [Output(_length, dtype)] if noise else [Output(_length)] * 2
+    outputs = [ChunkOutput(_length, dtype)] if noise else [ChunkOutput(_length)] * 2
     find = partial(kernels.call, large, _on_block, spikes)
     x, *jumps = map_with_halo(find, x, axis, halo=(HALO, HALO), outputs=outputs)
     if jumps:
@@ -108,14 +108,14 @@ def _clean(values: Array, axis: int, time: TimeAxis, spikes: Spikes, large: bool
     if time.order is None:
         return x
     back = time.order if isinstance(time.order, slice) else np.argsort(time.order)
-    return regular(x[along(axis, back)])
+    return with_regular_chunks(x[along(axis, back)])
 
 
 def _length(start: int, stop: int) -> int:
     return stop - start
 
 
-def _shifted(spikes: Spikes, dtype: type, jumps: Fields, values: Floats) -> Fields:
+def _shifted(spikes: Spikes, dtype: type, jumps: FieldArrays, values: Floats) -> FieldArrays:
     return [spikes.shifted(values, jumps[0]).astype(dtype, copy=False)]
 
 

@@ -27,7 +27,7 @@ from xhurst.inference import curves
 from xhurst.inference.goodness import CALIBRATIONS, FIELDS, GoodnessTest, Null
 from xhurst.inference.residuals import SHAPES
 from xhurst.labels.containers import Data, Table, members
-from xhurst.labels.tables.parts import alongside
+from xhurst.labels.tables.parts import align_with_part
 from xhurst.labels.values import read_values
 
 _NAMED = {"constant": Null("polynomial", 0), "linear": Null("polynomial", 1)}
@@ -162,7 +162,7 @@ def _curve_values(null: xr.DataArray | Table, variable: Variable) -> Array:
     """Return a given curve in a shape that broadcasts against the values."""
     like, dim = variable.member.data, variable.member.dim
     if isinstance(null, Table):
-        null = alongside(null, variable.member.part, like)
+        null = align_with_part(null, variable.member.part, like)
     if extra := set(null.dims) - set(like.dims):
         raise ValueError(f"null has dimensions that {variable.member.title} lacks: {extra}.")
     try:

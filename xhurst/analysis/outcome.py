@@ -12,7 +12,7 @@ from xhurst.chunks.plan import Array
 from xhurst.diagnostics.sample import Subject
 from xhurst.diagnostics.scores import Assumptions
 from xhurst.labels.containers import Result
-from xhurst.labels.results import look_up
+from xhurst.labels.results import indices_to_labels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +43,7 @@ class Outcome:
         fields, notes = dict(self.fields), {}
         for name, positions in self.positions.items():
             labels = variable.time.labels(np.append(0, positions))
-            fields[name], note = look_up(fields[name], labels[1:], labels[0])
+            fields[name], note = indices_to_labels(fields[name], labels[1:], labels[0])
             notes[name] = note | variable.time.label_attrs
         at, dims = like.dims.index(dim), {}
         for name in fields:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xhurst._types import Floats
 from xhurst._version import __version__
-from xhurst.labels.cells import Cells
+from xhurst.labels.plain_array import PlainArray
 
 
 def adjust_pvalues(pvalue: Any, dim: Hashable | Iterable[Hashable] | None = None) -> Any:
@@ -43,7 +43,7 @@ def adjust_pvalues(pvalue: Any, dim: Hashable | Iterable[Hashable] | None = None
         dim = [dim] if isinstance(dim, str) or not isinstance(dim, Iterable) else list(dim)
     if isinstance(pvalue, xr.DataArray):
         return _adjusted(pvalue, dim)
-    cells = Cells.read(pvalue, "pvalue", "such as a test's result.pvalue")
+    cells = PlainArray.read(pvalue, "pvalue", "such as a test's result.pvalue")
     return cells.like_input(_adjusted(cells.array, dim and [cells.dimension(d) for d in dim]))
 
 

@@ -17,7 +17,7 @@ from xhurst import kernels
 from xhurst._flags import Flag
 from xhurst._types import Floats
 from xhurst.chunks import plan
-from xhurst.chunks.halo import Fields, Output, Pieces, map_with_halo
+from xhurst.chunks.halo import ChunkOutput, FieldArrays, Pieces, map_with_halo
 from xhurst.chunks.plan import Array, along
 from xhurst.chunks.reduction import Sums, finish_series
 from xhurst.engine.mapping import Chunk
@@ -26,7 +26,7 @@ from xhurst.estimators.increments import Increments
 from xhurst.labels.containers import Member
 from xhurst.labels.results import Labeller
 from xhurst.labels.time.axis import TimeAxis
-from xhurst.labels.time.bridge import Filling, filling_of
+from xhurst.labels.time.bridge import InsertedSamples, inserted_samples
 from xhurst.labels.values import read_values
 
 _FLAG_MEANINGS = {str(flag.name).lower(): flag.value for flag in Flag}
@@ -102,18 +102,23 @@ class Variable:
         )
 
     def map(
-        self, run: Callable[[Chunk, range], Fields], halo: tuple[int, int], dtypes: Sequence[type]
-    ) -> Fields:
-        """Return the fields that `run` gives at some positions of each chunk, in the order of time."""
+        self,
+        run: Callable[[Chunk, range], FieldArrays],
+        halo: tuple[int, int],
+        dtypes: Sequence[type],
+    ) -> FieldArrays:
+        """Return what `run` gives at the wanted positions of each chunk, in the order of time."""
         step = self.step if self._thins_first else 1
         origin = 0 if self.time.order is None else (self.values.shape[self.axis] - 1) % step
         rows = partial(_kept_rows, origin, step)
-        task = partial(kernels.call, self.large, _map_chunk, run, filling_of(self.time), rows)
-        outputs = [Output(lambda start, stop: len(rows(start, stop)), dtype) for dtype in dtypes]
+        task = partial(kernels.call, self.large, _map_chunk, run, inserted_samples(self.time), rows)
+        outputs = [
+            ChunkOutput(lambda start, stop: len(rows(start, stop)), dtype) for dtype in dtypes
+        ]
         values = self.in_time_order(halo=max(halo))
         return map_with_halo(task, values, self.axis, halo=halo, outputs=outputs)
 
-    def over_time(self, names: Sequence[str], fields: Fields) -> dict[str, Array]:
+    def over_time(self, names: Sequence[str], fields: FieldArrays) -> dict[str, Array]:
         """Name the fields from `map`, and put them in the order of the input."""
         thinned = self._thins_first
         return {name: self.in_input_order(fields[i], thinned) for i, name in enumerate(names)}
@@ -121,9 +126,9 @@ class Variable:
     def summarise(self, *reductions: Reduction) -> list[Sums]:
         """Return the sums of each reduction, from one pass over the data."""
         before, after = (max(sides) for sides in zip(*(r.halo for r in reductions), strict=True))
-        filling, span = filling_of(self.time), _MAX_HALO_CHUNKS
-        task = partial(kernels.call, self.large, _reduce_chunk, reductions, filling)
-        outputs = [Output(partial(_length, r, filling), width=r.fields) for r in reductions]
+        inserted, span = inserted_samples(self.time), _MAX_HALO_CHUNKS
+        task = partial(kernels.call, self.large, _reduce_chunk, reductions, inserted)
+        outputs = [ChunkOutput(partial(_length, r, inserted), width=r.fields) for r in reductions]
         values = self.in_time_order(halo=max(before, after), span=span)
         arrays = map_with_halo(
             task, values, self.axis, halo=(before, after), outputs=outputs, span=span
@@ -187,37 +192,39 @@ def _kept_rows(origin: int, step: int, start: int, stop: int) -> range:
 
 
 def _chunk(
-    filling: Filling | None, pieces: Pieces, axis: int, start: int, stop: int, threads: int
+    inserted: InsertedSamples | None, pieces: Pieces, axis: int, start: int, stop: int, threads: int
 ) -> Chunk:
-    if filling:
-        pieces = [filling.spread(first, values, axis) for first, values in pieces]
-        start, stop = int(filling.position(start)), int(filling.position(stop))
+    if inserted:
+        pieces = [inserted.spread(first, values, axis) for first, values in pieces]
+        start, stop = int(inserted.position(start)), int(inserted.position(stop))
     return Chunk(pieces, axis, start, stop, threads)
 
 
 def _map_chunk(
-    run: Callable[[Chunk, range], Fields],
-    filling: Filling | None,
+    run: Callable[[Chunk, range], FieldArrays],
+    inserted: InsertedSamples | None,
     kept_rows: Callable[[int, int], range],
     pieces: Pieces,
     axis: int,
     start: int,
     stop: int,
     threads: int,
-) -> Fields:
-    chunk, rows = _chunk(filling, pieces, axis, start, stop, threads), kept_rows(start, stop)
-    if not filling:
+) -> FieldArrays:
+    chunk, rows = _chunk(inserted, pieces, axis, start, stop, threads), kept_rows(start, stop)
+    if not inserted:
         return run(chunk, rows)
-    places = filling.position(np.arange(rows.start, rows.stop, rows.step)) - chunk.start
+    places = inserted.position(np.arange(rows.start, rows.stop, rows.step)) - chunk.start
     return [field.take(places, axis) for field in run(chunk, range(chunk.start, chunk.stop))]
 
 
-def _reduce_chunk(reductions: Sequence[Reduction], filling: Filling | None, *where: Any) -> Fields:
-    chunk = _chunk(filling, *where)
+def _reduce_chunk(
+    reductions: Sequence[Reduction], inserted: InsertedSamples | None, *where: Any
+) -> FieldArrays:
+    chunk = _chunk(inserted, *where)
     return [reduction.run(chunk) for reduction in reductions]
 
 
-def _length(reduction: Reduction, filling: Filling | None, start: int, stop: int) -> int:
-    if filling:
-        start, stop = int(filling.position(start)), int(filling.position(stop))
+def _length(reduction: Reduction, inserted: InsertedSamples | None, start: int, stop: int) -> int:
+    if inserted:
+        start, stop = int(inserted.position(start)), int(inserted.position(stop))
     return reduction.length(start, stop)

@@ -16,11 +16,11 @@ from xhurst.chunks.plan import Array, along, is_lazy, rechunk_for_halo, workers
 
 Pieces: TypeAlias = Sequence[tuple[int, NDArray[Any]]]
 # Arrays in a sequence, or stacked on a first axis.
-Fields: TypeAlias = Sequence[Array] | Array
-OnBlock: TypeAlias = Callable[[Pieces, int, int, int, int], Fields]
+FieldArrays: TypeAlias = Sequence[Array] | Array
+OnBlock: TypeAlias = Callable[[Pieces, int, int, int, int], FieldArrays]
 
 
-class Output(NamedTuple):
+class ChunkOutput(NamedTuple):
     """Describes an output array, which is shaped like its block except along the axis."""
 
     length: Callable[[int, int], int]  # for the block from start to stop
@@ -34,9 +34,9 @@ def map_with_halo(
     axis: int,
     *,
     halo: tuple[int, int],
-    outputs: Sequence[Output],
+    outputs: Sequence[ChunkOutput],
     span: int = 1,
-) -> Fields:
+) -> FieldArrays:
     """Map a function of (pieces, axis, start, stop, threads), which returns each of the outputs.
 
     A piece is (position, array): first the block from start to stop, then up to `halo` samples

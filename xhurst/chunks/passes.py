@@ -99,7 +99,7 @@ def _first_pass(job: TwoPassJob, x: Array, axis: int, times: "_Clocks", backward
     return mark_shared(parameters)
 
 
-def regular(x: Array) -> Array:
+def with_regular_chunks(x: Array) -> Array:
     """Give an array chunks that Zarr can store: of one size, but for a shorter last one."""
     if not is_lazy(x) or not x.size:
         return x

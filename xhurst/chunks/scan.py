@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from xhurst.chunks.chains import Neighbour, each_block, pick
-from xhurst.chunks.halo import Fields
+from xhurst.chunks.halo import FieldArrays
 from xhurst.chunks.plan import Array, along, is_lazy
 
 Totals: TypeAlias = list[NDArray[Any]] | None  # of each sum, up to the end of a block
 
 
 def scan(
-    sums: Fields,
+    sums: FieldArrays,
     axis: int,
-    finish: Callable[..., Fields],
+    finish: Callable[..., FieldArrays],
     dtypes: Sequence[DTypeLike],
     *values: Array,
-) -> Fields:
+) -> FieldArrays:
     """Add to each block the totals of those before it, and apply `finish(sums, *values)` to it.
 
     `finish` returns a field for each of the `dtypes`. NaN in a sum means that it has no term yet.
@@ -39,7 +39,9 @@ def _carry(axis: int, totals: Totals, *sums: NDArray[Any]) -> Totals:
     )
 
 
-def _join(finish: Callable[..., Fields], count: int, totals: Totals, *blocks: Array) -> Fields:
+def _join(
+    finish: Callable[..., FieldArrays], count: int, totals: Totals, *blocks: Array
+) -> FieldArrays:
     return finish(_add_totals(totals, list(blocks[:count])), *blocks[count:])
 
 

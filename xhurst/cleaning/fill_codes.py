@@ -22,19 +22,19 @@ _GAP_FACTOR = (
 _TILE = 1 << 16  # samples at a time, so that temporaries stay in cache
 
 
-class Moments(NamedTuple):
+class MeanAndSquares(NamedTuple):
     count: Floats  # type: ignore[assignment]
     mean: Floats
     squares: Floats  # about the mean
 
-    def pooled_with(self, other: "Moments") -> "Moments":
+    def pooled_with(self, other: "MeanAndSquares") -> "MeanAndSquares":
         """By the formula of Chan, Golub and LeVeque."""
         share, distance = (
             other.count / np.maximum(self.count + other.count, 1),
             other.mean - self.mean,
         )
         squares = self.squares + other.squares + self.count * share * distance * distance
-        return Moments(self.count + other.count, self.mean + share * distance, squares)
+        return MeanAndSquares(self.count + other.count, self.mean + share * distance, squares)
 
 
 class Extremes(NamedTuple):
@@ -42,7 +42,7 @@ class Extremes(NamedTuple):
 
     values: Floats  # sorted, and then ∞ if there are fewer
     counts: Floats
-    between: Moments
+    between: MeanAndSquares
 
     @classmethod
     def of(cls, x: Floats, weights: Floats | None = None) -> "Extremes":
@@ -58,7 +58,7 @@ class Extremes(NamedTuple):
             x[found] = np.nan
         count = total(left := x == x)
         mean = total(np.where(left, x, 0)) / np.maximum(count, 1)
-        between = Moments(count, mean, total(np.where(left, x - mean[:, None], 0) ** 2))
+        between = MeanAndSquares(count, mean, total(np.where(left, x - mean[:, None], 0) ** 2))
         kept = np.where(np.isnan(values), np.inf, values).T
         order = np.argsort(kept, axis=1)
         kept, times = (np.take_along_axis(y, order, axis=1) for y in (kept, np.array(counts).T))
@@ -83,7 +83,7 @@ class FillCodes:
             extremes = reduce(self.merge, each)
             parts.append((extremes.values, extremes.counts, *extremes.between))
         kept, counts, *between = map(np.concatenate, zip(*parts, strict=True))
-        return Extremes(kept, counts, Moments(*between))
+        return Extremes(kept, counts, MeanAndSquares(*between))
 
     @np.errstate(all="ignore")
     def merge(self, first: Extremes, second: Extremes) -> Extremes:

@@ -58,7 +58,7 @@ class FarSlopes(NamedTuple):
         return np.where(abs(shift) > MIN_EFFECT, shift / np.sqrt(self.variance + variance), 0)
 
     def peak(self, rise: Floats, far_H: Floats, far_lag: Floats) -> Floats:
-        """Return the first lag whose slope has risen significantly, and is far above the farthest."""
+        """Return the first lag whose slope has clearly risen, and is far above the farthest."""
         humped = (rise > MIN_Z_SCORE) & (self.H - far_H > 0.25) & (self.lag < far_lag)
         return np.nan_to_num(
             np.where(humped, self.lag, np.inf).min(axis=0, initial=np.inf), posinf=0

@@ -48,7 +48,7 @@ def repeats_at_fixed_times(x: Floats, days: Ints, hours: Ints) -> Bools:
 
 
 def loud_openings(steps: Floats, opening: Bools) -> Bools:
-    """Tell where the steps at the `opening` rows are much larger, and hold a large share of the squares."""
+    """Tell where the steps at the `opening` rows are much larger, and hold much of the variance."""
     found, valid = np.zeros(len(steps), bool), np.isfinite(steps)
     for row in np.flatnonzero((opening & valid).sum(axis=1) >= _MIN_OPENINGS):
         squares = (steps[row, valid[row]] - np.median(steps[row, valid[row]])) ** 2

@@ -121,7 +121,7 @@ RULES = (
     Rule(
         "range",
         artefacts.outside_valid_range,
-        "{value:g} {where} is outside the valid range, {low:g} to {high:g}, and counts all the same",
+        "{value:g} {where} is outside the valid range, {low:g} to {high:g}, but still counts",
         "mask such values with where, since despike finds only those that stand out",
     ),
     Rule(

@@ -14,8 +14,8 @@ from xhurst.engine.mapping import Chunk
 from xhurst.engine.reductions import PerSeries, Reduction
 from xhurst.estimators.increments import Increments
 from xhurst.labels.containers import Member
-from xhurst.labels.time.axis import TimeAxis, readable
-from xhurst.labels.time.bridge import filling_of
+from xhurst.labels.time.axis import TimeAxis, format_labels
+from xhurst.labels.time.bridge import inserted_samples
 from xhurst.labels.time.parts import stamps_at
 from xhurst.labels.time.stamps import Stamps
 
@@ -48,13 +48,13 @@ class Subject:
 
     def position_of(self, row: int) -> int:
         """Return the position of a row of the input."""
-        rows, filling = np.arange(self.values.shape[self.axis]), filling_of(self.time)
+        rows, inserted = np.arange(self.values.shape[self.axis]), inserted_samples(self.time)
         rank = int(np.argmax(rows[np.s_[:] if self.time.order is None else self.time.order] == row))
-        return int(filling.position(rank)) if filling else rank
+        return int(inserted.position(rank)) if inserted else rank
 
     def place(self, which: int, position: int) -> str:
         """Say where a position is, in the series with a flat index."""
-        (label,), data = readable(self.time.labels(np.array([position]))), self.member.data
+        (label,), data = format_labels(self.time.labels(np.array([position]))), self.member.data
         sizes = {d: size for d, size in data.sizes.items() if d != self.member.dim}
         index = np.unravel_index(which, tuple(sizes.values())) if sizes else ()
         others = [f"{d}={data[d].values[j]}" for d, j in zip(sizes, index, strict=True)]
@@ -87,8 +87,8 @@ class Sample:
         if isinstance(order, slice):
             values = np.flip(values, axis)
         own = pick(values, axis, which, order[rows] if isinstance(order, np.ndarray) else rows)
-        if filling := filling_of(subject.time):
-            start, own = filling.spread(start, own, 1)
+        if inserted := inserted_samples(subject.time):
+            start, own = inserted.spread(start, own, 1)
         if not subject.close:
             return cls(subject, which, start, own, own)
         valid_first = np.argsort(~np.isfinite(own), axis=1, kind="stable")

@@ -58,7 +58,7 @@ class Window:
 
     @property
     def max_amplification(self) -> float:
-        """How much a fit from window sums may amplify their rounding, before it is made directly."""
+        """The most that a fit may amplify the rounding of window sums; else it is made directly."""
         # The direct fit costs a whole window for each row, so long windows tolerate more.
         return math.sqrt(min(1e10, self.size * 10.0 ** (self.degree + 1)))
 

@@ -61,7 +61,7 @@ class Rounding(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """The pair that ends at each sample, or sums of those. A pair that is not valid adds nothing."""
+    """The pair that ends at each sample, or sums of those. An invalid pair adds nothing."""
 
     fine: Floats  # χ²
     coarse: Floats  # χ̃²

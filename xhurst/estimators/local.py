@@ -94,7 +94,7 @@ class LocalEstimator(ABC):
         return self.window.period
 
     def lookback(self, start: int, stop: int) -> int:
-        """Return how many earlier samples a stream, which keeps its window sums, needs for these."""
+        """Return how many earlier samples a stream needs for these, given its window sums."""
         return self.increments.pair_reach + 1
 
     @property

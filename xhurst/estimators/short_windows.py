@@ -89,7 +89,7 @@ class ShortWindows:
         return replace(window, first=first, last=last, bandwidth=window.bandwidth - self.reach)
 
     def variance_factor(self, centres: Window) -> float:
-        """Return the factor on Σw²: the windows' overlap lowers it, and their logarithms raise it."""
+        """Return a factor on Σw²: the windows' overlap lowers it, and the logarithms raise it."""
         points = min(centres.size, 512)
         j = np.linspace(centres.first, centres.last, points)
         design = np.vander(j / centres.unit, centres.degree + 1, increasing=True)

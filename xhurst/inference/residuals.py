@@ -50,7 +50,7 @@ def shape(mean: Floats, count: Floats, name: str) -> Floats:
 
 
 def _misfits(mean: Floats, count: Floats, mode: Ints) -> tuple[Floats, Floats]:
-    """Return the largest cumulated residual of a rising fit before the mode, and a falling one after."""
+    """Return the misfits of a rising curve before the mode, and of a falling one after it."""
     after, used = np.arange(mean.shape[1]) >= mode[:, None], count > 0
     if not used.any():
         return np.zeros(len(mean)), np.zeros(len(mean))

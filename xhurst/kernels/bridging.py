@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from xhurst.engine.running import Piece
 
 
-class _Job(NamedTuple):
+class _BridgeJob(NamedTuple):
     x: Floats
     lag: int
     eps: float
@@ -26,13 +26,13 @@ def bridged_squares(
     x: Floats, position: int, run: "Piece", eps: float, squares: Floats
 ) -> tuple[Floats, Floats]:
     corrections = aligned(x.shape)
-    job = _Job(in_lanes(x), run.length, eps, in_lanes(squares), in_lanes(corrections))
+    job = _BridgeJob(in_lanes(x), run.length, eps, in_lanes(squares), in_lanes(corrections))
     _bridge(job, route(job.x, [run] * 7, position, 0, len(x)))
     return job.squares.reshape(x.shape), corrections
 
 
 @inline
-def _read(job: _Job, t: int, g: int, zero: Vector) -> tuple[Vector, ...]:
+def _read(job: _BridgeJob, t: int, g: int, zero: Vector) -> tuple[Vector, ...]:
     new = old = zero + math.nan
     if 0 <= t < len(job.x):
         new = load(job.x, (t, g))
@@ -49,7 +49,7 @@ def _read(job: _Job, t: int, g: int, zero: Vector) -> tuple[Vector, ...]:
 
 
 @inline
-def _emit(job: _Job, t: int, g: int, sums: tuple[Vector, ...]) -> None:
+def _emit(job: _BridgeJob, t: int, g: int, sums: tuple[Vector, ...]) -> None:
     sum1, m1, sum2, m2, z_sum, z_squares, m = sums
     a, per1, per2, per = float(job.lag), 1.0 / m1, 1.0 / m2, 1.0 / m
     mean1, mean2 = sum1 * per1, sum2 * per2
@@ -71,5 +71,5 @@ _walk = walker(_read, _emit)
 
 
 @kernel
-def _bridge(job: _Job, way: Route) -> None:
+def _bridge(job: _BridgeJob, way: Route) -> None:
     _walk(job, way)

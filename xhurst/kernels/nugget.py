@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from xhurst.estimators.variogram.nugget import CovarianceTable, Problem
 
 
-class _State(NamedTuple):
+class _Unknowns(NamedTuple):
     """The unknowns of the series in hand, and their places in the table."""
 
     log_V0: Floats
@@ -38,7 +38,7 @@ def gauss_newton(
     y, share, extra = map(in_a_row, (problem.y, problem.share, problem.extra))
     problem = problem._replace(y=y, share=share, extra=extra, inflation=problem.inflation.copy())
     S, M, state = aligned((len(a), WIDE)), aligned((lags + 4, lags + 4, WIDE)), aligned((5, WIDE))
-    _gauss_newton(problem, rise, r, table, _State(*state), S, M, out)
+    _gauss_newton(problem, rise, r, table, _Unknowns(*state), S, M, out)
     return out
 
 
@@ -54,7 +54,7 @@ def _place(x: Vector, size: int) -> Vector:
 
 
 @inline
-def _run(S: Floats, state: _State, lane: int, p: int) -> Vector:
+def _run(S: Floats, state: _Unknowns, lane: int, p: int) -> Vector:
     """Interpolate eight entries of one series' matrix, from p on."""
     i, j = int(state.row[lane]), int(state.column[lane])
     x, y = state.row[lane] - i, state.column[lane] - j
@@ -64,7 +64,7 @@ def _run(S: Floats, state: _State, lane: int, p: int) -> Vector:
 
 
 @inline
-def _interpolate(table: "CovarianceTable", s: _State, out: Floats) -> None:
+def _interpolate(table: "CovarianceTable", s: _Unknowns, out: Floats) -> None:
     """Fill `out`, of shape (entry, lane), with the lower triangle of S_ab."""
     S, H, log_rise = table.S, half_log2(load_wide(s.r, ())), _log(load_wide(s.rise, ()))
     store(s.row, (), _place(H / table.H_step, len(S)))
@@ -81,7 +81,7 @@ def _interpolate(table: "CovarianceTable", s: _State, out: Floats) -> None:
 
 
 @inline
-def _linearise(M: Floats, S: Floats, x: "Problem", i: int, state: _State) -> None:
+def _linearise(M: Floats, S: Floats, x: "Problem", i: int, state: _Unknowns) -> None:
     """Fill M: the covariance, then rows for the derivatives by the unknowns, and the residuals."""
     size = len(x.y)
     by_level, by_rise, by_r, residual = size, size + 1, size + 2, size + 3
@@ -113,7 +113,7 @@ def _linearise(M: Floats, S: Floats, x: "Problem", i: int, state: _State) -> Non
 
 
 @inline
-def _advance(M: Floats, size: int, slope: Vector, state: _State) -> None:
+def _advance(M: Floats, size: int, slope: Vector, state: _Unknowns) -> None:
     """Take the step that M holds."""
     d_rise = clamp(load_wide(M, (size + 3, size + 1)), -1.2, 1.2)
     d_r = clamp(load_wide(M, (size + 3, size + 2)), -0.6, 0.6)
@@ -130,7 +130,7 @@ def _gauss_newton(
     rise: Floats,
     r: Floats,
     table: "CovarianceTable",
-    state: _State,
+    state: _Unknowns,
     S: Floats,
     M: Floats,
     out: Floats,

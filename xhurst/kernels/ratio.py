@@ -14,7 +14,7 @@ import numpy as np
 from xhurst._types import Floats
 from xhurst.kernels.compiling import inline, kernel
 from xhurst.kernels.lanes import aligned, in_lanes
-from xhurst.kernels.report import Fields, Settings, report_row, table_at
+from xhurst.kernels.report import ReportFields, ReportSettings, report_row, table_at
 from xhurst.kernels.simd import Vector, fill, load, store, where
 from xhurst.kernels.simd_math import HUGE, any_half_log2, clamp, finite
 from xhurst.kernels.squares import PairSource, can_walk, pair_at, pair_source
@@ -31,12 +31,12 @@ _SERIES = tuple(map(float, _CHEBYSHEV.convert(kind=np.polynomial.Polynomial).coe
 _ILL_CONDITIONED = -1e300  # marks a fit of degree 1 that the window sums cannot give
 
 
-class _Job(NamedTuple):
+class _RatioJob(NamedTuple):
     pairs: PairSource
-    settings: Settings
+    settings: ReportSettings
     start: int  # the first wanted row, which is row 0 of the results
     step: int
-    out: Fields  # or only H, seven times
+    out: ReportFields  # or only H, seven times
     tau2: Floats
     max_amplification: float
 
@@ -46,12 +46,12 @@ def fields(estimator: "LocalRatio", chi: "Differences") -> Sequence[Floats] | No
     if window.degree > (0 if full else 1) or not can_walk(chi, window):
         return NotImplemented
     out = aligned((7 if full else 1, wanted[-1] + 1 - wanted[0], chi.x.shape[1]))
-    job = _Job(
+    job = _RatioJob(
         pair_source(chi),
-        Settings(float(estimator.min_periods), estimator.quantile, estimator.clip),
+        ReportSettings(float(estimator.min_periods), estimator.quantile, estimator.clip),
         wanted.start,
         wanted.step,
-        Fields(*in_lanes(out)) if full else Fields(*[in_lanes(out[0])] * 7),
+        ReportFields(*in_lanes(out)) if full else ReportFields(*[in_lanes(out[0])] * 7),
         estimator.tau2_table if full else np.empty((0, 2)),
         window.max_amplification,
     )
@@ -69,24 +69,24 @@ def fields(estimator: "LocalRatio", chi: "Differences") -> Sequence[Floats] | No
 
 
 @inline
-def _is_reported(job: _Job, t: int, g: int, pairs: Vector) -> Vector:
+def _is_reported(job: _RatioJob, t: int, g: int, pairs: Vector) -> Vector:
     return (pairs >= job.settings.min_periods) & finite(load(job.pairs.samples, (t, g)))
 
 
 @inline
-def _wanted(job: _Job, start: int, stop: int) -> range:
+def _wanted(job: _RatioJob, start: int, stop: int) -> range:
     """Return the wanted rows of the results, among some rows of the block."""
     return range(start - job.start + (job.start - start) % job.step, stop - job.start, job.step)
 
 
 @inline
-def _read_level(job: _Job, t: int, g: int, zero: Vector) -> tuple[Vector, Vector, Vector]:
+def _read_level(job: _RatioJob, t: int, g: int, zero: Vector) -> tuple[Vector, Vector, Vector]:
     fine, coarse, valid, _ = pair_at(job.pairs, t, g, zero)
     return fine, coarse, valid
 
 
 @inline
-def _emit_level(job: _Job, t: int, g: int, sums: tuple[Vector, Vector, Vector]) -> None:
+def _emit_level(job: _RatioJob, t: int, g: int, sums: tuple[Vector, Vector, Vector]) -> None:
     phi1, phi2, pairs = sums
     reported = _is_reported(job, t, g, pairs)
     if job.settings.clip:
@@ -97,7 +97,7 @@ def _emit_level(job: _Job, t: int, g: int, sums: tuple[Vector, Vector, Vector]) 
 
 
 @inline
-def _finish_level(job: _Job, g: int, start: int, stop: int) -> None:
+def _finish_level(job: _RatioJob, g: int, start: int, stop: int) -> None:
     for i in _wanted(job, start, stop):
         value = load(job.out.H, (i, g))
         store(job.out.H, (i, g), _clipped(value) if job.settings.clip else any_half_log2(value))
@@ -114,13 +114,13 @@ def _clipped(z: Vector) -> Vector:
 
 
 @inline
-def _read_full(job: _Job, t: int, g: int, zero: Vector) -> tuple[Vector, ...]:
+def _read_full(job: _RatioJob, t: int, g: int, zero: Vector) -> tuple[Vector, ...]:
     fine, coarse, valid, flat = pair_at(job.pairs, t, g, zero)
     return fine, coarse, valid, valid, valid, flat
 
 
 @inline
-def _emit_full(job: _Job, t: int, g: int, sums: tuple[Vector, ...]) -> None:
+def _emit_full(job: _RatioJob, t: int, g: int, sums: tuple[Vector, ...]) -> None:
     fine, coarse, mass, squared_mass, pairs, flats = sums
     out, at, each = job.out, (t - job.start, g), 1.0 / mass
     store(out.H, at, where((fine + coarse) * each < HUGE, coarse / fine, math.nan))
@@ -131,7 +131,7 @@ def _emit_full(job: _Job, t: int, g: int, sums: tuple[Vector, ...]) -> None:
 
 
 @inline
-def _finish_full(job: _Job, g: int, start: int, stop: int) -> None:
+def _finish_full(job: _RatioJob, g: int, start: int, stop: int) -> None:
     out = job.out
     for i in _wanted(job, start, stop):
         store(out.H, (i, g), any_half_log2(load(out.H, (i, g))))
@@ -143,13 +143,13 @@ def _finish_full(job: _Job, g: int, start: int, stop: int) -> None:
 
 
 @inline
-def _read_line(job: _Job, t: int, g: int, zero: Vector) -> tuple[Vector, ...]:
+def _read_line(job: _RatioJob, t: int, g: int, zero: Vector) -> tuple[Vector, ...]:
     fine, coarse, valid, _ = pair_at(job.pairs, t, g, zero)
     return fine, fine, coarse, coarse, valid, valid, valid, valid
 
 
 @inline
-def _emit_line(job: _Job, t: int, g: int, sums: tuple[Vector, ...]) -> None:
+def _emit_line(job: _RatioJob, t: int, g: int, sums: tuple[Vector, ...]) -> None:
     fine, fine_x, coarse, coarse_x, m0, m1, m2, pairs = sums
     # The weights are K · (1 − slope · x) / norm.
     slope = m1 / m2
@@ -164,7 +164,7 @@ def _emit_line(job: _Job, t: int, g: int, sums: tuple[Vector, ...]) -> None:
 
 
 @inline
-def _finish_line(job: _Job, g: int, start: int, stop: int) -> None:
+def _finish_line(job: _RatioJob, g: int, start: int, stop: int) -> None:
     for i in _wanted(job, start, stop):
         value = load(job.out.H, (i, g))
         H = clamp(any_half_log2(value), 0.0, 1.0) if job.settings.clip else any_half_log2(value)
@@ -177,15 +177,15 @@ _walk_line = walker(_read_line, _emit_line, _finish_line)
 
 
 @kernel
-def _level(job: _Job, way: Route) -> None:
+def _level(job: _RatioJob, way: Route) -> None:
     _walk_level(job, way)
 
 
 @kernel
-def _full(job: _Job, way: Route) -> None:
+def _full(job: _RatioJob, way: Route) -> None:
     _walk_full(job, way)
 
 
 @kernel
-def _line(job: _Job, way: Route) -> None:
+def _line(job: _RatioJob, way: Route) -> None:
     _walk_line(job, way)

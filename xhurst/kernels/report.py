@@ -1,4 +1,4 @@
-"""Twins of `local_report` and of the look-up of τ², and the parts of them that others compile in."""
+"""Twins of `local_report` and of the look-up of τ². The ratio's kernel uses their parts too."""
 
 import math
 from collections.abc import Sequence
@@ -22,13 +22,13 @@ _TOO_FEW, _FLAT, _MISSING = map(float, (Flag.TOO_FEW_PAIRS, Flag.FLAT, Flag.MISS
 _LOW, _HIGH = float(Flag.CLIPPED_LOW), float(Flag.CLIPPED_HIGH)
 
 
-class Settings(NamedTuple):
+class ReportSettings(NamedTuple):
     min_periods: float
     quantile: float
     clip: bool
 
 
-class Fields(NamedTuple):
+class ReportFields(NamedTuple):
     """A Report in lanes, which is completed in place. Until then it holds what the comments say."""
 
     H: Floats
@@ -54,14 +54,16 @@ def local_report(
     H, pairs, too_few, errors = estimate
     if too_few is not None and too_few.any():
         return NotImplemented
-    settings, shape = Settings(float(min_periods), quantile, clip), H.shape
+    settings, shape = ReportSettings(float(min_periods), quantile, clip), H.shape
     H, pairs, x = in_lanes(H), in_lanes(pairs), in_lanes(x)
     if errors is None:
         _blank(H, pairs, x, settings)
         return [H.reshape(shape)]
     variance, mean_square, flats = map(in_lanes, errors[:3])
     lower, upper = aligned((2, *H.shape))
-    _report(fields := Fields(H, variance, lower, upper, mean_square, pairs, flats), x, settings)
+    _report(
+        fields := ReportFields(H, variance, lower, upper, mean_square, pairs, flats), x, settings
+    )
     *out, flag = (field.reshape(shape) for field in fields)
     return [*out, flag if errors.flag is None else np.add(flag, errors.flag, out=flag)]
 
@@ -72,7 +74,7 @@ def table_at(table: Floats, H: Vector) -> Vector:
 
 
 @inline
-def report_row(out: Fields, i: int, g: int, x: Vector, settings: Settings) -> None:
+def report_row(out: ReportFields, i: int, g: int, x: Vector, settings: ReportSettings) -> None:
     """Complete row i of a report, whose sample is x."""
     H, present, enough = load(out.H, (i, g)), finite(x), load(out.pairs, (i, g)) >= settings[0]
     undefined = where(present, where(H == H, 0.0, _FLAT), 0.0)
@@ -105,7 +107,7 @@ def _look_up(table: Floats, H: Floats, out: Floats) -> None:
 
 
 @kernel
-def _blank(H: Floats, pairs: Floats, x: Floats, settings: Settings) -> None:
+def _blank(H: Floats, pairs: Floats, x: Floats, settings: ReportSettings) -> None:
     for t in range(len(H)):
         for g in range(H.shape[1]):
             reported = (load(pairs, (t, g)) >= settings.min_periods) & finite(load(x, (t, g)))
@@ -114,7 +116,7 @@ def _blank(H: Floats, pairs: Floats, x: Floats, settings: Settings) -> None:
 
 
 @kernel
-def _report(out: Fields, x: Floats, settings: Settings) -> None:
+def _report(out: ReportFields, x: Floats, settings: ReportSettings) -> None:
     for t in range(len(x)):
         for g in range(x.shape[1]):
             report_row(out, t, g, load(x, (t, g)), settings)

@@ -28,7 +28,7 @@ class _Lanes(types.Type):  # type: ignore[misc]
 
 
 @register_model(_Lanes)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: _Lanes) -> None:
         element = ir.IntType(1) if kind.boolean else _F64
         super().__init__(manager, kind, ir.VectorType(element, kind.width))

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from xhurst.estimators.increments import Differences
 
 
-class _Job(NamedTuple):
+class _CountJob(NamedTuple):
     pairs: PairSource
     start: int
     out: Floats
@@ -40,30 +40,30 @@ def describe_pairs(
     return list(out)
 
 
-def _job(chi: "Differences", fields: int) -> tuple[_Job, Floats]:
+def _job(chi: "Differences", fields: int) -> tuple[_CountJob, Floats]:
     wanted = chi.block.wanted
     out = aligned((fields, wanted[-1] + 1 - wanted[0], chi.x.shape[1]))
-    return _Job(pair_source(chi), wanted[0], in_lanes(out)), out[:, :: wanted.step]
+    return _CountJob(pair_source(chi), wanted[0], in_lanes(out)), out[:, :: wanted.step]
 
 
 @inline
-def _read_count(job: _Job, t: int, g: int, zero: Vector) -> tuple[Vector]:
+def _read_count(job: _CountJob, t: int, g: int, zero: Vector) -> tuple[Vector]:
     return (pair_at(job.pairs, t, g, zero)[2],)
 
 
 @inline
-def _emit_count(job: _Job, t: int, g: int, sums: tuple[Vector]) -> None:
+def _emit_count(job: _CountJob, t: int, g: int, sums: tuple[Vector]) -> None:
     store(job.out, (0, t - job.start, g), sums[0])
 
 
 @inline
-def _read_all(job: _Job, t: int, g: int, zero: Vector) -> tuple[Vector, ...]:
+def _read_all(job: _CountJob, t: int, g: int, zero: Vector) -> tuple[Vector, ...]:
     fine, _, valid, flat = pair_at(job.pairs, t, g, zero)
     return valid, flat, fine, valid
 
 
 @inline
-def _emit_all(job: _Job, t: int, g: int, sums: tuple[Vector, ...]) -> None:
+def _emit_all(job: _CountJob, t: int, g: int, sums: tuple[Vector, ...]) -> None:
     pairs, flats, fine, mass = sums
     store(job.out, (0, t - job.start, g), pairs)
     store(job.out, (1, t - job.start, g), flats)
@@ -74,10 +74,10 @@ _walk_count, _walk_all = walker(_read_count, _emit_count), walker(_read_all, _em
 
 
 @kernel
-def _count(job: _Job, way: Route) -> None:
+def _count(job: _CountJob, way: Route) -> None:
     _walk_count(job, way)
 
 
 @kernel
-def _describe(job: _Job, way: Route) -> None:
+def _describe(job: _CountJob, way: Route) -> None:
     _walk_all(job, way)

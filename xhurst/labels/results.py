@@ -141,7 +141,7 @@ def _writable_attr(value: Any) -> Any:
     return int(value) if isinstance(value, bool) else value
 
 
-def look_up(index: Any, labels: NDArray[Any], first: Any) -> tuple[Any, dict[str, str]]:
+def indices_to_labels(index: Any, labels: NDArray[Any], first: Any) -> tuple[Any, dict[str, str]]:
     """Replace indices by labels. Also return attributes that say how a NaN index is shown."""
     if labels.dtype.kind in "iu":
         labels = labels.astype(np.float64)

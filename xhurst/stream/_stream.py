@@ -24,7 +24,7 @@ from xhurst.labels import identity
 from xhurst.labels.blocks import read_block
 from xhurst.labels.containers import Member, rebuild
 from xhurst.labels.time.axis import TimeAxis
-from xhurst.labels.time.clock import Clock, Progress, follow, read_pace, samples
+from xhurst.labels.time.clock import Clock, Progress, advance_clock, read_pace, span_in_samples
 from xhurst.stream._cohort import Cohort, Estimators, advance_closed
 from xhurst.stream._diagnosis import Diagnosis
 from xhurst.stream._state import State, Track
@@ -101,7 +101,7 @@ class Stream:
                 "the scale that its attributes record."
             )
         pace, axis = read_pace(freq)
-        count = partial(samples, axis=axis)
+        count = partial(span_in_samples, axis=axis)
         settings = {
             "dim": dim,
             **local.attrs(options.length("window", window, 2, count)),
@@ -160,7 +160,7 @@ class Stream:
         size, gaps = found[0].data.sizes[dim], settings["gaps"]
         progress = Progress(state.clock or Clock(""), np.zeros(0, bool))
         if size:
-            progress = follow(
+            progress = advance_clock(
                 state.clock, found[0].data, dim, state.pace, "ignore" if gaps == "close" else gaps
             )
         rows = np.arange(size) + (0 if progress.absent is None else progress.absent.cumsum())

@@ -46,6 +46,7 @@ class CovarianceTable(NamedTuple):
     log_rise_step: float = 0.25
 
 
+@np.errstate(all="ignore")
 def fit_nugget(v: Variogram) -> VariogramFit:
     """Fit a power law plus a constant to all usable lags, of which there must be three."""
     usable, octave = v.usable, np.arange(len(v.V))[:, None]
@@ -116,9 +117,10 @@ def _iterate(problem: Problem, rise: Floats, r: Floats, table: CovarianceTable) 
         shape = 1 + rise * total
         residual = y - (log_V0 + np.log(shape) - bias)
         # The derivatives of the curve by the three unknowns, and the residuals.
-        X: Floats = used[:, None] * np.stack(
+        X = np.stack(
             [np.ones_like(y), rise * total / shape, rise * derivative / shape, residual], axis=1
         )
+        X *= used[:, None]
         products = np.einsum("ais,ajs->ijs", X, solve(covariance, X)[0])
         away = np.log(r) - slope
         information, score = products[:3, :3], products[:3, 3]

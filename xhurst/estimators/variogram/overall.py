@@ -47,11 +47,10 @@ def _estimate(fit: Fit, overall: OverallEstimator, *sums: Floats) -> OverallEsti
     fitted, finest = fit_sums(fit, overall, *sums)
     undefined, errors = np.isnan(fitted.H), None
     if overall.level:
-        pvalue = fitted.pvalue
         errors = OverallErrors.like(finest, fitted.variance, fitted.variance)._replace(
             mean_square=fitted.power_law_part(overall.increments.scale),
-            flag=Flag.NO_SCALING_RANGE.where(~fitted.has_scaling_range(pvalue) & ~undefined),
-            more=(fitted.scale_min, fitted.scale_max, fitted.nugget, pvalue),
+            flag=Flag.NO_SCALING_RANGE.where(~fitted.has_scaling_range & ~undefined),
+            more=(fitted.scale_min, fitted.scale_max, fitted.nugget, fitted.pvalue),
         )
     return OverallEstimate(fitted.H, finest.pairs, undefined, errors)
 

@@ -66,11 +66,12 @@ class _Law(NamedTuple):
     with_curve: Floats  # (lag, step, model)
 
 
+@np.errstate(all="ignore")
 def posterior_mean(v: Variogram) -> VariogramFit:
     """Estimate H, allowing for whatever distortion of the short lags each series may have."""
     usable = v.usable
     lags, first, last = usable.sum(axis=0), usable.argmax(0), len(v.V) - 1 - usable[::-1].argmax(0)
-    alike = v.complete & (lags >= 2) & (usable == (v.count >= 1.5 * v.lags)).all(axis=0)
+    alike = v.complete & (lags >= 2) & (usable == v.long_enough).all(axis=0)
     others = ~alike & (lags >= 2)
     means, rule = np.full((6 + len(v.V), len(lags)), np.nan), Averaging()
     if alike.any():

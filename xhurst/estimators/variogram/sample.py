@@ -42,8 +42,9 @@ class Variogram(NamedTuple):
         return Variogram._make([self.scale, *(y[..., series] for y in self[1:])])
 
     @property
-    def lags(self) -> Floats:
-        return self.scale * 2.0 ** np.arange(len(self.V))[:, None]
+    def long_enough(self) -> Bools:
+        """The lags a with 1.5 a increments or more, where rounding must not decide a tie."""
+        return self.count >= (1.5 - 1e-9) * (self.scale << np.arange(len(self.V))[:, None])
 
     @property
     def unit(self) -> int:
@@ -58,7 +59,7 @@ class Variogram(NamedTuple):
     @property
     def usable(self) -> Bools:
         """The lags at which log V_a is close enough to normal."""
-        enough = (self.count >= 1.5 * self.lags) & (self.extra < 1)
+        enough = self.long_enough & (self.extra < 1)
         finite = (self.V > 1e-300) & (self.V < np.inf)
         return enough & finite & (self.inflation > 0) & (self.inflation < np.inf)
 
@@ -109,9 +110,10 @@ class VariogramFit(NamedTuple):
         tail = scipy.special.chdtrc(np.maximum(freedom, 1), np.maximum(self.chi2, 0))
         return np.where(freedom > 0, tail, np.nan)
 
-    def has_scaling_range(self, pvalue: Floats) -> Bools:
+    @property
+    def has_scaling_range(self) -> Bools:
         # Three lags fit any nugget exactly, and so say nothing of a scaling range.
-        return (self.lags >= 4) & (pvalue >= 0.01) & np.logical_not(self.cyclic)
+        return (self.lags >= 4) & (self.pvalue >= 0.01) & np.logical_not(self.cyclic)
 
     def power_law_part(self, k: int) -> Floats:
         """Return A k^2H, the mean χ² that is left at the lag k without the nugget."""

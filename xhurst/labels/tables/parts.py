@@ -126,7 +126,7 @@ def as_floats(column: pd.Series) -> NDArray[Any]:
     return column.to_numpy(float_type, na_value=np.nan)
 
 
-def alongside(
+def align_with_part(
     other: pd.Series | pd.DataFrame, part: Part | None, like: xr.DataArray
 ) -> xr.DataArray:
     """Return the cells of a second table that go with a part of the first, in that part's shape."""

@@ -174,13 +174,13 @@ def _read_checked(coordinate: xr.Variable, dim: Hashable, name: Hashable, gaps: 
         raise gap_error(name, *axis.labels(breaks[0] + np.array([-1, 0])))
     notes = []
     if run := stretches.find_rate_change(steps, typical, stamps.seconds, trading):
-        ends = readable(axis.labels(np.array([run.start, run.stop])))
+        ends = format_labels(axis.labels(np.array([run.start, run.stop])))
         left_out = bool(is_gap[run].mean() > 0.5)
         notes.append(stretches.rate_note(name, ends, steps[run], typical, stamps.seconds, left_out))
     return replace(axis, breaks=breaks, notes=tuple(notes))
 
 
-def readable(labels: NDArray[Any]) -> list[str]:
+def format_labels(labels: NDArray[Any]) -> list[str]:
     if labels.dtype.kind == "M":
         return list(np.datetime_as_string(labels, "auto"))
     return [_as_text(label) for label in labels]

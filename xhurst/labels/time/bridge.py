@@ -22,14 +22,14 @@ _MIN_BIN_SHARE = 0.1  # a bin with fewer rows, relative to the fullest bin, is a
 
 
 @dataclass(frozen=True)
-class Filling:
+class InsertedSamples:
     """Where absent samples are inserted between the rows, which are in time order."""
 
     rows: Ints  # the first row after each bridged gap
     absent: Ints  # 0, and then the cumulative number of absent samples before each of those rows
 
     @classmethod
-    def of(cls, rows: Ints, lengths: Ints) -> "Filling":
+    def of(cls, rows: Ints, lengths: Ints) -> "InsertedSamples":
         return cls(rows, np.cumsum(np.append(0, lengths)))
 
     def position(self, row: Any) -> Any:
@@ -55,14 +55,14 @@ class BridgedAxis(TimeAxis):
     """An axis whose positions also count absent samples."""
 
     original: TimeAxis
-    filling: Filling
+    inserted: InsertedSamples
 
     def labels(self, positions: NDArray[Any]) -> NDArray[Any]:
-        return self.original.labels(self.filling.row(positions))
+        return self.original.labels(self.inserted.row(positions))
 
 
-def filling_of(axis: TimeAxis) -> Filling | None:
-    return axis.filling if isinstance(axis, BridgedAxis) else None
+def inserted_samples(axis: TimeAxis) -> InsertedSamples | None:
+    return axis.inserted if isinstance(axis, BridgedAxis) else None
 
 
 def bridge(axis: TimeAxis) -> TimeAxis:
@@ -85,18 +85,18 @@ def bridge(axis: TimeAxis) -> TimeAxis:
     bridged = (lengths > 0) & (lengths < over_budget.min(initial=_MAX_GAP_SAMPLES + 1))
     if not bridged.any():
         return axis
-    filling = Filling.of(breaks[bridged], lengths[bridged])
-    positions = filling.position(np.arange(axis.size))
+    inserted = InsertedSamples.of(breaks[bridged], lengths[bridged])
+    positions = inserted.position(np.arange(axis.size))
     offsets = np.interp(np.arange(positions[-1] + 1), positions, stamps.ticks - stamps.ticks[0])
     ticks = stamps.ticks[0] + offsets.astype(stamps.ticks.dtype)
     ticks[positions] = stamps.ticks
     changed = {
         "size": len(ticks),
         "stamps": replace(stamps, ticks=ticks),
-        "breaks": filling.position(breaks[~bridged]),
+        "breaks": inserted.position(breaks[~bridged]),
         "even": bool(np.ptp(np.diff(ticks)) <= 1e-3 * typical),
     }
-    return BridgedAxis(**vars(axis) | changed, original=axis, filling=filling)
+    return BridgedAxis(**vars(axis) | changed, original=axis, inserted=inserted)
 
 
 def _absent_samples(gaps: NDArray[Any], step: float, trading: bool = False) -> Ints:

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xhurst.labels.time import bridge, columns, spacing, stretches
-from xhurst.labels.time.axis import SpacingError, gap_error, ignored_stamps_note, readable
+from xhurst.labels.time.axis import SpacingError, format_labels, gap_error, ignored_stamps_note
 from xhurst.labels.time.durations import is_count, seconds_in
 from xhurst.labels.time.order import sorted_stamps
 from xhurst.labels.time.reference import reference
@@ -52,7 +52,7 @@ def read_pace(freq: Any) -> tuple[Pace | None, Stamps | None]:
     return Pace(step, True), Stamps(np.array([0, 1]), step)
 
 
-def samples(span: Any, name: str, axis: Stamps | None) -> int:
+def span_in_samples(span: Any, name: str, axis: Stamps | None) -> int:
     """Return a count as it is, and a duration as a count on the axis from `read_pace`."""
     if is_count(span):
         return int(span)
@@ -84,7 +84,7 @@ class Progress(NamedTuple):
     absent: NDArray[np.integer[Any]] | None = None  # absent samples bridged before each row
 
 
-def follow(
+def advance_clock(
     clock: Clock | None, block: xr.DataArray, dim: Hashable, pace: Pace | None, gaps: str
 ) -> Progress:
     """Check that a block follows the previous one in time, and find its gaps."""
@@ -155,7 +155,7 @@ def _follow_coordinate(
         raise gap_error(dim, before, coordinate[row].values)
     notes = []
     if run := stretches.find_rate_change(steps, typical, stamps.seconds, pace.trading):
-        ends = readable(plain(coordinate[[run.start, run.stop - 1]].data))
+        ends = format_labels(plain(coordinate[[run.start, run.stop - 1]].data))
         left_out = bool(after_gap[run].mean() > 0.5)
         notes.append(stretches.rate_note(dim, ends, steps[run], typical, stamps.seconds, left_out))
     if gaps != "bridge":

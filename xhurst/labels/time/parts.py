@@ -20,7 +20,7 @@ def stamps_at(axis: TimeAxis, positions: Ints) -> Stamps | None:
     return replace(stamps, ticks=first + positions * (later - earlier))
 
 
-def consecutive(axis: TimeAxis, positions: Ints) -> TimeAxis:
+def consecutive_axis(axis: TimeAxis, positions: Ints) -> TimeAxis:
     """Return an axis without gaps or labels, on which durations count only these positions."""
     stamps = stamps_at(axis, positions)
     steps = np.diff(stamps.ticks) if stamps and len(positions) > 1 else np.ones(1)

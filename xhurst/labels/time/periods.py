@@ -28,12 +28,12 @@ _REMEDY = 'durations such as "7D", or counts of samples; periods=[] fits a mean 
 
 
 class Period(NamedTuple):
-    clock: str  # a name that `Timetable.clocks` knows
+    clock: str  # a name that `SeasonalClocks.clocks` knows
     length: float  # in typical steps
 
 
 @dataclass(frozen=True)
-class Timetable:
+class SeasonalClocks:
     """The clocks that seasonal cycles can follow, with a value for each input row.
 
     Each clock counts typical steps from the first stamp. "elapsed" is physical time, or calendar

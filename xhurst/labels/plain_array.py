@@ -15,12 +15,12 @@ from xhurst.labels.time.dimension import is_axis
 
 
 @dataclass(frozen=True)
-class Cells:
+class PlainArray:
     given: Any
     array: xr.DataArray
 
     @classmethod
-    def read(cls, data: Any, name: str, example: str) -> "Cells":
+    def read(cls, data: Any, name: str, example: str) -> "PlainArray":
         is_table = isinstance(data, pd.Series | pd.DataFrame)
         is_dataset = isinstance(data, xr.Dataset | xr.DataTree)
         if not is_dataset:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests import oracles
-from xhurst.estimators.covariance import block_bias, tau2
+from xhurst.estimators.theory import ratio_bias, tau2
 
 H = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 
@@ -23,6 +23,5 @@ def test_tau2_is_the_direct_sum_also_at_the_ends(scale, tolerance, logs):
 
 
 def test_block_bias_has_its_known_values():
-    counts, table = block_bias(1, 16, 32)
-    beta = np.interp(H[::2], np.linspace(0, 1, table.shape[1]), table[counts == 16][0] / 16)
+    beta = ratio_bias(H[::2], np.full(3, 16.0), scale=1, length=16)
     np.testing.assert_allclose(beta, [0.00208, -0.00900, -0.02306], atol=6e-6)

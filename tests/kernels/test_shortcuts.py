@@ -1,4 +1,4 @@
-"""Shortcuts that depend on a series' neighbours in memory must not change its results."""
+"""Kernels take shortcuts that depend on a series' neighbours, and must not change its results."""
 
 import numpy as np
 import pytest
@@ -7,9 +7,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xhurst
-from tests.support import ANALYSES, KINDS, assert_same, quiet, walk
-from xhurst.engine import sweeps
-from xhurst.engine.repeats import Repeats
+from tests.support import ANALYSES, KINDS, assert_same, quiet, walk, with_kernels
+from xhurst.engine import mapping
+
+
+@pytest.fixture(autouse=True)
+def _kernels():
+    with with_kernels():
+        yield
+
 
 CALLS = {
     "multiscale": lambda x, **kw: xhurst.local(x, window=201, method="multiscale", full=True, **kw),
@@ -46,10 +52,7 @@ def test_a_series_among_like_ones_gets_what_it_gets_alone(
         x[:, 400:403] = np.nan
     rows = np.s_[start : start + length]
     x[43, rows] = DAMAGE[damage](x.values[43, rows])
-    with quiet(), pytest.MonkeyPatch.context() as patch:
-        # One group to a tile, so that the odd series follows tiles that repeat each other.
-        for size in "_LIGHT", "_HEAVY":
-            patch.setattr(sweeps, size, (1, 1 << 13))
+    with quiet():
         together = CALLS[call](x, kind=kind)
         # An empty neighbour rules out every shortcut.
         for i in 35, 42, 43, 71:
@@ -66,14 +69,18 @@ def test_later_samples_do_not_change_a_bit_of_the_past(method, kind):
     assert_same(*(y.hurst.local(**options).isel(time=slice(1000)) for y in (x, cut)), 0)
 
 
-def test_a_pattern_is_remembered_only_while_it_repeats():
-    repeats, pattern = Repeats(), np.zeros(3)
-    assert repeats.following([pattern]) is None
-    repeats.following([pattern]).known["sum"] = 1
-    assert repeats.following([pattern]).known == {"sum": 1}
-    pattern[1] = 1
-    assert repeats.following([pattern]) is None
-    assert repeats.following([pattern]).known == {}
+@pytest.mark.parametrize("method", ["ratio", "log", "multiscale"])
+def test_blocks_without_lanes_give_the_same(method, monkeypatch):
+    x = walk(900, series=3, time=np.r_[:400, 500:1000]).where(walk(900, 1, 3, "noise") < 2)
+    calls = [
+        lambda: x.hurst.local(window=101, method=method, full=True),
+        lambda: x.hurst.local(window=101, method=method).to_dataset(),
+        lambda: x.hurst.integrated(method="log" if method == "log" else "block", full=True),
+    ]
+    wide = [call() for call in calls]
+    monkeypatch.setattr(mapping, "_LONG_ROWS", 0)
+    for call, expected in zip(calls, wide, strict=True):
+        assert_same(call(), expected)
 
 
 @pytest.mark.parametrize("series", [256, 259])

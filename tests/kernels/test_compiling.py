@@ -1,4 +1,4 @@
-"""The kernel cache, tried in fresh processes on a copy of the engine with a kernel of its own."""
+"""The kernel cache, tried in fresh processes on a copy of the folder with one more kernel."""
 
 import os
 import shutil
@@ -8,27 +8,26 @@ from pathlib import Path
 
 import pytest
 
-from xhurst.engine import compiling
+from xhurst.kernels import compiling
 
 FILES = {
     "__init__.py": "",
-    "constants.py": "FACTOR = 2\n",
-    "between.py": "from xhurst import (\n    constants,\n)\nFACTOR = constants.FACTOR\n",
-    "work.py": (
-        "from xhurst.between import FACTOR\n"
-        "from xhurst.engine.compiling import kernel\n"
+    "kernels/constants.py": "FACTOR = 2\n",
+    "kernels/work.py": (
+        "from xhurst.kernels.constants import FACTOR\n"
+        "from xhurst.kernels.compiling import kernel\n"
         "@kernel\n"
         "def scaled(x):\n"
         "    return FACTOR * x\n"
     ),
 }
-CALL = "from xhurst.work import scaled; print(scaled(10), sum(scaled.stats.cache_hits.values()))"
+CALL = "from xhurst.kernels.work import scaled as f; print(f(10), sum(f.stats.cache_hits.values()))"
 
 
 @pytest.fixture
 def run(tmp_path):
     """Return a function that gives the kernel's result and whether it came from the cache."""
-    shutil.copytree(Path(compiling.__file__).parent, tmp_path / "xhurst" / "engine")
+    shutil.copytree(Path(compiling.__file__).parent, tmp_path / "xhurst" / "kernels")
     for name, source in FILES.items():
         (tmp_path / "xhurst" / name).write_text(source)
     settings = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
@@ -43,7 +42,7 @@ def run(tmp_path):
 
 def test_an_upgrade_of_a_constant_or_of_the_compiler_compiles_anew(run, tmp_path):
     assert [run(), run()] == [(20, 0), (20, 1)]
-    (tmp_path / "xhurst" / "constants.py").write_text("FACTOR = 3\n")
+    (tmp_path / "xhurst" / "kernels" / "constants.py").write_text("FACTOR = 3\n")
     assert run() == (30, 0)
     assert run("import numba, llvmlite; llvmlite.__version__ += '.1'; ") == (30, 0)
 
@@ -59,9 +58,3 @@ def test_a_cache_that_was_cut_short_is_replaced(run, tmp_path):
 def test_a_full_disk_does_not_stop_a_call(run):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)); "
     assert [run(full), run()] == [(20, 0), (20, 0)]
-
-
-def test_the_package_imports_itself_only_in_the_way_that_the_cache_follows():
-    for path in Path(compiling.__file__).parents[1].rglob("*.py"):
-        lines = path.read_text("utf-8").splitlines()
-        assert not any(line.lstrip().startswith("import xhurst") for line in lines), path

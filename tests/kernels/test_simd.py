@@ -1,8 +1,8 @@
 import numpy as np
 from numba import njit
 
-from xhurst.engine.simd import load, store
-from xhurst.engine.simd_math import half_log2
+from xhurst.kernels.simd import load, store
+from xhurst.kernels.simd_math import half_log2
 
 
 def test_vector_logarithm_is_exact_to_rounding():

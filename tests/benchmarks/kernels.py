@@ -1,0 +1,81 @@
+"""What each module of kernels gains. Run: python -m tests.benchmarks.kernels [module ...]
+
+A kernel is worth keeping only if it makes some call at least twice as fast.
+"""
+
+import sys
+import warnings
+from functools import partial
+from unittest import mock
+
+import dask
+import numpy as np
+import xarray as xr
+
+import xhurst
+from tests.measure import race, table
+from xhurst import kernels
+
+RNG = np.random.default_rng(0)
+NOISE = xr.DataArray(RNG.normal(size=(200, 10_000)), dims=["series", "time"])
+PATH, HOLES = NOISE.cumsum("time"), NOISE.where(RNG.random(NOISE.shape) > 0.05)
+SHORT = xr.DataArray(HOLES.values.reshape(-1, 500), dims=NOISE.dims)
+LATE = PATH.where(np.arange(10_000) % 2500 > 600)
+local = partial(xhurst.local, PATH, window=501)
+
+# "compiling" stands for the functions that are compiled as they are.
+CASES = [
+    ("ratio", "`local`", local),
+    ("copying", "`overall`", PATH.hurst.overall),
+    ("cells", "`scaling`", PATH.hurst.scaling),
+    ("windows", '`"log"`', partial(local, method="log")),
+    ("increments", '`"log"`', partial(local, method="log")),
+    ("windows_of_pairs", '`"multiscale"`', partial(local, method="multiscale")),
+    ("octaves", '`"multiscale"`', partial(local, method="multiscale")),
+    ("report", '`"multiscale"`, full', partial(local, method="multiscale", full=True)),
+    ("nugget", '`"nugget"`', partial(local, method="nugget")),
+    (
+        "direct_fit",
+        "`degree=3`, long holes",
+        partial(LATE.hurst.local, window=501, degree=3, side="past", min_periods=20),
+    ),
+    (
+        "bridging",
+        '`"auto"`, noise with holes',
+        partial(HOLES.hurst.overall, kind="noise", method="auto"),
+    ),
+    (
+        "posterior",
+        '`"auto"`, 4,000 × 500 with holes',
+        partial(SHORT.hurst.overall, kind="noise", method="auto"),
+    ),
+    ("fluctuation", "`dfa`", PATH.hurst.dfa),
+    ("simulation", "`ito_mbm`", partial(xhurst.simulate.ito_mbm, 10_000, 0.7, size={"path": 200})),
+    ("compiling", "`changes`", PATH.hurst.changes),
+    ("compiling", "`despike`", PATH.hurst.despike),
+]
+
+
+def without(module, call):
+    find = kernels._find
+
+    def find_others(own, name):
+        if own != module or name == "can_compile":
+            return find(own, name)
+        return (lambda function: function) if name == "compiled" else lambda *_: NotImplemented
+
+    with mock.patch.object(kernels, "_find", find_others):
+        call()
+
+
+def rows():
+    for module, title, call in CASES:
+        if module in sys.argv or len(sys.argv) == 1:
+            times = race({"with": call, "without": partial(without, module, call)}, 2)
+            yield f"`{module}`", title, f"{times['without'] / times['with']:.1f}"
+
+
+if __name__ == "__main__":
+    dask.config.set(num_workers=1)
+    warnings.simplefilter("ignore", xhurst.HurstWarning)
+    table(["kernels", "call", "time without them, over that with them"], rows())

@@ -37,8 +37,18 @@ def assert_kept(result, released, release):
         elif release == "first" and _is_local_multiscale(old):
             _assert_within_a_tenth(name, values, released)
         else:
-            tolerance = 1e-9 if old["type"] == "float64" else 1e-6
+            tolerance = _tolerance(old, released)
             np.testing.assert_allclose(values, old["values"], tolerance, tolerance, err_msg=name)
+
+
+def _tolerance(variable, released):
+    if variable["type"] != "float64":
+        return 1e-6
+    # A table has no attributes, and the only one with a test of fit is from "auto".
+    method = variable["attrs"].get("method", "auto" if "fit_pvalue" in released else None)
+    # The releases' own τ² for logarithms differs by 1e-8 between processors, through an arcsine
+    # near 1. The posterior of "auto" interpolates its tables.
+    return {"log": 1e-7, "linearized": 1e-7, "auto": 1e-6}.get(method, 1e-9)
 
 
 def _is_local_multiscale(variable):

@@ -20,7 +20,7 @@ from xhurst.engine.copying import gather, running_sum, scatter
 from xhurst.kernels.lanes import LANES, aligned
 
 # Larger blocks fall out of the cache, and smaller ones spend their time in Python.
-_BLOCK_SAMPLES = 1 << 17
+_BLOCK_SAMPLES = 1 << 18
 _STRETCH_ROWS = 1 << 13
 _LONG_ROWS = 1 << 17  # from here on, eight lanes take too much memory to leave most of them idle
 

@@ -67,19 +67,26 @@ class IntegratedEstimator:
         segments = self.terms.segments.in_block(block, self._neighbours)
         means, terms = self.terms.estimate(chi, segments)
         share = np.where(means.pairs > 0, 1 / self.terms.segments.positions, np.nan)
-        # These are 1 at a term, and NaN where there is none.
-        if terms is None:
-            marks = 1 / block.at_wanted(chi.valid_pairs(centred=True))
-            addends = [marks * segments.repeat(share * means.mean, rows)]
-        else:
-            marks = block.at_wanted(terms) * 0 + 1
-            addends = [block.at_wanted(terms) * segments.repeat(share, rows)]
+        # A segment counts either for all of its rows or for none, unless it has holes.
+        has_holes = ((means.pairs > 0) & (means.pairs < segments.lengths())).any()
+        valid: Floats | Bools | None = None
+        if has_holes:
+            valid = chi.valid_pairs(centred=True) if terms is None else ~np.isnan(terms)
+
+        def at_terms(values: Floats) -> Floats:
+            """Give each term its segment's value. Running sums skip the rest, as not finite."""
+            each = segments.repeat(share * values, rows)
+            return each if valid is None else each / block.at_wanted(valid)
+
+        ones = np.ones_like(share)
+        addends = [
+            at_terms(means.mean) if terms is None else at_terms(ones) * block.at_wanted(terms)
+        ]
         if self.sum_count > 1:
-            addends.append(marks * segments.repeat(share, rows))
+            addends.append(at_terms(ones))
         if self.level:
             variance, empirical = self.terms.variance(means, self.robust, axis=0)
-            for each in variance, empirical / means.pairs:
-                addends.append(marks * segments.repeat(share * each, rows))
+            addends += [at_terms(variance), at_terms(empirical / means.pairs)]
             for bit in Flag.FLAT, Flag.ZEROS_DROPPED:
                 addends.append(segments.repeat(1.0 * (means.flag.astype(int) & bit), rows))
         return addends

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from xhurst._types import Floats, Ints
 from xhurst.kernels.compiling import inline, kernel
-from xhurst.kernels.lanes import CACHE_LINE, LANES, aligned, in_lanes
+from xhurst.kernels.lanes import CACHE_LINE, LANES, aligned, contiguous, in_lanes
 from xhurst.kernels.simd import (
     Vector,
     fence,
@@ -41,7 +41,7 @@ def gather(pieces: Sequence[tuple[int, Floats]], series: Ints, starts: Ints, cou
 
 
 def scatter(fields: NDArray[Any], out: NDArray[Any], series: Ints, starts: Ints) -> None:
-    _scatter(np.require(fields, np.float64, ["C", "W"]), out, series, starts)
+    _scatter(contiguous(fields), out, series, starts)
 
 
 def running_sum(fields: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from xhurst._types import Floats, Ints
 from xhurst.kernels.compiling import kernel
+from xhurst.kernels.lanes import contiguous
 
 if TYPE_CHECKING:
     from xhurst.engine.windows import Window
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 def direct_fit(
     window: "Window", weight: Floats, y: Floats, rows: Ints, columns: Ints, power: int
 ) -> Floats:
-    weight, y = (np.require(array, np.float64, ["C", "W"]) for array in (weight, y))
+    weight, y = contiguous(weight), contiguous(y)
     points, offsets = np.array([rows, columns]), (window.first, int(window.centre))
     return _direct_fit(points, window.weights(), *offsets, window.degree, power, weight, y)
 

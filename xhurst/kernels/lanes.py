@@ -4,6 +4,7 @@ A kernel advances eight series at once, one in each lane of a vector. It sees an
 (time, series) as (time, group, lane), and `load(x, (t, g))` reads the eight lanes of group g.
 """
 
+import ctypes
 import math
 from typing import Any
 
@@ -25,7 +26,13 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[An
     size = math.prod(shape) * np.dtype(dtype).itemsize
     unit = _HUGE_PAGE if size >= 8 * _HUGE_PAGE else CACHE_LINE
     buffer = np.empty(size + -size % unit + unit, np.uint8)
-    return np.ndarray(shape, dtype, buffer, offset=-buffer.ctypes.data % unit)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer))  # `buffer.ctypes` is far slower
+    return np.ndarray(shape, dtype, buffer, -address % unit)
+
+
+def contiguous(y: NDArray[Any]) -> Floats:
+    """Return the one type of array that kernels are compiled for: writable float64, in C order."""
+    return y if y.flags.carray and y.dtype == np.float64 else np.array(y, np.float64, order="C")
 
 
 def in_lanes(y: NDArray[Any]) -> Floats:
@@ -33,7 +40,7 @@ def in_lanes(y: NDArray[Any]) -> Floats:
 
     Otherwise the axis stays as it is, and the same kernel is compiled for vectors of one lane.
     """
-    y = np.require(y, np.float64, ["C", "W"])
+    y = contiguous(y)
     return y if y.shape[-1] % LANES else y.reshape(*y.shape[:-1], y.shape[-1] // LANES, LANES)
 
 
@@ -44,4 +51,4 @@ def fills_lanes(y: NDArray[Any]) -> bool:
 
 def in_a_row(y: NDArray[Any]) -> Floats:
     """Join all axes but the first, for kernels that treat every element alike."""
-    return np.require(y, np.float64, ["C", "W"]).reshape(len(y), -1)
+    return contiguous(y).reshape(len(y), -1)

@@ -29,7 +29,7 @@ def warning_notes(remarks: list[Remark], whole: xr.Dataset, named: bool) -> list
     """Return the warnings, or else notes from the flags, since lazy data gives no warnings."""
     if remarks:
         return [remark.sentence(named) for remark in remarks[:MAX_REMARKS]]
-    notes, total = [], int(whole.H.count())
+    notes, total = [], int(whole.H.notnull().values.sum())
     for flag, text in _FLAG_NOTES.items():
         if (count := np.count_nonzero(whole.flag.values & flag)) > _MIN_FLAGGED_SHARE * total:
             notes.append(f"{text} ({count:,} of {total:,} series)." if whole.H.ndim else f"{text}.")

@@ -94,9 +94,11 @@ def overview(
         )
         ax = pyplot.subplots(*shape, figsize=(11, height), layout="constrained")[1]
     panels = np.ravel(ax)
-    headline = (
-        _one.draw(panels, survey) if isinstance(survey, OneSeries) else _many.draw(panels, survey)
-    )
+    with xr.set_options(use_numbagg=False):  # which would compile for seconds, to save nothing
+        if isinstance(survey, OneSeries):
+            headline = _one.draw(panels, survey)
+        else:
+            headline = _many.draw(panels, survey)
     (_notes.annotate_figure if new_figure else _notes.annotate_first_panel)(panels, headline, notes)
     return panels[0].figure
 

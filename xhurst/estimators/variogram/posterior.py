@@ -23,7 +23,7 @@ from xhurst.estimators.variogram.sample import Variogram, VariogramFit, nugget_s
 from xhurst.kernels import has_kernel
 
 _BATCH = 96  # series at a time, so that an array over the models stays in cache
-_BANDS_PER_OCTAVE = 4  # of the inflation; interpolation within a band moves H by under 1e-5
+_BANDS_PER_OCTAVE = 4  # of the inflation; interpolation within a band moves H by under 1e-6
 
 
 class Averaging(NamedTuple):
@@ -241,7 +241,7 @@ def _by_matrix_products(v: Variogram, rule: Averaging) -> Floats:
 
 def _nodes(band: int) -> Floats:
     """Return the inflations at which a band is tabulated. Band 0 is that of no inflation."""
-    return 2 ** ((band - np.array([0, 0.5, 1] if band else [0])) / _BANDS_PER_OCTAVE)
+    return 2 ** ((band - np.array([0, 0.25, 0.75, 1] if band else [0])) / _BANDS_PER_OCTAVE)
 
 
 @lru_cache(maxsize=32)

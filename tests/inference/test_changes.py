@@ -26,7 +26,7 @@ def search(y, w=None, alpha=0.05, most=10):
     """Segment independent values, given as (series, segment)."""
     sizes = most, most, most, most + 1, most + 1
     found = ChangeFields(
-        *np.full((2, len(y)), np.nan), *(np.full((len(y), n), np.nan) for n in sizes)
+        *np.full((3, len(y)), np.nan), *(np.full((len(y), n), np.nan) for n in sizes)
     )
     w = np.ones_like(y) if w is None else w
     with kernels.enabled(y.size > 20_000):
@@ -167,6 +167,28 @@ def test_any_chunks_give_one_orderly_result(data, kind, method):
     assert not (found.change_point.diff("change") <= 0).any()
     assert (found.H.notnull() == (found.regime <= found["count"])).all()
     assert not (found["count"].isnull() & (found.flag == 0)).any()
+
+
+@settings(max_examples=8)
+@given(st.data(), st.sampled_from(["multiscale", "block", "log"]), st.sampled_from([1, 2, 10]))
+def test_there_is_a_change_exactly_where_the_pvalue_is_under_alpha(data, method, most):
+    x, t = walk(600, data.draw(st.integers(0, 999)), series=20), np.arange(600)
+    x += 0.7 * walk(600, series=20, kind="noise")[::-1] * (abs(t - 270) < 70)
+    x[0], x[1, 250:400] = np.nan, np.nan
+    pvalue = x.hurst.changes(method=method).pvalue
+    own = min(max(float(pvalue[2]), 1e-12), 0.99)
+    for alpha in data.draw(st.floats(1e-4, 0.999)), own, own * (1 + 1e-9):
+        found = x.hurst.changes(method=method, alpha=alpha, max_changes=most)
+        np.testing.assert_array_equal(found.pvalue, pvalue)
+        np.testing.assert_array_equal(found["count"] > 0, pvalue < alpha)
+        np.testing.assert_array_equal(found["count"].isnull(), pvalue.isnull())
+
+
+def test_the_pvalue_keeps_its_level():
+    pvalue = walk(500, series=400).hurst.changes().pvalue
+    assert ((pvalue >= 0) & (pvalue <= 1)).all()
+    for alpha in 0.05, 0.2, 0.5:
+        assert alpha / 3 < (pvalue < alpha).mean() < 1.3 * alpha
 
 
 def test_labels_of_datasets_and_tables():

@@ -65,7 +65,8 @@ def changes(
     Returns
     -------
     Dataset or DataTree
-        ``count``, to be read as ``result["count"]``, since ``result.count`` is a method. Along
+        ``count``, to be read as ``result["count"]``, since ``result.count`` is a method.
+        ``pvalue``, of no change at all: there is a change exactly where it is under `alpha`. Along
         ``change``: ``change_point`` (the last label on `dim` before it), ``earliest`` and
         ``latest``. Along ``regime``: ``H``, which is not clipped, and ``stderr``. Unused places
         are missing. ``pairs`` and ``flag``.

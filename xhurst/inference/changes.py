@@ -14,7 +14,7 @@ from xhurst.inference.segmentation import PARTS, ChangeFields, SearchOptions, fi
 
 PER_CHANGE = ("change_point", "earliest", "latest")
 PER_REGIME = ("H", "stderr")
-FIELDS = ("count", *PER_CHANGE, *PER_REGIME, "pairs", "flag")
+FIELDS = ("count", "pvalue", *PER_CHANGE, *PER_REGIME, "pairs", "flag")
 
 
 def default_segment_length(N: int, k: int) -> int:
@@ -59,10 +59,11 @@ class ChangeSearch:
         means, options, shapes = SegmentMeans.from_leading(segments), self.options, self.shapes
         series = len(means.mean)
         several = {f: np.full((series, *shapes[f]), np.nan) for f in PER_CHANGE + PER_REGIME}
-        found = ChangeFields(number=np.full(series, np.nan), too_many=np.zeros(series), **several)
+        number, pvalue = np.full((2, series), np.nan)
+        found = ChangeFields(number=number, pvalue=pvalue, too_many=np.zeros(series), **several)
         find_changes(means.mean, means.pairs, self.terms.tapers.variances, options, found)
         too_few = np.count_nonzero(means.pairs, axis=1) < options.min_values
-        flag = result_flag(self.terms, means, too_few, np.isnan(found.number))
+        flag = result_flag(self.terms, means, too_few, np.isnan(number))
         flag |= Flag.TOO_MANY_CHANGES.where(found.too_many > 0)
         by_series = (field.T for field in several.values())
-        return [found.number, *by_series, means.pairs.sum(axis=1), flag.astype(float)]
+        return [number, pvalue, *by_series, means.pairs.sum(axis=1), flag.astype(float)]

@@ -5,6 +5,9 @@
 2. Each cut moves to its best place between its neighbours, and 1 is tried again.
 3. Cuts that their neighbours have made needless are dropped, the weakest first.
 
+The p-value of no change at all comes from the first round alone, so it does not depend on alpha.
+It decides whether there is a change: the later rounds only add more, and the last cut always stays.
+
 A round takes linear time, and a series without a change takes one round. For large data, numba
 compiles this code as it is.
 """
@@ -49,6 +52,7 @@ class ChangeFields(NamedTuple):
     """For each series, and then each change or regime. Places are indices of segments."""
 
     number: Floats
+    pvalue: Floats
     too_many: Floats
     change_point: Floats  # in PARTS, from the start of the first
     earliest: Floats  # the first that the change may lie in
@@ -112,12 +116,12 @@ def _freedom(differences: int, regimes: int) -> float:
 
 
 def _search(
-    v: _Values, start: int, stop: int, steps: float, regimes: int, level: float
-) -> tuple[int, int]:
-    """Return the one or two cuts that a regime needs, and 0 for each that it does not."""
+    v: _Values, start: int, stop: int, steps: float, regimes: int
+) -> tuple[int, int, float]:
+    """Return a regime's best two cuts, of which the second is 0 for a split, and their p-value."""
     size, H, differences = stop - start, _mean(v, start, stop), len(v.y) - regimes
     if size < 2 * v.shortest:
-        return 0, 0
+        return 0, 0, math.inf
     per_step, long_run = variance_at(v.variances.step, H), variance_at(v.variances.long_run, H)
     # The differences across the new cuts are no part of the noise.
     cut, gain = _best_cut(v, start, stop)
@@ -141,7 +145,7 @@ def _search(
             if pvalue < least:
                 least, found = pvalue, (first, first + length)
         length += longer
-    return found if least < level else (0, 0)
+    return found[0], found[1], least
 
 
 def _move_cuts(v: _Values, cuts: Ints, low: int, high: int) -> None:
@@ -163,7 +167,9 @@ def _grow(v: _Values, alpha: float, cuts: Ints, spare: Ints) -> int:
         level = alpha if regimes == 1 else alpha / (2 * regimes)
         steps, more = _steps(v, cuts, regimes), 0
         for r in range(regimes):
-            first, second = _search(v, cuts[r], cuts[r + 1], steps, regimes, level)
+            first, second, pvalue = _search(v, cuts[r], cuts[r + 1], steps, regimes)
+            if not pvalue < level:
+                first = second = 0
             for cut in first, second, cuts[r + 1]:
                 if cut:
                     spare[more], more = cut, more + 1
@@ -175,30 +181,62 @@ def _grow(v: _Values, alpha: float, cuts: Ints, spare: Ints) -> int:
         _move_cuts(v, cuts, 1, regimes)
 
 
+def _weakest(
+    v: _Values, cuts: Ints, regimes: int, dispersion: float, freedom: float
+) -> tuple[int, float]:
+    """Return the cut that does the least between its neighbours, and its p-value."""
+    weakest, least = 1, math.inf
+    for r in range(1, regimes):
+        start, stop = cuts[r - 1], cuts[r + 1]
+        variance = variance_at(v.variances.long_run, _mean(v, start, stop))
+        t2 = _gain(v, start, cuts[r], stop) / variance
+        if t2 < least:
+            weakest, least = r, t2
+    size = cuts[weakest + 1] - cuts[weakest - 1]
+    return weakest, split_pvalue(least / dispersion, freedom, size, v.shortest)
+
+
+def _noise(v: _Values, cuts: Ints, regimes: int) -> tuple[float, float]:
+    """Return the variance within regimes over that of fBm, and its degrees of freedom."""
+    differences = len(v.y) - regimes
+    return max(_steps(v, cuts, regimes) / differences, 1e-24), _freedom(differences, regimes)
+
+
+def _drop(v: _Values, cuts: Ints, regimes: int, cut: int) -> int:
+    """Remove a cut, move its neighbours, and return the number of regimes left."""
+    for r in range(cut, regimes):
+        cuts[r] = cuts[r + 1]
+    _move_cuts(v, cuts, max(cut - 1, 1), min(cut + 1, regimes - 1))
+    return regimes - 1
+
+
+def _pvalue(v: _Values, cuts: Ints) -> float:
+    """Return the least alpha at which the first round makes a cut that step 3 would not drop."""
+    size = len(v.y)
+    cuts[0], cuts[1] = 0, size
+    first, second, to_cut = _search(v, 0, size, _steps(v, cuts, 1), 1)
+    regimes = 3 if second else 2
+    cuts[1], cuts[2], cuts[regimes] = first, second, size
+    _move_cuts(v, cuts, 1, regimes)
+    dispersion, freedom = _noise(v, cuts, regimes)
+    weakest, to_keep = _weakest(v, cuts, regimes, dispersion, freedom)
+    if second:
+        # Either both ends of a run stand, at half of alpha, or one stands alone.
+        regimes = _drop(v, cuts, regimes, weakest)
+        to_keep = min(2 * to_keep, _weakest(v, cuts, regimes, dispersion, freedom)[1])
+    return min(max(to_cut, to_keep), 1.0)
+
+
 def _prune(v: _Values, alpha: float, most: int, cuts: Ints, regimes: int) -> tuple[int, bool]:
     """Return the number of regimes left, and whether a cut had to go only for being too many."""
-    differences, too_many = len(v.y) - regimes, False
-    dispersion = max(_steps(v, cuts, regimes) / differences, 1e-24)
-    freedom = _freedom(differences, regimes)
-    while regimes > 1:
-        weakest, least = 1, math.inf
-        for r in range(1, regimes):
-            start, stop = cuts[r - 1], cuts[r + 1]
-            t2 = _gain(v, start, cuts[r], stop) / variance_at(
-                v.variances.long_run, _mean(v, start, stop)
-            )
-            if t2 < least:
-                weakest, least = r, t2
-        size = cuts[weakest + 1] - cuts[weakest - 1]
-        pvalue = split_pvalue(least / dispersion, freedom, size, v.shortest)
-        if pvalue < (alpha if regimes == 2 else alpha / 2):
+    (dispersion, freedom), too_many = _noise(v, cuts, regimes), False
+    while regimes > 2:
+        weakest, pvalue = _weakest(v, cuts, regimes, dispersion, freedom)
+        if pvalue < alpha / 2:
             if regimes <= most + 1:
                 break
             too_many = True
-        regimes -= 1
-        for r in range(weakest, regimes + 1):
-            cuts[r] = cuts[r + 1]
-        _move_cuts(v, cuts, max(weakest - 1, 1), min(weakest + 1, regimes))
+        regimes = _drop(v, cuts, regimes, weakest)
     return regimes, too_many
 
 
@@ -279,13 +317,16 @@ def find_changes(
         _clip(raw, clipped)
         _cumulate(raw, y)
         _cumulate(v, clipped)
-        regimes = _grow(v, options.alpha, cuts, spare)
-        regimes, too_many = _prune(v, options.alpha, out.earliest.shape[1], cuts, regimes)
+        pvalue = _pvalue(v, cuts)
+        cuts[1], regimes, too_many = size, 1, False
+        if pvalue < options.alpha:
+            regimes = _grow(v, options.alpha, cuts, spare)
+            regimes, too_many = _prune(v, options.alpha, out.earliest.shape[1], cuts, regimes)
         dispersion = _steps(raw, cuts, regimes) / (size - regimes)
-        # _Values that all agree to rounding, as in a periodic series, have no spread to test by.
+        # Values that all agree to rounding, as in a periodic series, have no spread to test by.
         if not dispersion > 1e-20:
             continue
-        out.number[s], out.too_many[s] = regimes - 1, too_many
+        out.number[s], out.pvalue[s], out.too_many[s] = regimes - 1, pvalue, too_many
         for r in range(1, regimes):
             cuts[r], shift, earliest, latest = _locate(
                 v, cuts[r - 1], cuts[r + 1], dispersion, options.level, odds

@@ -12,6 +12,8 @@ from xhurst.labels.time.stamps import plain
 from xhurst.plot import _drawing as drawing
 from xhurst.plot._results import Drawn
 
+# A result that was saved by an earlier release has no p-value.
+_DRAWN = [name for name in FIELDS if name != "pvalue"]
 _NOT_CHANGES = "Expected the result of changes: run that on one series, and draw its result."
 
 
@@ -64,18 +66,18 @@ def _from_dataset(result: Any) -> tuple[dict[str, Any], dict[Any, Any]]:
     """Return the fields as vectors, without the prefix of a variable's name, and the settings."""
     keys = [str(key) for key in result] if isinstance(result, xr.Dataset) else []
     prefixes = [key.removesuffix("earliest") for key in keys if key.endswith("earliest")]
-    if len(prefixes) != 1 or not {prefixes[0] + name for name in FIELDS} <= set(keys):
+    if len(prefixes) != 1 or not {prefixes[0] + name for name in _DRAWN} <= set(keys):
         raise ValueError(_NOT_CHANGES)
     (prefix,) = prefixes
     if (count := result[f"{prefix}count"]).size != 1:
         raise ValueError(f"The result has dimensions {count.dims}: select one series first.")
-    result = result[[prefix + name for name in FIELDS]].compute()
-    fields = {name: result[prefix + name].values.ravel() for name in FIELDS}
+    result = result[[prefix + name for name in _DRAWN]].compute()
+    fields = {name: result[prefix + name].values.ravel() for name in _DRAWN}
     return fields, result[f"{prefix}change_point"].attrs
 
 
 def _from_table(result: pd.Series) -> tuple[dict[str, Any], dict[Any, Any]]:
-    if not set(FIELDS) <= set(result.index):
+    if not set(_DRAWN) <= set(result.index):
         raise ValueError(_NOT_CHANGES)
     if np.size(result["count"]) != 1:
         raise ValueError("The result holds several series: run changes on the one to draw.")

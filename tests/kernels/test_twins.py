@@ -32,6 +32,7 @@ SMOOTHING = {
 }
 LOCAL = SMOOTHING | FULL | {"clip": st.booleans(), "step": st.sampled_from([1, 1, 7])}
 ANY_WINDOW = LOCAL | SCALE | {"window": st.integers(30, 400)}
+ROBUST = {"variance": st.just("robust"), "full": st.just(True)}
 
 
 def methods(*names):
@@ -43,6 +44,7 @@ CASES = {
     "local log": ("local", ANY_WINDOW | methods("log")),
     "local multiscale": ("local", ANY_WINDOW | methods("multiscale")),
     "local nugget": ("local", LOCAL | methods("nugget") | {"window": st.integers(150, 400)}),
+    "local robust": ("local", ANY_WINDOW | methods("ratio", "multiscale") | ROBUST),
     "overall": ("overall", FULL | SCALE | methods("ratio", "log", "block", "multiscale")),
     "overall fits": ("overall", FULL | SCALE | methods("nugget", "auto")),
     "scaling": ("scaling", FULL | {"scales": st.sampled_from([None, [3, 1, 12]])}),

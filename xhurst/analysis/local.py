@@ -13,6 +13,7 @@ from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import DataOptions, analyse, read_variables
 from xhurst.analysis.variable import Variable
 from xhurst.diagnostics.rules import warn_of
+from xhurst.estimators.segments import VARIANCES
 from xhurst.labels.containers import Data
 from xhurst.labels.results import DTYPES
 
@@ -32,6 +33,7 @@ def local(
     clip: bool = True,
     full: bool = False,
     level: float = 0.95,
+    variance: str | None = None,
     kind: str = "path",
     scale: Span = 1,
     gaps: str = "auto",
@@ -75,7 +77,11 @@ def local(
     full : bool
         Return the error bars and diagnostics too.
     level : float
-        Of the pointwise intervals. They assume Gaussian steps, and leave out smoothing bias.
+        Of the pointwise intervals. They leave out smoothing bias.
+    variance : {"gaussian", "robust"}, optional
+        The error bars assume Gaussian steps of steady size, which is the default, or are widened
+        in each window as far as heavy tails and changing volatility require. H is the same. Heavy
+        tails also bias ``"log"``, which no interval allows for.
     kind : {"path", "price", "noise"}
         Whether the data are levels, positive levels whose logarithm is the path, or the steps of
         a path (returns, anomalies).
@@ -109,7 +115,7 @@ def local(
     )
     step, wanted = options.integer("step", step, 1, 2**62), options.confidence(full, level)
     given = DataOptions(kind, scale, gaps)
-    return run_local(data, dim, given, settings, window, bandwidth, step, wanted)
+    return run_local(data, dim, given, settings, window, bandwidth, step, wanted, variance)
 
 
 def run_local(
@@ -121,8 +127,12 @@ def run_local(
     bandwidth: float | None,
     step: int,
     level: float | None,
+    variance: str | None = None,
 ) -> Any:
     """Do `local` with checked options. Without a `level`, it gives only H."""
+    variance = settings.default_variance if variance is None else variance
+    options.choice("variance", variance, VARIANCES)
+    robust = variance == "robust"
 
     def given_window(variable: Variable) -> int | None:
         samples = variable.time.samples
@@ -139,12 +149,13 @@ def run_local(
 
     def analysis(variable: Variable) -> Outcome:
         size = window_for(variable)
-        estimator = settings.estimator(variable.increments, size, variable.n, level)
+        estimator = settings.estimator(variable.increments, size, variable.n, level, robust)
         dtypes = [DTYPES.get(name, variable.labeller.dtype) for name in estimator.field_names]
         fields = variable.map(partial(estimator.run, dtypes=dtypes), estimator.halo, dtypes)
         return Outcome(
             fields=variable.over_time(estimator.field_names, fields),
-            settings=settings.attrs(size) | {"level": level},
+            settings=settings.attrs(size)
+            | ({"level": level, "variance": variance} if level else {}),
             assumptions=settings.assumptions(size),
             over_time=True,
         )

@@ -42,6 +42,10 @@ class LocalOptions:
     def allows_for(self) -> Distortion:
         return METHODS[self.method].allows_for
 
+    @property
+    def default_variance(self) -> str:
+        return "robust" if self.allows_for == Distortion.ANY else "gaussian"
+
     def assumptions(self, window: int) -> Assumptions:
         logs = METHODS[self.method].logs
         return Assumptions(allows_for=self.allows_for, window=window, logs=logs, clip=self.clip)
@@ -71,7 +75,12 @@ class LocalOptions:
         return least
 
     def estimator(
-        self, increments: Increments, window: int, n: int | None = None, level: float | None = None
+        self,
+        increments: Increments,
+        window: int,
+        n: int | None = None,
+        level: float | None = None,
+        robust: bool = False,
     ) -> LocalEstimator:
         self.require_window(window, increments.scale)
         return LOCAL[self.method](
@@ -84,6 +93,7 @@ class LocalOptions:
             n=n,
             clip=self.clip,
             level=level,
+            robust=robust,
         )
 
     def attrs(self, window: int) -> dict[str, Any]:

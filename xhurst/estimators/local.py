@@ -1,5 +1,6 @@
 """What the estimators of H(t) share: the window, where there is a result, and the report."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -13,9 +14,11 @@ from xhurst._flags import Flag
 from xhurst._types import Bools, Floats, Ints
 from xhurst.engine.blocks import Block
 from xhurst.engine.fit import LocalFit
+from xhurst.engine.grid import Grid
 from xhurst.engine.mapping import Chunk, Output, map_blocks
 from xhurst.engine.windows import Window
 from xhurst.estimators.increments import Differences, Increments
+from xhurst.estimators.inflation import RUN_LENGTH, inflation_at_rows
 from xhurst.estimators.report import Report, normal_quantile, report
 from xhurst.estimators.short_windows import ShortEstimates
 from xhurst.kernels import has_kernel
@@ -64,6 +67,7 @@ class LocalEstimator(ABC):
     n: int | None = None  # the length of the series, unless it is a stream
     clip: bool = True
     level: float | None = None  # of the intervals; None if only H is wanted
+    robust: bool = False  # whether the intervals allow for heavy tails and changing volatility
 
     min_window: ClassVar[int] = 0  # as a multiple of the scale
 
@@ -93,6 +97,18 @@ class LocalEstimator(ABC):
         """Moving a series by a multiple of this moves its estimates, and changes nothing else."""
         return self.window.period
 
+    @property
+    def inflates(self) -> bool:
+        """Whether the variance from `estimate` is a Gaussian one that is still to be raised."""
+        return self.robust and bool(self.level)
+
+    @cached_property
+    def inflation_grid(self) -> Grid:
+        step = RUN_LENGTH * self.increments.scale
+        # A window that is cut to the series' length must still hold all of the series' cells.
+        n = self.n and self.n + 3 * step
+        return Grid(Window.of(self.size, self.side, self.kernel, 0, n), self.side, step)
+
     def lookback(self, start: int, stop: int) -> int:
         """Return how many earlier samples a stream needs for these, given its window sums."""
         return self.increments.pair_reach + 1
@@ -113,8 +129,9 @@ class LocalEstimator(ABC):
     ) -> list[NDArray[Any]]:
         """Return the fields at some positions of a chunk."""
         outputs = [Output(1, dtype) for dtype in dtypes or [np.float64] * len(self.field_names)]
+        period = math.lcm(self.period, self.inflation_grid.step) if self.inflates else self.period
         results = map_blocks(
-            self.on_block, chunk, positions, halo=self.halo, outputs=outputs, period=self.period
+            self.on_block, chunk, positions, halo=self.halo, outputs=outputs, period=period
         )
         return [result[0] for result in results]
 
@@ -123,8 +140,11 @@ class LocalEstimator(ABC):
         return self.fields(Differences(self.increments, block))
 
     def fields(self, chi: Differences) -> Sequence[Floats]:
-        x = chi.block.at_wanted(chi.x)
-        return local_report(self.estimate(chi), x, self.min_periods, self.quantile, self.clip)
+        x, estimate = chi.block.at_wanted(chi.x), self.estimate(chi)
+        if self.inflates and (errors := estimate.errors):
+            variance = errors.variance * inflation_at_rows(chi, self.inflation_grid)
+            estimate = estimate._replace(errors=errors._replace(variance=variance))
+        return local_report(estimate, x, self.min_periods, self.quantile, self.clip)
 
 
 @has_kernel("report")

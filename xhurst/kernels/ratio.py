@@ -1,7 +1,8 @@
 """The twin of `LocalRatio.fields`: the pairs, their window sums and the report in one pass.
 
-It covers degree 0, and H alone at degree 1. Each walk ends in short loops over the rows that it
-has just passed, because the processor can overlap the long chains of arithmetic in a short loop.
+It covers degree 0 with Gaussian error bars, and H alone at degree 1. Each walk ends in short loops
+over the rows that it has just passed, because the processor can overlap the long chains of
+arithmetic in a short loop.
 """
 
 import math
@@ -43,7 +44,7 @@ class _RatioJob(NamedTuple):
 
 def fields(estimator: "LocalRatio", chi: "Differences") -> Sequence[Floats] | NotImplementedType:
     window, wanted, full = estimator.window, chi.block.wanted, bool(estimator.level)
-    if window.degree > (0 if full else 1) or not can_walk(chi, window):
+    if estimator.inflates or window.degree > (0 if full else 1) or not can_walk(chi, window):
         return NotImplemented
     out = aligned((7 if full else 1, wanted[-1] + 1 - wanted[0], chi.x.shape[1]))
     job = _RatioJob(

@@ -1,6 +1,6 @@
 """`gaps="close"`: each series is analysed as it would be alone, without its NaN rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -69,14 +69,20 @@ class _Groups:
                     y = np.take_along_axis(y, np.maximum(valid[group].cumsum(axis=1) - 1, 0), 1)
                     if not form.cumulative:
                         y = np.where(valid[group], y, AT_CLOSED_ROW.get(name, np.nan))
+                elif name in outcome.positions and self.empty.split is not None:
+                    # A suspected change keeps its label, even in a series that lacks that row.
+                    y = np.where(np.isnan(y), np.nan, self.empty.split)
                 elif name in outcome.positions:
                     y = _original_rows(y, outcome.positions[name], order)
                 out[name][group] = y
         return list(out.values())
 
     def _alike(self, valid: Bools) -> Iterator[Ints]:
-        groups: dict[bytes | int, list[int]] = {}
-        keys = map(bytes, np.packbits(valid, axis=1)) if self.by_rows else valid.sum(1).tolist()
+        groups: dict[Hashable, list[int]] = {}
+        counts = zip(
+            valid.sum(1).tolist(), valid[:, : self.empty.split].sum(1).tolist(), strict=True
+        )
+        keys = map(bytes, np.packbits(valid, axis=1)) if self.by_rows else counts
         for i, key in enumerate(keys):
             groups.setdefault(key, []).append(i)
         return map(np.array, groups.values())
@@ -85,6 +91,8 @@ class _Groups:
         """Analyse series whose valid samples come first, and were at some rows."""
         empty, count = self.empty, len(rows)
         time = consecutive_axis(empty.time, rows)
+        if empty.split is not None:
+            empty = replace(empty, split=int(np.searchsorted(rows, empty.split)))
         try:
             options.require_length("a series", time.dim, count, 1)
             scale = options.lag("scale", empty.given_scale, time.samples)

@@ -1,9 +1,11 @@
 """`constancy_test`: does H change?"""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xhurst.analysis import options
 from xhurst.analysis.method_options import SegmentOptions
@@ -18,8 +20,11 @@ from xhurst.analysis.pipeline import (
 )
 from xhurst.analysis.variable import Variable
 from xhurst.estimators.methods import SEGMENTS
+from xhurst.inference.comparison import ComparisonTest
 from xhurst.inference.constancy import FIELDS, ConstancyTest
 from xhurst.labels.containers import Data
+from xhurst.labels.time.locating import first_positions
+from xhurst.labels.units import is_quantity
 
 
 def constancy_test(
@@ -27,6 +32,7 @@ def constancy_test(
     dim: Hashable | None = None,
     *,
     method: str = "block",
+    at: Any = None,
     draws: int | None = None,
     seed: int | str | np.random.Generator | None = None,
     segment: Span = None,
@@ -54,6 +60,11 @@ def constancy_test(
         ``"block"`` keeps its level under volatility clustering and heavy tails. So does
         ``"multiscale"``, which needs about a third of the data, but H must hold up to 8 × `scale`.
         ``"linearized"``, the test of Mies and Wilkens, does not keep its level.
+    at : label, optional
+        A time at which a change is suspected, as from a dam or a new instrument: a date, a number
+        or a pint Quantity on `dim`, or a row's number if it has no labels. The test then compares
+        H before it with H from it on, which has far more power, provided that the time was not
+        read from these data. Each side needs 2 valid segments, or the result is NaN, flagged.
     draws : int, optional
         Simulate the null law with this many draws, in place of its closed form.
     seed : int or numpy.random.Generator, optional
@@ -69,7 +80,9 @@ def constancy_test(
     -------
     Dataset or DataTree
         ``statistic``, ``pvalue``, ``change_point`` (the last label on `dim` before the most likely
-        change), ``H_before``, ``H_after``, ``pairs`` and ``flag``.
+        change), ``H_before``, ``H_after``, ``pairs`` and ``flag``. With `at`, ``change_point`` is
+        that label, or the next if no row has it, and ``statistic`` is the difference in H over its
+        standard error.
 
     Examples
     --------
@@ -78,6 +91,9 @@ def constancy_test(
     >>> test = path.hurst.constancy_test()
     >>> bool(test.pvalue < 0.001), float(test.change_point.round(1))
     (True, 0.3)
+    >>> test = path.hurst.constancy_test(at=0.3)
+    >>> float(test.H_before.round(1)), float(test.H_after.round(1))
+    (0.7, 0.3)
     """
     options.choice("method", method, SEGMENTS)
     if variance is None:
@@ -92,6 +108,8 @@ def constancy_test(
         degree=degree,
         kernel=kernel,
     )
+    if isinstance(at, xr.DataArray) and not at.ndim:
+        at = at.data if is_quantity(at.data) else at.values[()]
     if draws is not None:
         draws = options.integer("draws", draws, 1)
         seed = int(seed) if isinstance(seed, str) and seed.isdecimal() else seed
@@ -99,7 +117,7 @@ def constancy_test(
         seed = 0 if drawn is None else options.integer("seed", drawn, 0, 2**63 - 1)
     elif seed is not None:
         raise ValueError("Without draws nothing is simulated: leave out seed, or give draws.")
-    return run_constancy_test(data, dim, DataOptions(kind, scale, gaps), settings, draws, seed)
+    return run_constancy_test(data, dim, DataOptions(kind, scale, gaps), settings, draws, seed, at)
 
 
 def run_constancy_test(
@@ -109,18 +127,34 @@ def run_constancy_test(
     settings: SegmentOptions,
     draws: int | None = None,
     seed: int | None = None,
+    at: Any = None,
 ) -> Any:
     """Do `constancy_test` with checked options."""
 
     def analysis(variable: Variable) -> Outcome:
         terms, attrs = settings.estimator(variable)
-        test = ConstancyTest(terms=terms, robust=settings.robust, draws=draws, seed=seed)
+        ends = terms.segments.edges()[1:] - 1
+        test: ConstancyTest | ComparisonTest
+        if variable.split is None:
+            test = ConstancyTest(terms=terms, robust=settings.robust, draws=draws, seed=seed)
+            places = ends
+        else:
+            # A pair is counted at its last sample, but it describes its centre.
+            split = int(np.searchsorted(ends - 2 * variable.increments.scale, variable.split))
+            test = ComparisonTest(
+                terms=terms, split=split, robust=settings.robust, draws=draws, seed=seed
+            )
+            places = np.array([min(variable.split, variable.n - 1)])
         sums, flag = summarise_and_check(variable, settings.assumptions, terms.means())
         return Outcome(
             fields=with_flags(variable.finish(test.finish, sums, FIELDS), flag),
-            settings=attrs | {"draws": draws, "seed": seed},
+            settings=attrs | {"draws": draws, "seed": seed, "at": None if at is None else str(at)},
             assumptions=settings.assumptions,
-            positions={"change_point": terms.segments.edges()[1:] - 1},
+            positions={"change_point": places},
         )
 
-    return analyse(data, read_variables(data, dim, given), analysis, settings.spans)
+    variables = read_variables(data, dim, given)
+    if at is not None:
+        splits = first_positions([variable.time for variable in variables], at, "at")
+        variables = [replace(v, split=split) for v, split in zip(variables, splits, strict=True)]
+    return analyse(data, variables, analysis, settings.spans)

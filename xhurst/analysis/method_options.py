@@ -13,7 +13,7 @@ from xhurst.estimators.increments import Increments
 from xhurst.estimators.local import LocalEstimator, default_bandwidth
 from xhurst.estimators.methods import LOCAL, METHODS, SEGMENTS, Distortion, linearized
 from xhurst.estimators.segments import VARIANCES, SegmentEstimator
-from xhurst.estimators.sums import segments_of_pairs
+from xhurst.estimators.sums import segments_of_pairs, segments_split_at
 
 MIN_SEGMENT = 4
 
@@ -149,6 +149,9 @@ class SegmentOptions:
         else:
             length = options.length("segment", self.segment, MIN_SEGMENT, variable.time.samples)
         segments = segments_of_pairs(increments, variable.n, length)
+        if variable.split is not None:
+            given = self.segment is not None
+            segments = segments_split_at(increments, segments, variable.split, keep_length=given)
         attrs = {"method": self.method, "variance": self.variance, "segment": segments.length}
         pilot, more = self._pilot(variable, segments.positions) if method.has_pilot else ({}, {})
         return method(increments=increments, segments=segments, **pilot), attrs | more

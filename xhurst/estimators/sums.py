@@ -30,6 +30,22 @@ def segments_of_pairs(increments: Increments, n: int, length: int | None = None)
     return Segments(increments.pair_reach, min(length, N), n)
 
 
+def segments_split_at(
+    increments: Increments, segments: Segments, split: int, keep_length: bool
+) -> Segments:
+    """Lay the segments out anew, so that one begins with the pair centred on a position.
+
+    The pairs before the first segment are lost, so the length shrinks until few are left over.
+    """
+    edge, length = split + 2 * increments.scale, segments.length
+    before = edge - segments.first
+    if before < length or edge + length > segments.stop:
+        return segments  # one side has no segment, however they lie
+    if not keep_length:
+        length = before // math.ceil(before / length)
+    return Segments(segments.first + before % length, length, segments.stop)
+
+
 def pairs_by_segment(increments: Increments, segments: Segments) -> PerSegment:
     """The fields of Pairs, summed over each segment."""
     return PerSegment(

@@ -103,8 +103,8 @@ def constancy(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     ax : matplotlib.axes.Axes, optional
     """
     ax, test = drawing.axes(ax), _variables(result, "pvalue", 0).compute()
-    if "change_point" not in test:
-        raise ValueError("This is not a result of constancy_test: it has no change_point.")
+    if "H_before" not in test:
+        raise ValueError("This is not a result of constancy_test: it has no H_before.")
     if np.isnan(test.pvalue):
         return []
     point = test.change_point
@@ -118,7 +118,8 @@ def constancy(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     style = {"color": drawing.EMPHASIS, "label": "mean before and after"} | style
     levels = np.repeat([test.H_before, test.H_after], 2)
     artists = list(ax.plot([start, change, change, end], levels, **style))
-    label = f"most likely change, p = {test.pvalue.item():.2g}"
+    which = "suspected" if "at" in point.attrs else "most likely"
+    label = f"{which} change, p = {test.pvalue.item():.2g}"
     artists.append(ax.axvline(change, color=artists[0].get_color(), linestyle=":", label=label))
     ax.set(xlabel=existing_label or ax.get_xlabel(), ylabel=ax.get_ylabel() or "Hurst exponent")
     ax.legend()

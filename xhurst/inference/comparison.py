@@ -1,0 +1,81 @@
+"""The test of a change at a given time: a two-sample t test on the means of the segments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from xhurst._types import Floats
+from xhurst.estimators.segments import SegmentEstimator, SegmentMeans
+from xhurst.inference.constancy import MIN_SEGMENTS
+from xhurst.inference.draws import draw
+from xhurst.inference.flags import result_flag
+
+MIN_PER_SIDE = 2  # valid segments; a single one would be far from normal
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComparisonTest:
+    """Compares the first `split` segments with the rest. With `draws`, it simulates the law."""
+
+    terms: SegmentEstimator
+    split: int
+    robust: bool
+    draws: int | None = None
+    seed: int | None = None
+
+    def finish(self, segments: Floats) -> list[Floats]:
+        """Return the FIELDS of `ConstancyTest` for each series, with 0 as the change point."""
+        means = SegmentMeans.from_leading(segments)
+        count, (H, total) = means.pairs, means.pooled()
+        dependence = self.terms.dependence(H)
+        dependence = np.ones_like(H) if dependence is None else dependence
+        model = np.ones_like(count) if self.robust else self.terms.variance(means, robust=False)[0]
+        before, after, variance = self._compare(means.mean, count, model, dependence)
+        statistic = abs(after - before) / np.sqrt(variance)
+
+        sizes = [np.count_nonzero(side, axis=1) for side in self._sides(count)]
+        too_few = (np.minimum(*sizes) < MIN_PER_SIDE) | (sum(sizes) < MIN_SEGMENTS)
+        # Segments that all agree to rounding, as in a periodic series, have no spread to test by.
+        undefined = too_few | ~(variance * total > 1e-24)
+        if self.draws:
+            pvalue = np.full(len(H), np.nan)
+            for i in np.flatnonzero(~undefined):
+                law = self._simulate(self.draws, count[i], model[i], dependence[i])
+                pvalue[i] = (1 + np.count_nonzero(law >= statistic[i])) / (1 + self.draws)
+        elif self.robust:
+            pvalue = 2 * scipy.special.stdtr((sum(sizes) - 2) / dependence, -statistic)
+        else:
+            pvalue = 2 * scipy.special.ndtr(-statistic)
+        results = statistic, pvalue, np.zeros(len(H)), before, after
+        flag = result_flag(self.terms, means, too_few, undefined)
+        return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
+
+    def _sides(self, y: Floats) -> tuple[Floats, Floats]:
+        return y[..., : self.split], y[..., self.split :]
+
+    def _compare(
+        self, mean: Floats, count: Floats, model: Floats, dependence: Floats | float
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return H before, H after, and the variance of their difference.
+
+        `model` is each segment's variance per term. If `robust`, the spread about the two means
+        gives the factor on it.
+        """
+        levels, variance, squares = [], 0, 0
+        for y, w, v in zip(*map(self._sides, (mean, count, model)), strict=True):
+            levels.append((w * y).sum(axis=-1) / w.sum(axis=-1))
+            variance += (w * v).sum(axis=-1) / w.sum(axis=-1) ** 2
+            squares += (w * (y - levels[-1][:, None]) ** 2).sum(axis=-1)
+        spread = squares / (np.count_nonzero(count, axis=-1) - 2) * dependence
+        return levels[0], levels[1], variance * (spread if self.robust else np.ones_like(spread))
+
+    def _simulate(self, draws: int, count: Floats, model: Floats, dependence: float) -> Floats:
+        """Draw the statistic from normal means of segments with these counts."""
+        rng, batch, law = np.random.default_rng(self.seed), max(1, (1 << 18) // len(count)), []
+        stderr = np.sqrt(np.where(count > 0, model / count, 0))
+        for done in range(0, draws, batch):
+            mean = draw(rng, (min(batch, draws - done), len(count)), dependence) * stderr
+            before, after, variance = self._compare(mean, count, model, dependence)
+            law.append(abs(after - before) / np.sqrt(variance))
+        return np.concatenate(law)

@@ -51,6 +51,7 @@ def constancy_test(
     A small p-value says that H changes, by a step or gradually; it does not say that the change
     is a single step. Volatility may change under the null. With fewer than 8 valid segments (68
     samples by default) the result is NaN, flagged. For many series, see `adjust_pvalues`.
+    For a step near either end of the record, the p-value of `changes` has more power.
 
     Parameters
     ----------

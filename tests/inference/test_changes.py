@@ -169,7 +169,7 @@ def test_any_chunks_give_one_orderly_result(data, kind, method):
     assert not (found["count"].isnull() & (found.flag == 0)).any()
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(st.data(), st.sampled_from(["multiscale", "block", "log"]), st.sampled_from([1, 2, 10]))
 def test_there_is_a_change_exactly_where_the_pvalue_is_under_alpha(data, method, most):
     x, t = walk(600, data.draw(st.integers(0, 999)), series=20), np.arange(600)

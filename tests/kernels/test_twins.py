@@ -32,7 +32,6 @@ SMOOTHING = {
 }
 LOCAL = SMOOTHING | FULL | {"clip": st.booleans(), "step": st.sampled_from([1, 1, 7])}
 ANY_WINDOW = LOCAL | SCALE | {"window": st.integers(30, 400)}
-ROBUST = {"variance": st.just("robust"), "full": st.just(True)}
 
 
 def methods(*names):
@@ -44,7 +43,6 @@ CASES = {
     "local log": ("local", ANY_WINDOW | methods("log")),
     "local multiscale": ("local", ANY_WINDOW | methods("multiscale")),
     "local nugget": ("local", LOCAL | methods("nugget") | {"window": st.integers(150, 400)}),
-    "local robust": ("local", ANY_WINDOW | methods("ratio", "multiscale") | ROBUST),
     "overall": ("overall", FULL | SCALE | methods("ratio", "log", "block", "multiscale")),
     "overall fits": ("overall", FULL | SCALE | methods("nugget", "auto")),
     "scaling": ("scaling", FULL | {"scales": st.sampled_from([None, [3, 1, 12]])}),
@@ -84,6 +82,13 @@ def test_analyses_agree(case, data, kind, gaps):
     if data.draw(st.booleans()):
         x = x.chunk(time=data.draw(chunkings(x.sizes["time"])))
     assert_twins(lambda: getattr(xhurst, name)(x, kind=kind, gaps=gaps, **options))
+
+
+@settings(max_examples=6)
+@given(st.data(), st.fixed_dictionaries(ANY_WINDOW | methods("ratio", "multiscale")))
+def test_robust_intervals_agree(data, options):
+    x, _ = data.draw(damaged(series=3, lengths=(300, 700)))
+    assert_twins(lambda: xhurst.local(x, **options | {"full": True, "variance": "robust"}))
 
 
 @settings(max_examples=25)

@@ -95,7 +95,9 @@ class LocalEstimator(ABC):
     @property
     def period(self) -> int:
         """Moving a series by a multiple of this moves its estimates, and changes nothing else."""
-        return self.window.period
+        # A fit of degree 0 is the same to rounding wherever its sums start, and a period that also
+        # suits the grid of the inflation would be too long to cut a series into stretches.
+        return 1 if self.inflates and not self.degree else self.window.period
 
     @property
     def inflates(self) -> bool:

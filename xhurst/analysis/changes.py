@@ -98,7 +98,8 @@ def run_changes(
     """Do `changes` with checked options."""
 
     def analysis(variable: Variable) -> Outcome:
-        terms, _ = settings.estimator(variable, default_segment_length)
+        own_default = SEGMENTS[settings.method].few_segments
+        terms, _ = settings.estimator(variable, None if own_default else default_segment_length)
         search = ChangeSearch(terms=terms, alpha=alpha, max_changes=max_changes, level=level)
         sums, flag = summarise_and_check(variable, settings.assumptions, terms.means())
         return Outcome(
@@ -116,4 +117,5 @@ def run_changes(
             positions=search.positions,
         )
 
-    return analyse(data, read_variables(data, dim, given), analysis, settings.spans)
+    variables = read_variables(data, dim, given, settings.assumptions.allows_for)
+    return analyse(data, variables, analysis, settings.spans)

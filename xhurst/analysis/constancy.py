@@ -154,7 +154,7 @@ def run_constancy_test(
             positions={"change_point": places},
         )
 
-    variables = read_variables(data, dim, given)
+    variables = read_variables(data, dim, given, settings.assumptions.allows_for)
     if at is not None:
         splits = first_positions([variable.time for variable in variables], at, "at")
         variables = [replace(v, split=split) for v, split in zip(variables, splits, strict=True)]

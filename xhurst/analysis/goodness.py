@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xhurst.analysis import options
-from xhurst.analysis.method_options import SegmentOptions
+from xhurst.analysis.method_options import SegmentOptions, refuse_auto
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import (
@@ -92,6 +92,7 @@ def goodness_of_fit(
     >>> [bool(hill.hurst.goodness_of_fit(null).pvalue < 0.01) for null in ("linear", "unimodal")]
     [True, False]
     """
+    refuse_auto(method, "goodness_of_fit", 'method="multiscale" with scale="auto"')
     settings = SegmentOptions(
         method=method,
         variance=variance,

@@ -8,7 +8,7 @@ import numpy as np
 
 from xhurst._types import Floats
 from xhurst.analysis import options
-from xhurst.analysis.method_options import SegmentOptions
+from xhurst.analysis.method_options import SegmentOptions, refuse_auto
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import (
@@ -79,6 +79,7 @@ def integrated(
     >>> float(path.hurst.integrated()[-1].round(1))
     0.5
     """
+    refuse_auto(method, "integrated", 'method="multiscale" with scale="auto"')
     settings = SegmentOptions(
         method=method,
         variance=variance,

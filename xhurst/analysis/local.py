@@ -151,7 +151,8 @@ def run_local(
         size = window_for(variable)
         estimator = settings.estimator(variable.increments, size, variable.n, level, robust)
         dtypes = [DTYPES.get(name, variable.labeller.dtype) for name in estimator.field_names]
-        fields = variable.map(partial(estimator.run, dtypes=dtypes), estimator.halo, dtypes)
+        run = partial(estimator.run, dtypes=dtypes)
+        fields = variable.map(run, estimator.halo, dtypes, estimator.first_pass)
         return Outcome(
             fields=variable.over_time(estimator.field_names, fields),
             settings=settings.attrs(size)

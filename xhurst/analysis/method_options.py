@@ -12,10 +12,19 @@ from xhurst.engine.windows import SIDES, Window
 from xhurst.estimators.increments import Increments
 from xhurst.estimators.local import LocalEstimator, default_bandwidth
 from xhurst.estimators.methods import LOCAL, METHODS, SEGMENTS, Distortion, linearized
-from xhurst.estimators.segments import VARIANCES, SegmentEstimator
+from xhurst.estimators.segments import VARIANCES, SegmentMethod
 from xhurst.estimators.sums import segments_of_pairs, segments_split_at
+from xhurst.inference.constancy import MIN_SEGMENTS
 
 MIN_SEGMENT = 4
+
+
+def refuse_auto(method: object, call: str, instead: str) -> None:
+    if options.is_auto(method):
+        raise ValueError(
+            f'{call} does not take method="auto", which learns from the whole series first: pass '
+            f"{instead}."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +72,7 @@ class LocalOptions:
     def default_window(self, n: int, scale: int, auto_scale: bool) -> int:
         """A given scale does not widen the window of the methods that fit a plain power law."""
         bandwidth = default_bandwidth(n, scale if auto_scale or self.allows_for else 1)
+        bandwidth *= LOCAL[self.method].bandwidth_factor
         return max(options.window_of(bandwidth, self.side), self.min_window(scale))
 
     def min_pairs(self, window: int) -> int:
@@ -135,12 +145,12 @@ class SegmentOptions:
 
     @property
     def assumptions(self) -> Assumptions:
-        whole_segments = not SEGMENTS[self.method].single_terms
-        return Assumptions(whole_segments=whole_segments, logs=METHODS[self.method].logs)
+        method, whole = METHODS[self.method], not SEGMENTS[self.method].single_terms
+        return Assumptions(allows_for=method.allows_for, whole_segments=whole, logs=method.logs)
 
     def estimator(
         self, variable: Variable, default_length: Callable[[int, int], int] | None = None
-    ) -> tuple[SegmentEstimator, dict[str, Any]]:
+    ) -> tuple[SegmentMethod, dict[str, Any]]:
         """Return the estimator for a variable, and its settings as attributes."""
         increments, method = variable.increments, SEGMENTS[self.method]
         if self.segment is None:
@@ -148,10 +158,17 @@ class SegmentOptions:
             length = (default_length or method.default_length)(positions, increments.scale)
         else:
             length = options.length("segment", self.segment, MIN_SEGMENT, variable.time.samples)
+        if unit := method.length_unit * increments.scale:
+            if variable.n < (least := MIN_SEGMENTS * unit + increments.pair_reach):
+                raise UnsuitedError(
+                    f"method={self.method!r} needs at least {least} samples at this scale to find "
+                    f'a change, not {variable.n}: use longer series, or method="multiscale".'
+                )
+            length = unit * max(min(length, variable.n - increments.pair_reach) // unit, 1)
         segments = segments_of_pairs(increments, variable.n, length)
         if variable.split is not None:
-            given = self.segment is not None
-            segments = segments_split_at(increments, segments, variable.split, keep_length=given)
+            keep = self.segment is not None or bool(unit)
+            segments = segments_split_at(increments, segments, variable.split, keep_length=keep)
         attrs = {"method": self.method, "variance": self.variance, "segment": segments.length}
         pilot, more = self._pilot(variable, segments.positions) if method.has_pilot else ({}, {})
         return method(increments=increments, segments=segments, **pilot), attrs | more

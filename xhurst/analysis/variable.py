@@ -20,9 +20,11 @@ from xhurst.chunks import plan
 from xhurst.chunks.halo import ChunkOutput, FieldArrays, Pieces, map_with_halo
 from xhurst.chunks.plan import Array, along
 from xhurst.chunks.reduction import Sums, finish_series
+from xhurst.chunks.rereading import read_twice
 from xhurst.engine.mapping import Chunk
-from xhurst.engine.reductions import PerSeries, Reduction
+from xhurst.engine.reductions import Reduction
 from xhurst.estimators.increments import Increments
+from xhurst.estimators.local import FirstPass
 from xhurst.labels.containers import Member
 from xhurst.labels.results import Labeller
 from xhurst.labels.time.axis import TimeAxis
@@ -107,6 +109,7 @@ class Variable:
         run: Callable[[Chunk, range], FieldArrays],
         halo: tuple[int, int],
         dtypes: Sequence[type],
+        first_pass: FirstPass | None = None,
     ) -> FieldArrays:
         """Return what `run` gives at the wanted positions of each chunk, in the order of time."""
         step = self.step if self._thins_first else 1
@@ -116,8 +119,19 @@ class Variable:
         outputs = [
             ChunkOutput(lambda start, stop: len(rows(start, stop)), dtype) for dtype in dtypes
         ]
-        values = self.in_time_order(halo=max(halo))
-        return map_with_halo(task, values, self.axis, halo=halo, outputs=outputs)
+        values, parameters = self.values, None
+        if first_pass:
+            # Each pass reads the source anew, or its blocks would wait in memory for the second.
+            first, values = read_twice(values, first_pass)
+            parameters = replace(self, values=first)._parameters(first_pass)
+        values = self.in_time_order(values, halo=max(halo))
+        return map_with_halo(
+            task, values, self.axis, halo=halo, outputs=outputs, parameters=parameters
+        )
+
+    def _parameters(self, first_pass: FirstPass) -> Array:
+        sums, shape = self.summarise(first_pass.sums), {"parameters": (first_pass.size,)}
+        return self.finish(first_pass.finish, sums, shape)["parameters"]
 
     def over_time(self, names: Sequence[str], fields: FieldArrays) -> dict[str, Array]:
         """Name the fields from `map`, and put them in the order of the input."""
@@ -135,8 +149,7 @@ class Variable:
             task, values, self.axis, halo=(before, after), outputs=outputs, span=span
         )
         return [
-            Sums(array, self.axis + 1, r.merge if isinstance(r, PerSeries) else None)
-            for array, r in zip(arrays, reductions, strict=True)
+            Sums(array, self.axis + 1, r.merge) for array, r in zip(arrays, reductions, strict=True)
         ]
 
     def finish(
@@ -210,8 +223,10 @@ def _map_chunk(
     start: int,
     stop: int,
     threads: int,
+    parameters: Floats | None = None,
 ) -> FieldArrays:
-    chunk, rows = _chunk(inserted, pieces, axis, start, stop, threads), kept_rows(start, stop)
+    chunk = replace(_chunk(inserted, pieces, axis, start, stop, threads), parameters=parameters)
+    rows = kept_rows(start, stop)
     if not inserted:
         return run(chunk, rows)
     places = inserted.position(np.arange(rows.start, rows.stop, rows.step)) - chunk.start

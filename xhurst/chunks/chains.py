@@ -70,20 +70,21 @@ def each_block(
 
     The function receives, in order: the block's entry in `arguments`, if they are given; the
     results of the previous `links` blocks, nearest first and None where absent; and the input
-    blocks.
+    blocks. An input with a single block along the axis gives that to the whole column.
     """
     sides = [x if isinstance(x, Neighbour) else Neighbour(x, 0) for x in inputs]
-    sources, like = [(side.blocks.name, side.offset) for side in sides], sides[0].blocks
+    like = sides[0].blocks
+    sources = [(x.name, offset, x.numblocks[axis] > 1) for x, offset in sides]
     name = f"{name}-{tokenize(function, sources, axis, arguments, links)}"
-    sources = [*((name, -1 - i) for i in range(links)), *sources]
+    sources = [*((name, -1 - i, True) for i in range(links)), *sources]
     count, tasks = like.numblocks[axis], dict[Any, Any]()
     calls = [partial(function, arg) for arg in arguments] if arguments else [function] * count
     outer, inner = np.ndindex(like.numblocks[:axis]), np.ndindex(like.numblocks[axis + 1 :])
     for left, right in product(outer, inner):
         for i, call in enumerate(calls):
             keys = [
-                (source, *left, i + offset, *right) if 0 <= i + offset < count else None
-                for source, offset in sources
+                (source, *left, (i + offset) * several, *right) if 0 <= i + offset < count else None
+                for source, offset, several in sources
             ]
             tasks[name, *left, i, *right] = (call, *keys)
     graph = HighLevelGraph.from_collections(name, tasks, [side.blocks for side in sides])

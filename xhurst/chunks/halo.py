@@ -13,11 +13,12 @@ from numpy.typing import DTypeLike, NDArray
 
 from xhurst.chunks.chains import Bundle, Neighbour, each_block, pick
 from xhurst.chunks.plan import Array, along, is_lazy, rechunk_for_halo, workers
+from xhurst.chunks.rereading import mark_shared
 
 Pieces: TypeAlias = Sequence[tuple[int, NDArray[Any]]]
 # Arrays in a sequence, or stacked on a first axis.
 FieldArrays: TypeAlias = Sequence[Array] | Array
-OnBlock: TypeAlias = Callable[[Pieces, int, int, int, int], FieldArrays]
+OnBlock: TypeAlias = Callable[..., FieldArrays]
 
 
 class ChunkOutput(NamedTuple):
@@ -36,19 +37,23 @@ def map_with_halo(
     halo: tuple[int, int],
     outputs: Sequence[ChunkOutput],
     span: int = 1,
+    parameters: Array | None = None,
 ) -> FieldArrays:
     """Map a function of (pieces, axis, start, stop, threads), which returns each of the outputs.
 
     A piece is (position, array): first the block from start to stop, then up to `halo` samples
-    before and after it, from at most `span` chunks on each side.
+    before and after it, from at most `span` chunks on each side. If the series have
+    `parameters`, along the axis, the function gets those of its block last.
     """
+    extra = [] if parameters is None else [parameters]
     if not is_lazy(x):
-        return function([(0, x)], axis, 0, x.shape[axis], workers())
+        return function([(0, x)], axis, 0, x.shape[axis], workers(), *extra)
     x = rechunk_for_halo(x, axis, max(halo), span)
     *starts, _ = edges = list(accumulate(x.chunks[axis], initial=0))
-    sides = _edges(x, axis, halo) if len(starts) > 1 else []
+    extra = [mark_shared(y.rechunk((*x.chunks[:axis], -1, *x.chunks[axis + 1 :]))) for y in extra]
+    sides = _edges(x, axis, halo, extra) if len(starts) > 1 else []
     apply = partial(_apply, function, axis, halo, [side.offset for side in sides])
-    blocks = each_block("hurst", apply, [x, *sides], axis, arguments=starts)
+    blocks = each_block("hurst", apply, [x, *sides, *extra], axis, arguments=starts)
     results = []
     for i, (length, dtype, width) in enumerate(outputs):
         lengths = tuple(map(length, starts, edges[1:]))
@@ -61,21 +66,21 @@ def map_with_halo(
     return results
 
 
-def _edges(x: Array, axis: int, halo: tuple[int, int]) -> list[Neighbour]:
+def _edges(x: Array, axis: int, halo: tuple[int, int], first: list[Array]) -> list[Neighbour]:
     """Return the halo inputs: the end of the previous block, and the start of the next.
 
     The tasks that take the ends also form the chain that fixes the order of work (see `chains`).
     Among a task's inputs, Dask schedules first the one with the most paths to a root. With two
     links per task, the number of paths grows like the Fibonacci numbers, so the last two blocks
     outweigh all the others. A mean over a cube then leaves far fewer columns of blocks half done,
-    each with a block waiting in memory.
+    each with a block waiting in memory. The chain starts only once the arrays in `first` are known.
     """
     shortest = min(x.chunks[axis][1:-1], default=max(*halo, 1))
     before, after = halo
     # A halo that spans several chunks uses them whole, since copies would double the memory.
     back, ahead = (-(-depth // shortest) for depth in halo)
     tail = partial(_tail, axis, before if back <= 1 else 0)
-    edges = [Neighbour(each_block("tail", tail, [x], axis, links=2), -1)]
+    edges = [Neighbour(each_block("tail", tail, [x, *first], axis, links=2), -1)]
     if back > 1:
         edges += [Neighbour(x, -1 - i) for i in range(back)]
     if ahead > 1:
@@ -91,7 +96,7 @@ def _head(axis: int, depth: int, block: NDArray[Any]) -> NDArray[Any]:
 
 
 def _tail(axis: int, depth: int, *inputs: Any) -> NDArray[Any]:
-    *_, block = inputs
+    _, _, block, *_ = inputs
     return np.array(block[along(axis, slice(max(block.shape[axis] - depth, 0), None))])
 
 
@@ -102,8 +107,9 @@ def _apply(
     offsets: Sequence[int],
     start: int,
     block: NDArray[Any],
-    *edges: NDArray[Any] | None,
+    *inputs: NDArray[Any] | None,
 ) -> Bundle:
+    edges, parameters = inputs[: len(offsets)], inputs[len(offsets) :]
     stop = start + block.shape[axis]
     pieces, low, high = [(start, block)], start, stop
     for offset, edge in zip(offsets, edges, strict=True):
@@ -116,4 +122,4 @@ def _apply(
         else:
             pieces.append((high, edge[along(axis, slice(length))]))
             high += length
-    return Bundle(function(pieces, axis, start, stop, 1))
+    return Bundle(function(pieces, axis, start, stop, 1, *parameters))

@@ -6,12 +6,12 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.base import clone_key
+from dask.base import clone_key, tokenize
 from dask.blockwise import Blockwise
 from dask.core import istask
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 
-from xhurst.chunks.plan import Array
+from xhurst.chunks.plan import Array, is_lazy
 
 _GENERATORS = np.random.BitGenerator, np.random.Generator, np.random.RandomState
 
@@ -38,6 +38,14 @@ def root_tasks(x: Array) -> Array:
     name = f"turn-{x.name}"
     tasks: dict[Any, Any] = {(name, *index): (int,) for index in np.ndindex(x.numblocks)}
     return da.Array(HighLevelGraph.from_collections(name, tasks), name, x.chunks, meta=x._meta)
+
+
+def read_twice(x: Array, purpose: Any) -> tuple[Array, Array]:
+    """Return the array for a first pass, and for a second."""
+    if not is_lazy(x):
+        return x, x
+    token = tokenize(x, purpose)
+    return reread(x, ("first", token)), reread(x, ("second", token))
 
 
 def reread(x: Array, seed: Hashable) -> Array:

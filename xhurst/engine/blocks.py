@@ -38,6 +38,7 @@ class Block(Rows):
 
     x: Floats  # in float64
     starts: Ints  # the position of row 0 in each column
+    parameters: Floats | None = None  # (column, parameter): what a first pass found of its series
 
     def positions(self) -> Ints:
         """Return the position of each sample."""

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +38,7 @@ class Chunk:
     start: int
     stop: int
     threads: int = 1
+    parameters: Floats | None = None  # of each series, along the axis of time
 
 
 class Output(NamedTuple):
@@ -69,9 +70,13 @@ def map_blocks(
     if math.prod(shape):
         pieces = [(position, layout.flatten(values)) for position, values in chunk.pieces]
         plan = _Plan(pieces, positions, halo, period)
+        parameters = None if chunk.parameters is None else layout.flatten(chunk.parameters)
 
         def work(series: Ints, stretches: Ints) -> None:
             block = plan.read(series, stretches)
+            if parameters is not None:
+                outer, inner = np.divmod(series, layout.inner)
+                block = replace(block, parameters=parameters[outer, :, inner])
             for out, result in zip(results, formula(block), strict=True):
                 result = np.asarray(result).reshape(len(out), len(block.wanted), len(series))
                 result = running_sum(result) if cumulative else result

@@ -1,8 +1,9 @@
-"""Reduce series of any length to a few sums: for each segment, or for each whole series."""
+"""Reduce series of any length to a few sums: for each segment, longer interval or whole series."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,7 @@ class PerSegment:
     segments: Segments
     reach: tuple[int, int]  # how many samples it reads before a segment and after it
     period: int = 1
+    merge: ClassVar[None] = None  # the results of chunks follow one another
 
     @property
     def halo(self) -> tuple[int, int]:
@@ -79,4 +81,32 @@ class PerSeries:
         return np.expand_dims(reduce(self.merge, np.moveaxis(fields, axis, 0)), axis)
 
 
-Reduction = PerSegment | PerSeries
+@dataclass(frozen=True)
+class PerInterval:
+    """The fields of segments, added up between some edges, which count segments."""
+
+    segments: PerSegment
+    edges: tuple[int, ...]
+    merge: ClassVar[np.ufunc] = np.add
+
+    @property
+    def fields(self) -> int:
+        return (len(self.edges) - 1) * self.segments.fields
+
+    @property
+    def halo(self) -> tuple[int, int]:
+        return self.segments.halo
+
+    def length(self, start: int, stop: int) -> int:
+        """Return the number of results for a chunk."""
+        return 1
+
+    def run(self, chunk: Chunk) -> Floats:
+        """Return each interval's fields in turn, with an axis of length 1 in place of time."""
+        earlier = self.segments.length(0, chunk.start)
+        cuts, axis = np.maximum(np.array(self.edges) - earlier, 0), chunk.axis + 1
+        _, *intervals, _ = np.split(self.segments.run(chunk), cuts, axis)
+        return np.concatenate([each.sum(axis, keepdims=True) for each in intervals])
+
+
+Reduction = PerSegment | PerSeries | PerInterval

@@ -6,13 +6,14 @@ A pair is a fine increment χ at the lag k, which is the scale, and a coarse one
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from xhurst._types import Floats, Ints
+from xhurst._types import Bools, Floats, Ints
 from xhurst.engine.blocks import Block, shift
 from xhurst.engine.cells import Cells
 from xhurst.estimators import bridging
@@ -110,6 +111,14 @@ class Differences:
     def sum_pairs(self, cells: Cells, centred: bool = False) -> Floats:
         """Return the fields of `pairs`, summed in cells."""
         return pair_sums(self, cells, [self.increments.scale], centred)[0]
+
+    def without(self, rows: Bools) -> "Differences":
+        """Return the increments that neither end at one of some rows, nor reach across one."""
+        index = np.arange(self.block.count)[:, None]
+        since = index - np.maximum.accumulate(np.where(rows, index, -np.inf))
+        others = copy(self)
+        others.since_gap = since if self.since_gap is None else np.minimum(since, self.since_gap)
+        return others
 
     def needs_bridging(self, lag: int) -> bool:
         return self.increments.bridge and self.is_noise and lag > 2 and self._has_holes

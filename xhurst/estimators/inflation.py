@@ -13,6 +13,7 @@ The factor is their mean, and at least 1. `tests/studies/robust.py` measures the
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,43 +22,56 @@ from xhurst.engine.blocks import Rows
 from xhurst.engine.cells import Cells
 from xhurst.engine.grid import Grid
 from xhurst.engine.windows import Window
-from xhurst.estimators.increments import Differences, ratio_estimate
+from xhurst.estimators.increments import Differences, Pairs, ratio_estimate
 from xhurst.estimators.tapers import tapers
 from xhurst.estimators.theory import H_PER_LOG, NODES
 
 RUN_LENGTH = 8  # as a multiple of the scale; longer runs would miss quick changes of volatility
 
 
-def inflation_at_cells(chi: Differences, cells: Cells, rows: Rows, window: Window) -> Floats:
-    """Return the factor at the wanted cells of a grid, for a window over those cells.
+class RunSums(NamedTuple):
+    """Sums over runs: of their Pairs, and then of products of those."""
 
-    Each cell is cut into equal runs, so its length is best a multiple of RUN_LENGTH · scale.
-    """
-    k = chi.increments.scale
-    most = max(cells.length // (RUN_LENGTH * k), 1)
-    runs = next(runs for runs in range(most, 0, -1) if cells.length % runs == 0)
-    length = cells.length // runs
-    sums = chi.sum_pairs(Cells(cells.top, length, cells.count * runs), centred=True)
-    fine, coarse, count, _ = sums.reshape(len(sums), cells.count, runs, -1)
+    fine: Floats
+    coarse: Floats
+    pairs: Floats
+    flat: Floats
+    fine_squared: Floats
+    fine_coarse: Floats
+    coarse_squared: Floats
+    pairs_squared: Floats
+    pairs_again: Floats  # which a kernel weights as it does the products
 
-    def total(y: Floats, power: int = 1) -> Floats:
-        return window.sum(y.sum(axis=1), rows, power)
+    @classmethod
+    def of(cls, runs: Pairs) -> "RunSums":
+        f, c, n, _ = runs
+        return cls(*runs, f * f, f * c, c * c, n * n, n)
 
-    F, C, N = total(fine), total(coarse), total(count)
-    concentration = total(fine * coarse, 2) / (F * C)
-    scatter = total(fine**2, 2) / F**2 + total(coarse**2, 2) / C**2 - 2 * concentration
-    # As in a sample variance, the estimate itself takes up one of the effective number of runs.
-    scatter /= 1 - np.minimum(concentration, 0.5)
+    def smoothed(self, window: Window, rows: Rows) -> "RunSums":
+        powers = [1] * len(Pairs._fields) + [2] * (len(self) - len(Pairs._fields))
+        return RunSums(*(window.sum(y, rows, p) for y, p in zip(self, powers, strict=True)))
 
-    H, fbm = ratio_estimate(F, C), tapers(k, length, 2, tapered=False)
-    per_pair, per_run = total(count, 2) / N**2, total(count**2, 2) / N**2
-    fbm_scatter = per_pair * fbm.variances.at(H).single / H_PER_LOG**2
-    fbm_concentration = per_run + per_pair * np.interp(H, NODES, fbm.covariance(k, 2 * k))
-    return np.fmax((scatter / fbm_scatter + concentration / fbm_concentration) / 2, 1)
+    def scaled(self, factor: Floats) -> "RunSums":
+        """Return the sums as if each square had been multiplied by a factor."""
+        powers = 1, 1, 0, 0, 2, 2, 2, 0, 0
+        return RunSums(*(y * factor**p for y, p in zip(self, powers, strict=True)))
+
+    def inflation(self, k: int, run_length: int) -> Floats:
+        F, C, N = self.fine, self.coarse, self.pairs
+        concentration = self.fine_coarse / (F * C)
+        scatter = self.fine_squared / F**2 + self.coarse_squared / C**2 - 2 * concentration
+        # As in a sample variance, the estimate itself takes up one of the effective number of runs.
+        scatter /= 1 - np.minimum(concentration, 0.5)
+
+        H, fbm = ratio_estimate(F, C), tapers(k, run_length, 2, tapered=False)
+        per_pair, per_run = self.pairs_again / N**2, self.pairs_squared / N**2
+        fbm_scatter = per_pair * fbm.variances.at(H).single / H_PER_LOG**2
+        fbm_concentration = per_run + per_pair * np.interp(H, NODES, fbm.covariance(k, 2 * k))
+        return np.fmax((scatter / fbm_scatter + concentration / fbm_concentration) / 2, 1)
 
 
 def inflation_at_rows(chi: Differences, grid: Grid) -> Floats:
-    """Return the factor at the wanted rows of a block, from the cells within each row's window."""
+    """Return the factor at the wanted rows of a block, from a grid whose cells are runs."""
     first, last = grid.offsets_within_window(before=0, after=0)
     if last <= first:
         return np.ones(1)  # a single run has nothing to be compared with
@@ -65,6 +79,7 @@ def inflation_at_rows(chi: Differences, grid: Grid) -> Floats:
     window = replace(grid.window, first=first, last=last, bandwidth=bandwidth)
 
     def at_cells(cells: Cells, rows: Rows) -> list[Floats]:
-        return [inflation_at_cells(chi, cells, rows, window)]
+        sums = RunSums.of(Pairs(*chi.sum_pairs(cells, centred=True))).smoothed(window, rows)
+        return [sums.inflation(chi.increments.scale, cells.length)]
 
     return grid.solve(chi.block, at_cells, fields=1)[0]

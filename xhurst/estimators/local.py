@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -16,6 +16,7 @@ from xhurst.engine.blocks import Block
 from xhurst.engine.fit import LocalFit
 from xhurst.engine.grid import Grid
 from xhurst.engine.mapping import Chunk, Output, map_blocks
+from xhurst.engine.reductions import Reduction
 from xhurst.engine.windows import Window
 from xhurst.estimators.increments import Differences, Increments
 from xhurst.estimators.inflation import RUN_LENGTH, inflation_at_rows
@@ -54,6 +55,18 @@ class Predictor(NamedTuple):
     H: Callable[[LocalFit], Floats]
 
 
+class FirstPass(Protocol):
+    """Finds parameters of each whole series, which a formula then gets with its blocks."""
+
+    @property
+    def sums(self) -> Reduction: ...
+
+    @property
+    def size(self) -> int: ...
+
+    def finish(self, sums: Floats) -> list[Floats]: ...
+
+
 @dataclass(frozen=True, kw_only=True)
 class LocalEstimator(ABC):
     """A method of `local` with its settings. A subclass supplies the formula, as `estimate`."""
@@ -70,6 +83,7 @@ class LocalEstimator(ABC):
     robust: bool = False  # whether the intervals allow for heavy tails and changing volatility
 
     min_window: ClassVar[int] = 0  # as a multiple of the scale
+    bandwidth_factor: ClassVar[int] = 1  # on the default bandwidth
 
     @abstractmethod
     def estimate(self, chi: Differences) -> LocalEstimate:
@@ -82,6 +96,10 @@ class LocalEstimator(ABC):
     def held_out(self, target_reach: int) -> Window:
         """Return the predictor's window, with a hole for all that shares samples with a target."""
         return replace(self.window, hole=target_reach + self.increments.pair_reach + 1)
+
+    @property
+    def first_pass(self) -> FirstPass | None:
+        return None
 
     @cached_property
     def window(self) -> Window:

@@ -10,9 +10,10 @@ from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xhurst._flags import Flag
-from xhurst._types import Floats
+from xhurst._types import Floats, Ints
 from xhurst.engine.blocks import Block, shift
 from xhurst.engine.cells import BlockSegments, Segments
 from xhurst.engine.reductions import PerSegment, Reduction
@@ -24,10 +25,11 @@ from xhurst.estimators.overall import (
     OverallMethod,
 )
 from xhurst.estimators.sums import default_segment_length, segments_of_pairs
-from xhurst.estimators.tapers import Tapers, tapers
+from xhurst.estimators.tapers import SegmentVariances, Tapers, tapers
 from xhurst.estimators.theory import tau2
 
 VARIANCES = ("robust", "gaussian")
+_MIN_POSTERIOR_SHARE = 0.5  # tests/studies/through_time.py measures the level that it gives
 
 
 class SegmentMeans(NamedTuple):
@@ -38,6 +40,7 @@ class SegmentMeans(NamedTuple):
     flag: Floats
     logs: Floats  # how many of them are logarithms of single pairs
     fine: Floats  # Σχ²
+    posterior_variance: Floats | float = 0.0  # times the number of terms, if the method has one
 
     @classmethod
     def from_leading(cls, fields: Floats) -> "SegmentMeans":
@@ -50,6 +53,15 @@ class SegmentMeans(NamedTuple):
         count = self.pairs.sum(axis=1)
         return np.einsum("ij,ij->i", self.mean, self.pairs) / count, count
 
+    def least_variance(self) -> Floats:
+        """Return a floor for each series' variance per term, if that comes from few segments.
+
+        The posterior variance also holds the doubt about the distortion. So the floor keeps a
+        change in the distortion from passing for one in H.
+        """
+        total = np.broadcast_to(self.posterior_variance, self.mean.shape).sum(axis=1)
+        return _MIN_POSTERIOR_SHARE * total / np.count_nonzero(self.pairs, axis=1)
+
     def nearby_mean(self, axis: int) -> Floats:
         """Return the mean of H over each segment and two on each side."""
         sums = (np.moveaxis(y, axis, 0) for y in (self.mean * self.pairs, self.pairs))
@@ -58,8 +70,8 @@ class SegmentMeans(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SegmentEstimator(ABC):
-    """A method of `integrated`, the tests and `changes`. A subclass supplies `estimate`."""
+class SegmentMethod(ABC):
+    """What the constancy test and `changes` need of a method."""
 
     increments: Increments
     segments: Segments
@@ -67,13 +79,24 @@ class SegmentEstimator(ABC):
     # Whether each pair has a term of its own, of which some are logarithms of single pairs.
     single_terms: ClassVar[bool] = False
     has_pilot: ClassVar[bool] = False  # whether the terms use an earlier fit, which can fail
+    few_segments: ClassVar[bool] = False  # so few that a change must be placed within one
+    length_unit: ClassVar[int] = 0  # if a segment must be a multiple of so many scales
     default_length = staticmethod(default_segment_length)
 
     @abstractmethod
-    def estimate(
-        self, chi: Differences, segments: BlockSegments
-    ) -> tuple[SegmentMeans, Floats | None]:
-        """Return the segments' means. With `single_terms`, also each term, or NaN for none."""
+    def means(self) -> PerSegment:
+        """Return the sums to take in each segment."""
+
+    def read(self, sums: Floats) -> SegmentMeans:
+        """Turn those sums, of the shape (field, series, segment), into the segments' means."""
+        return SegmentMeans.from_leading(sums)
+
+    def refit(self, sums: Floats, regime: Ints, count: int) -> tuple[Floats, Floats] | None:
+        """Given each segment's regime, return their H and its standard error, or None.
+
+        With None, the mean of a regime's segments serves.
+        """
+        return None
 
     def variance(self, means: SegmentMeans, robust: bool, axis: int = 1) -> tuple[Floats, Floats]:
         """Do as `term_variance`, for this method's terms."""
@@ -82,6 +105,35 @@ class SegmentEstimator(ABC):
     def dependence(self, H: Floats) -> Floats | None:
         """Return how many segments count as one independent one; None if they are independent."""
         return None
+
+    @property
+    @abstractmethod
+    def longest_lag(self) -> int:
+        """The longest lag behind a segment's mean."""
+
+    @property
+    @abstractmethod
+    def variances(self) -> SegmentVariances:
+        """How the variance of the segments' means depends on H."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SegmentEstimator(SegmentMethod):
+    """A method that needs only the samples near a segment, and so also serves `integrated`."""
+
+    @abstractmethod
+    def estimate(
+        self, chi: Differences, segments: BlockSegments
+    ) -> tuple[SegmentMeans, Floats | None]:
+        """Return the segments' means. With `single_terms`, also each term, or NaN for none."""
+
+    @property
+    def longest_lag(self) -> int:
+        return self.tapers.longest
+
+    @property
+    def variances(self) -> SegmentVariances:
+        return self.tapers.variances
 
     @property
     def tapers(self) -> Tapers:
@@ -113,7 +165,7 @@ class SegmentEstimator(ABC):
             period=self.period,
         )
 
-    def _means(self, fields: int, block: Block) -> tuple[Floats, ...]:
+    def _means(self, fields: int, block: Block) -> ArrayLike:
         means, _ = self.estimate(self.differences(block), self.segments.in_block(block))
         return means[:fields]
 

@@ -32,6 +32,10 @@ class SegmentVariances(NamedTuple):
         return SegmentVariances(*(np.interp(H, _H_GRID, table) for table in self))
 
 
+# For a method whose variance does not follow from H.
+UNIT_VARIANCES = SegmentVariances(*np.ones((3, len(_H_GRID))))
+
+
 def variance_at(table: Floats, H: float) -> float:
     """Interpolate in one field of SegmentVariances, in code that numba can compile."""
     place = min(max(H, 0.0), 1.0) * (len(table) - 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from xhurst._flags import Flag
 from xhurst._types import Floats, Ints
-from xhurst.estimators.segments import SegmentEstimator, SegmentMeans
+from xhurst.estimators.segments import SegmentMethod
 from xhurst.inference.constancy import MIN_SEGMENTS
 from xhurst.inference.flags import result_flag
 from xhurst.inference.segmentation import PARTS, ChangeFields, SearchOptions, find_changes
@@ -23,7 +23,7 @@ def default_segment_length(N: int, k: int) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class ChangeSearch:
-    terms: SegmentEstimator
+    terms: SegmentMethod
     alpha: float
     max_changes: int
     level: float
@@ -39,12 +39,18 @@ class ChangeSearch:
     def options(self) -> SearchOptions:
         # The mean of a shorter regime would be far from normal.
         shortest = max(3, math.ceil(32 * self.terms.increments.scale / self.terms.segments.length))
-        return SearchOptions(self.alpha, self.level, max(MIN_SEGMENTS, 2 * shortest), shortest)
+        return SearchOptions(
+            self.alpha,
+            self.level,
+            self.terms.few_segments,
+            max(MIN_SEGMENTS, 2 * shortest),
+            shortest,
+        )
 
     @property
     def positions(self) -> dict[str, Ints]:
         """For each field that gives a time, the position that each of its indices stands for."""
-        segments, reach = self.terms.segments, self.terms.tapers.longest
+        segments, reach = self.terms.segments, self.terms.longest_lag
         # A pair is counted at its last sample, but it describes its centre.
         edges = segments.edges() - 2 * self.terms.increments.scale
         parts = edges[0] + np.arange(PARTS * segments.count) * segments.length // PARTS
@@ -56,14 +62,27 @@ class ChangeSearch:
 
     def finish(self, segments: Floats) -> list[Floats]:
         """Return FIELDS, with the series along their last axis."""
-        means, options, shapes = SegmentMeans.from_leading(segments), self.options, self.shapes
+        means, options, shapes = self.terms.read(segments), self.options, self.shapes
         series = len(means.mean)
         several = {f: np.full((series, *shapes[f]), np.nan) for f in PER_CHANGE + PER_REGIME}
         number, pvalue = np.full((2, series), np.nan)
         found = ChangeFields(number=number, pvalue=pvalue, too_many=np.zeros(series), **several)
-        find_changes(means.mean, means.pairs, self.terms.tapers.variances, options, found)
+        least = means.least_variance()
+        find_changes(means.mean, means.pairs, least, self.terms.variances, options, found)
+        self._refit(segments, found)
         too_few = np.count_nonzero(means.pairs, axis=1) < options.min_values
         flag = result_flag(self.terms, means, too_few, np.isnan(number))
         flag |= Flag.TOO_MANY_CHANGES.where(found.too_many > 0)
         by_series = (field.T for field in several.values())
         return [number, pvalue, *by_series, means.pairs.sum(axis=1), flag.astype(float)]
+
+    def _refit(self, sums: Floats, found: ChangeFields) -> None:
+        """Replace the regimes' means by the method's own estimates, if it has any."""
+        count = 1 + int(np.fmax.reduce(found.number, initial=0))
+        middles = PARTS * (np.arange(sums.shape[2]) + 0.5)
+        regime = np.zeros(sums.shape[1:], int)
+        for place in found.change_point.T[: count - 1]:
+            regime += middles > place[:, None]
+        if refitted := self.terms.refit(sums, regime, count):
+            for field, own in zip((found.H, found.stderr), refitted, strict=True):
+                np.copyto(field[:, :count], own, where=~np.isnan(field[:, :count] + own))

@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from xhurst._types import Floats
-from xhurst.estimators.segments import SegmentEstimator, SegmentMeans
-from xhurst.inference.constancy import MIN_SEGMENTS
+from xhurst.estimators.segments import SegmentMethod
+from xhurst.inference.constancy import MIN_SEGMENTS, refitted_sides
 from xhurst.inference.draws import draw
 from xhurst.inference.flags import result_flag
 
@@ -18,7 +18,7 @@ MIN_PER_SIDE = 2  # valid segments; a single one would be far from normal
 class ComparisonTest:
     """Compares the first `split` segments with the rest. With `draws`, it simulates the law."""
 
-    terms: SegmentEstimator
+    terms: SegmentMethod
     split: int
     robust: bool
     draws: int | None = None
@@ -26,12 +26,14 @@ class ComparisonTest:
 
     def finish(self, segments: Floats) -> list[Floats]:
         """Return the FIELDS of `ConstancyTest` for each series, with 0 as the change point."""
-        means = SegmentMeans.from_leading(segments)
+        means = self.terms.read(segments)
         count, (H, total) = means.pairs, means.pooled()
         dependence = self.terms.dependence(H)
         dependence = np.ones_like(H) if dependence is None else dependence
         model = np.ones_like(count) if self.robust else self.terms.variance(means, robust=False)[0]
-        before, after, variance = self._compare(means.mean, count, model, dependence)
+        before, after, variance = self._compare(
+            means.mean, count, model, dependence, means.least_variance()
+        )
         statistic = abs(after - before) / np.sqrt(variance)
 
         sizes = [np.count_nonzero(side, axis=1) for side in self._sides(count)]
@@ -47,7 +49,9 @@ class ComparisonTest:
             pvalue = 2 * scipy.special.stdtr((sum(sizes) - 2) / dependence, -statistic)
         else:
             pvalue = 2 * scipy.special.ndtr(-statistic)
-        results = statistic, pvalue, np.zeros(len(H)), before, after
+        is_after = np.broadcast_to(np.arange(count.shape[1]) >= self.split, count.shape)
+        levels = refitted_sides(self.terms, segments, is_after, (before, after))
+        results = statistic, pvalue, np.zeros(len(H)), *levels
         flag = result_flag(self.terms, means, too_few, undefined)
         return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
 
@@ -55,19 +59,24 @@ class ComparisonTest:
         return y[..., : self.split], y[..., self.split :]
 
     def _compare(
-        self, mean: Floats, count: Floats, model: Floats, dependence: Floats | float
+        self,
+        mean: Floats,
+        count: Floats,
+        model: Floats,
+        dependence: Floats | float,
+        least: Floats | float = 0.0,
     ) -> tuple[Floats, Floats, Floats]:
         """Return H before, H after, and the variance of their difference.
 
         `model` is each segment's variance per term. If `robust`, the spread about the two means
-        gives the factor on it.
+        gives the factor on it, which is at `least` so much.
         """
         levels, variance, squares = [], 0, 0
         for y, w, v in zip(*map(self._sides, (mean, count, model)), strict=True):
             levels.append((w * y).sum(axis=-1) / w.sum(axis=-1))
             variance += (w * v).sum(axis=-1) / w.sum(axis=-1) ** 2
             squares += (w * (y - levels[-1][:, None]) ** 2).sum(axis=-1)
-        spread = squares / (np.count_nonzero(count, axis=-1) - 2) * dependence
+        spread = np.maximum(squares / (np.count_nonzero(count, axis=-1) - 2), least) * dependence
         return levels[0], levels[1], variance * (spread if self.robust else np.ones_like(spread))
 
     def _simulate(self, draws: int, count: Floats, model: Floats, dependence: float) -> Floats:

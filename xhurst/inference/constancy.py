@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from xhurst._types import Floats
-from xhurst.estimators.segments import SegmentEstimator, SegmentMeans
+from xhurst._types import Bools, Floats
+from xhurst.estimators.segments import SegmentMethod
 from xhurst.inference.draws import draw
 from xhurst.inference.flags import result_flag
 
@@ -20,14 +20,14 @@ OVERSHOOT = 0.5826
 class ConstancyTest:
     """With `draws`, the null law is simulated."""
 
-    terms: SegmentEstimator
+    terms: SegmentMethod
     robust: bool
     draws: int | None = None
     seed: int | None = None
 
     def finish(self, segments: Floats) -> list[Floats]:
         """Return FIELDS for each series; the change point is the segment at whose end it lies."""
-        means = SegmentMeans.from_leading(segments)
+        means = self.terms.read(segments)
         count = means.pairs
         H, total = means.pooled()
         K = np.count_nonzero(count, axis=1)
@@ -36,7 +36,8 @@ class ConstancyTest:
         dependence = self.terms.dependence(H)
         factor = np.ones_like(H) if dependence is None else dependence
         if self.robust:
-            variance = np.einsum("ij,ij->i", weighted, centred) / (K - 1) * total * factor
+            spread = np.einsum("ij,ij->i", weighted, centred) / (K - 1)
+            variance = np.maximum(spread, means.least_variance()) * total * factor
             steps = count
         else:
             steps = count * self.terms.variance(means, robust=False)[0]
@@ -59,8 +60,10 @@ class ConstancyTest:
             if self.robust and dependence is not None:
                 score = _normal_score(statistic, (K - 1) / dependence)
             pvalue = scipy.special.kolmogorov(score + OVERSHOOT / np.sqrt(K / factor))
-        before = np.einsum("ij,ij->i", count, np.arange(count.shape[1]) <= place[:, None])
-        results = statistic, pvalue, place, H + peak / before, H - peak / (total - before)
+        is_after = np.arange(count.shape[1]) > place[:, None]
+        after = np.einsum("ij,ij->i", count, is_after)
+        sides = H + peak / (total - after), H - peak / after
+        results = statistic, pvalue, place, *refitted_sides(self.terms, segments, is_after, sides)
         flag = result_flag(self.terms, means, too_few, undefined)
         return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
 
@@ -77,6 +80,14 @@ class ConstancyTest:
                 spread = steps**2 @ (count.sum() / count) / (len(count) - 1) * dependence
             law.append(abs(np.cumsum(steps, axis=1)).max(axis=1) / np.sqrt(spread))
         return np.concatenate(law)
+
+
+def refitted_sides(
+    terms: SegmentMethod, sums: Floats, is_after: Bools, means: tuple[Floats, Floats]
+) -> tuple[Floats, Floats]:
+    """Return H before a change and after it: the segments' means, unless the method has better."""
+    found = terms.refit(sums, is_after.astype(int), 2)
+    return means if found is None else (found[0][:, 0], found[0][:, 1])
 
 
 def _normal_score(statistic: Floats, freedom: Floats) -> Floats:

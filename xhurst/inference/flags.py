@@ -6,11 +6,11 @@ from xhurst._flags import Flag
 from xhurst._types import Bools, Ints
 from xhurst.estimators.integrated import is_unstable
 from xhurst.estimators.report import series_flag
-from xhurst.estimators.segments import SegmentEstimator, SegmentMeans
+from xhurst.estimators.segments import SegmentMeans, SegmentMethod
 
 
 def result_flag(
-    terms: SegmentEstimator, means: SegmentMeans, too_few: Bools, undefined: Bools
+    terms: SegmentMethod, means: SegmentMeans, too_few: Bools, undefined: Bools
 ) -> Ints:
     """Return `series_flag`, with the check on the pilot."""
     flag = series_flag(means.flag, too_few, undefined)

@@ -39,11 +39,13 @@ class _Values(NamedTuple):
     mass: Floats  # Σ w
     variances: SegmentVariances
     shortest: int  # the fewest values in a regime
+    least: float  # a floor for the variance of a value of unit weight
 
 
 class SearchOptions(NamedTuple):
     alpha: float
     level: float
+    by_shares: bool  # whether to place a change within the values beside it
     min_values: int  # in a series
     shortest: int  # the fewest values in a regime
 
@@ -127,7 +129,7 @@ def _search(
     cut, gain = _best_cut(v, start, stop)
     variance = long_run * (steps - _step(v, cut) / per_step) / (differences - 1)
     freedom = _freedom(differences - 1, regimes + 1)
-    least = split_pvalue(gain / max(variance, 1e-24), freedom, size, v.shortest) / _SPLIT_SHARE
+    least = split_pvalue(gain / max(variance, v.least), freedom, size, v.shortest) / _SPLIT_SHARE
     found = cut, 0
 
     freedom, longest = _freedom(differences - 2, regimes + 2), size - 2 * v.shortest
@@ -137,7 +139,7 @@ def _search(
         stride, longer = max(1, length // 4), round(length * (_GROWTH - 1))
         first, gain = _best_run(v, start, stop, length, stride)
         across = (_step(v, first) + _step(v, first + length)) / per_step
-        t2 = gain / max(long_run * (steps - across) / (differences - 2), 1e-24)
+        t2 = gain / max(long_run * (steps - across) / (differences - 2), v.least)
         if t2 > 4:
             delta, places = size / (length * (size - length)), (longest - length) // stride + 1
             pvalue = run_pvalue(t2, freedom, delta, places, stride, longer)
@@ -199,7 +201,7 @@ def _weakest(
 def _noise(v: _Values, cuts: Ints, regimes: int) -> tuple[float, float]:
     """Return the variance within regimes over that of fBm, and its degrees of freedom."""
     differences = len(v.y) - regimes
-    return max(_steps(v, cuts, regimes) / differences, 1e-24), _freedom(differences, regimes)
+    return max(_steps(v, cuts, regimes) / differences, v.least), _freedom(differences, regimes)
 
 
 def _drop(v: _Values, cuts: Ints, regimes: int, cut: int) -> int:
@@ -262,6 +264,14 @@ def _locate(
     return median, (total / 2 - below) / (odds[median] - below) - 0.5, earliest, latest
 
 
+def _shift_by_shares(v: _Values, start: int, cut: int, stop: int) -> float:
+    """Return how far a change lies from a cut, if the values beside it mix the two means."""
+    before, after, shift = _mean(v, start, cut - 1), _mean(v, cut + 1, stop), -1.0
+    for i in cut - 1, cut:
+        shift += min(max((v.y[i] - after) / (before - after), 0.0), 1.0) if before != after else 0.5
+    return shift
+
+
 def _median_of_three(a: float, b: float, c: float) -> float:
     return max(min(a, b), min(max(a, b), c))
 
@@ -292,6 +302,7 @@ def _cumulate(v: _Values, y: Floats) -> None:
 def find_changes(
     means: Floats,
     pairs: Floats,
+    least_variances: Floats,
     variances: SegmentVariances,
     options: SearchOptions,
     out: ChangeFields,
@@ -312,8 +323,9 @@ def find_changes(
             size += pairs[s, i] > 0
         if size < options.min_values:
             continue
-        raw = _Values(y[:size], w[:size], total, mass, variances, options.shortest)
-        v = _Values(y[:size], w[:size], clipped_total, mass, variances, options.shortest)
+        least = max(least_variances[s], 1e-24)
+        raw = _Values(y[:size], w[:size], total, mass, variances, options.shortest, least)
+        v = _Values(y[:size], w[:size], clipped_total, mass, variances, options.shortest, least)
         _clip(raw, clipped)
         _cumulate(raw, y)
         _cumulate(v, clipped)
@@ -329,8 +341,10 @@ def find_changes(
         out.number[s], out.pvalue[s], out.too_many[s] = regimes - 1, pvalue, too_many
         for r in range(1, regimes):
             cuts[r], shift, earliest, latest = _locate(
-                v, cuts[r - 1], cuts[r + 1], dispersion, options.level, odds
+                v, cuts[r - 1], cuts[r + 1], max(dispersion, least), options.level, odds
             )
+            if options.by_shares:
+                shift = _shift_by_shares(raw, cuts[r - 1], cuts[r], cuts[r + 1])
             out.change_point[s, r - 1] = round(PARTS * (index[cuts[r] - 1] + 1 + shift))
             out.earliest[s, r - 1], out.latest[s, r - 1] = index[earliest - 1], index[latest]
         for r in range(regimes):

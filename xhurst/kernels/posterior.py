@@ -42,7 +42,9 @@ class _Posterior(NamedTuple):
     chi2: Floats
 
 
-def series_by_series(v: "Variogram", usable: Bools, models: "Models", rule: "Averaging") -> Floats:
+def series_by_series(
+    v: "Variogram", usable: Bools, models: "Models", odds: Floats | None, rule: "Averaging"
+) -> Floats:
     lags, series = usable.shape
     blocks = -(-np.count_nonzero(models.prior, axis=1) // WIDE)
     index = np.arange(blocks[lags - 1] * WIDE).reshape(-1, WIDE)
@@ -52,7 +54,7 @@ def series_by_series(v: "Variogram", usable: Bools, models: "Models", rule: "Ave
     data = np.array([v.V, v.share, v.extra, usable])
     posterior, out = _Posterior(*aligned((4, *index.shape))), np.empty((6 + lags, series))
     M, curve = aligned((lags + 2, lags + 2, WIDE)), aligned((lags, WIDE))
-    _each_series(data, v.inflation.copy(), m, blocks, rule, posterior, M, curve, out)
+    _each_series(data, v.inflation.copy(), m, odds, blocks, rule, posterior, M, curve, out)
     return out
 
 
@@ -111,7 +113,7 @@ def _weighted_sum(M: Floats, weight: Floats, x: Floats, blocks: int) -> float:
 
 @inline
 def _weigh(M: Floats, m: "Models", blocks: int, x: _Series, p: _Posterior) -> tuple[float, float]:
-    """Fill the posterior, and return the sum of its weights and the greatest of them."""
+    """Fill the posterior, whose weights start as the odds. Return their sum and the greatest."""
     H, residual, last = x.size, x.size + 1, x.octave[x.size - 1]
     total = greatest = fill(load_wide(M, (0, 0)), 0.0)
     for block in range(blocks):
@@ -120,7 +122,8 @@ def _weigh(M: Floats, m: "Models", blocks: int, x: _Series, p: _Posterior) -> tu
         weight = 1.0 / (1.0 + chi2 / (64.0 - x.size))
         for _ in range(5):
             weight *= weight
-        weight *= load_wide(m.prior, (block, last)) / sqrt(determinant)
+        weight *= load_wide(p.weight, (block,)) * load_wide(m.prior, (block, last))
+        weight /= sqrt(determinant)
         total, greatest = total + weight, where(weight > greatest, weight, greatest)
         store(p.weight, (block,), weight)
         store(p.H, (block,), load_wide(m.H, (block,)) - load_wide(M, (residual, H)))
@@ -155,8 +158,8 @@ def _add_curves(
 
 
 @inline
-def _favour(m: "Models", block: int, rule: "Averaging") -> Vector:
-    return 1.0 + (rule.plain_odds - 1) * load_wide(m.plain, (block,))
+def _favour(m: "Models", block: int, plain_odds: float) -> Vector:
+    return 1.0 + (plain_odds - 1) * load_wide(m.plain, (block,))
 
 
 @kernel
@@ -164,6 +167,7 @@ def _each_series(
     data: Floats,
     inflation: Floats,
     m: "Models",
+    odds: Floats | None,
     applicable: Ints,
     rule: "Averaging",
     p: _Posterior,
@@ -172,12 +176,8 @@ def _each_series(
     out: Floats,
 ) -> None:
     V, lags, zero = data[0], len(curve), fill(load_wide(curve, (0,)), 0.0)
-    octave, y, share, extra = (
-        np.empty(lags, np.intp),
-        np.empty(lags),
-        np.empty(lags),
-        np.empty(lags),
-    )
+    octave = np.empty(lags, np.intp)
+    y, share, extra = np.empty(lags), np.empty(lags), np.empty(lags)
     for s in range(len(inflation)):
         size = 0
         for j in range(lags):
@@ -185,23 +185,25 @@ def _each_series(
                 octave[size], share[size], extra[size] = j, data[1, j, s], data[2, j, s]
                 y[size] = math.log(min(max(V[j, s] / V[octave[0], s], 1e-40), 1e40))
                 size += 1
-        x, blocks = (
-            _Series(size, octave, y, share, extra, inflation[s]),
-            applicable[octave[size - 1]],
-        )
+        x = _Series(size, octave, y, share, extra, inflation[s])
+        blocks = applicable[octave[size - 1]]
+        for block in range(blocks):
+            for lane in range(WIDE):
+                p.weight[block, lane] = 1.0 if odds is None else odds[s, m.distortion[block, lane]]
         total, greatest = _weigh(M, m, blocks, x, p)
 
         plain, sums = _weighted_sum(M, p.weight, m.plain, blocks), zero
         favoured = total + (rule.plain_odds - 1) * plain
         for block in range(blocks):
-            sums += (
-                load_wide(p.weight, (block,)) * _favour(m, block, rule) * load_wide(p.H, (block,))
-            )
+            weight = load_wide(p.weight, (block,)) * _favour(m, block, rule.plain_odds)
+            sums += weight * load_wide(p.H, (block,))
         out[0, s] = H = _total(M, sums) / favoured
+        caution = rule.variance_odds[size]
         for block in range(blocks):
             away = load_wide(p.H, (block,)) - H
-            store(p.variance, (block,), load_wide(p.variance, (block,)) + away * away)
-        out[1, s] = _weighted_sum(M, p.weight, p.variance, blocks) / total
+            square = load_wide(p.variance, (block,)) + away * away
+            store(p.variance, (block,), square * _favour(m, block, caution))
+        out[1, s] = _weighted_sum(M, p.weight, p.variance, blocks) / (total + (caution - 1) * plain)
         out[2, s] = _weighted_sum(M, p.weight, p.chi2, blocks) / total
         out[3, s] = rule.plain_odds * plain / favoured
         out[4, s] = _weighted_sum(M, p.weight, m.cyclic, blocks) / total
@@ -212,7 +214,7 @@ def _each_series(
             store(curve, (j,), zero)
         for block in range(blocks):
             weight = load_wide(p.weight, (block,)) - rule.minor * greatest
-            weight = where(weight > 0.0, weight, 0.0) * _favour(m, block, rule)
+            weight = where(weight > 0.0, weight, 0.0) * _favour(m, block, rule.plain_odds)
             part = _total(M, weight)
             if part > 0:
                 _add_curves(M, m, block, x, weight, curve)

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 from xhurst.estimators.local import LocalEstimator
 from xhurst.estimators.methods import auto, block, linearized, log, multiscale, nugget, ratio
+from xhurst.estimators.methods.auto_local import LocalAuto
+from xhurst.estimators.methods.auto_segments import AutoSegments
 from xhurst.estimators.methods.multiscale_segments import MultiscaleSegments
 from xhurst.estimators.overall import OverallMethod
-from xhurst.estimators.segments import SegmentEstimator, mean_of_segments
+from xhurst.estimators.segments import SegmentMethod, mean_of_segments
 from xhurst.estimators.variogram.sample import Variogram, VariogramFit
 
 
@@ -25,7 +27,7 @@ class Method(NamedTuple):
 
     local: type[LocalEstimator] | None = None  # for `local`, `select_window` and `Stream`
     overall: OverallMethod | None = None
-    segments: type[SegmentEstimator] | None = None  # for `integrated`, the tests and `changes`
+    segments: type[SegmentMethod] | None = None  # for `integrated`, the tests and `changes`
     allows_for: Distortion = Distortion.NONE
     fit: Callable[[Variogram], VariogramFit] | None = None  # its curve, if not a plain power law
     logs: bool = False  # whether it takes logarithms of single pairs
@@ -50,7 +52,13 @@ METHODS = {
         allows_for=Distortion.NUGGET,
         fit=nugget.fit_nugget,
     ),
-    "auto": Method(overall=auto.OVERALL, allows_for=Distortion.ANY, fit=auto.posterior_mean),
+    "auto": Method(
+        local=LocalAuto,
+        overall=auto.OVERALL,
+        segments=AutoSegments,
+        allows_for=Distortion.ANY,
+        fit=auto.posterior_mean,
+    ),
 }
 
 LOCAL = {name: method.local for name, method in METHODS.items() if method.local}

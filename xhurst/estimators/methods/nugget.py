@@ -8,12 +8,12 @@ import numpy as np
 from xhurst._types import Floats
 from xhurst.engine.blocks import Rows
 from xhurst.engine.cells import Cells, LagSums, sum_by_lag
-from xhurst.engine.fit import LocalFit
 from xhurst.engine.grid import Grid
 from xhurst.engine.windows import Window
 from xhurst.estimators.increments import Differences
 from xhurst.estimators.local import LocalErrors, LocalEstimate, LocalEstimator, count_pairs
 from xhurst.estimators.octaves import MAX_LAGS, lag_count
+from xhurst.estimators.variogram.cells import LEAD, smoothed
 from xhurst.estimators.variogram.nugget import fit_nugget
 from xhurst.estimators.variogram.overall import fitting_method
 from xhurst.estimators.variogram.sample import Variogram
@@ -23,8 +23,6 @@ __all__ = ["OVERALL", "LocalNugget", "fit_nugget"]
 OVERALL = fitting_method(fit_nugget, min_lags=3)
 
 _CELLS_PER_WINDOW = 32
-# How many lags before its last sample an increment is counted, so that none leaves the window.
-_LEAD = {"past": 0, "both": 1, "future": 2}
 
 
 class LocalNugget(LocalEstimator):
@@ -43,10 +41,10 @@ class LocalNugget(LocalEstimator):
         return LocalEstimate(H, pairs, too_few=np.isnan(H), errors=errors)
 
     def _at_cells(self, chi: Differences, cells: Cells, rows: Rows) -> list[Floats]:
-        k, lead = self.increments.scale, _LEAD[self.side]
+        k, lead = self.increments.scale, LEAD[self.side]
         in_cells = sum_by_lag(chi, {a: cells.moved(lead * a) for a in self.smoothers})
         by_lag = zip(self.smoothers.values(), zip(*in_cells, strict=True), strict=True)
-        sums = np.stack([_smooth(window, rows, LagSums(*own)) for window, own in by_lag], axis=1)
+        sums = np.stack([smoothed(LagSums(*own), window, rows) for window, own in by_lag], axis=1)
         fit = fit_nugget(Variogram.of(LagSums(*sums.reshape(*sums.shape[:2], -1)), k))
         fields = [fit.H, fit.variance, fit.power_law_part(k)] if self.level else [fit.H]
         return [field.reshape(len(rows.wanted), -1) for field in fields]
@@ -70,7 +68,7 @@ class LocalNugget(LocalEstimator):
         return {a: self._smoother(a) for a in self.increments.lags(count)}
 
     def _smoother(self, lag: int) -> Window:
-        lead = _LEAD[self.side]
+        lead = LEAD[self.side]
         first, last = self.grid.offsets_within_window((2 - lead) * lag, lead * lag)
         if self.side == "both":
             first, last = -min(last, -first), min(last, -first)
@@ -94,13 +92,3 @@ class LocalNugget(LocalEstimator):
         # The fit is far noisier than the targets, and does best with twice the window that they do.
         window = Window.of(self.size // 2, self.side, self.kernel, self.degree)
         return replace(window, hole=2 * target_reach + self.increments.pair_reach + 1)
-
-
-def _smooth(window: Window, rows: Rows, cells: LagSums) -> LagSums:
-    """Return one lag's weighted means, as sums over 1 / Σw² equally weighted increments."""
-    fit = LocalFit(window, rows, cells.counts)
-    (V,), lowered = fit.positive_means(cells.squares)
-    n = 1 / fit.variance_factor(lowered)
-    return LagSums(
-        n * V, n, n * fit.plain_mean(cells.linked), n * fit.plain_mean(cells.corrections)
-    )

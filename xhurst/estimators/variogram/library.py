@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xhurst._types import Floats
+from xhurst._types import Floats, Ints
 from xhurst.estimators.octaves import MAX_LAGS
 from xhurst.estimators.variogram.families import FAMILIES, PLAIN, Family, Spectra
 from xhurst.estimators.variogram.spectra import frequencies
@@ -30,6 +30,8 @@ class Models(NamedTuple):
     memory: Floats  # the octave from which the curve is a power law plus a nugget
     plain: Floats  # 1 for a plain power law, else 0
     cyclic: Floats  # 1 for a power law with a cycle, else 0
+    family: Ints  # its index in FAMILIES
+    distortion: Ints  # an index of its family and size, which is shared by all H
 
 
 @cache
@@ -41,7 +43,10 @@ def library(unit: int) -> Models:
     parts = zip(*(_models(family, unit) for family in FAMILIES), strict=True)
     models = Models(*(np.concatenate([x.reshape(-1, *x.shape[2:]) for x in xs]) for xs in parts))
     order = np.lexsort([models.H, -np.count_nonzero(models.prior, axis=1)])
-    return Models(*(np.moveaxis(x[order], 0, -1).copy() for x in models))
+    order = order[models.prior[order, -1] > 0]
+    models = Models(*(np.moveaxis(x[order], 0, -1).copy() for x in models))
+    pairs = np.column_stack([models.family, models.distortion])
+    return models._replace(distortion=np.unique(pairs, axis=0, return_inverse=True)[1].ravel())
 
 
 @cache
@@ -96,6 +101,8 @@ def _models(family: Family, unit: int) -> Models:
         memory=memory,
         plain=np.full(shape, float(family is PLAIN)),
         cyclic=np.full(shape, float(family.cyclic)),
+        family=np.full(shape, FAMILIES.index(family)),
+        distortion=np.indices(shape)[0],  # so far within the family
     )
 
 

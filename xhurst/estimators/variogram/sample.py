@@ -7,7 +7,7 @@ import scipy
 
 from xhurst._types import Bools, Floats
 from xhurst.engine.cells import LagSums
-from xhurst.estimators.variogram.spectra import MAX_UNIT
+from xhurst.estimators.variogram.spectra import table_unit
 
 
 class Variogram(NamedTuple):
@@ -48,8 +48,7 @@ class Variogram(NamedTuple):
 
     @property
     def unit(self) -> int:
-        """The first lag of the tables that serve for this scale."""
-        return min(self.scale, MAX_UNIT)
+        return table_unit(self.scale)
 
     @property
     def share(self) -> Floats:

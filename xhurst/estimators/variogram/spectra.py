@@ -22,6 +22,11 @@ _NODES = 320
 _MIN_FREQUENCY = 1e-6
 
 
+def table_unit(scale: int) -> int:
+    """Return the first lag of the tables that serve for a scale."""
+    return min(scale, MAX_UNIT)
+
+
 @dataclass(frozen=True)
 class Frequencies:
     """Nodes ω at which spectra are given, along their last axis, for lags unit · 2^j."""

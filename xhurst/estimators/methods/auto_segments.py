@@ -1,0 +1,108 @@
+"""The automatic method in segments, for the tests and `changes`.
+
+Eight pieces of the series teach only the family of its distortion. If they taught its size too,
+a change in the noise of a record would pass for one in H.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from xhurst._flags import Flag
+from xhurst._types import Floats, Ints
+from xhurst.engine.blocks import Block
+from xhurst.engine.reductions import PerSegment
+from xhurst.estimators.increments import Differences
+from xhurst.estimators.methods import auto_local
+from xhurst.estimators.segments import SegmentMeans, SegmentMethod
+from xhurst.estimators.tapers import UNIT_VARIANCES, SegmentVariances
+from xhurst.estimators.variogram import cells
+from xhurst.estimators.variogram.cells import CellSums, lags_for, sum_in_cells, whole_runs
+from xhurst.estimators.variogram.priors import Sharing, learn, model_priors
+from xhurst.estimators.variogram.stretches import StretchFit, fit_stretches
+
+_PIECES = 8
+_SHARING = Sharing(distortion=0.0, family=0.7)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AutoSegments(SegmentMethod):
+    length_unit = cells.RUN
+    few_segments = True
+
+    @staticmethod
+    def default_length(N: int, k: int) -> int:
+        # Sixteen segments, and more once they are long enough to tell a distortion by themselves.
+        return whole_runs(min(N / 16, 8 * math.sqrt(N * k)), k)
+
+    @property
+    def longest_lag(self) -> int:
+        return lags_for(self.segments.length, self.increments)[-1]
+
+    @property
+    def variances(self) -> SegmentVariances:
+        return UNIT_VARIANCES
+
+    def variance(self, means: SegmentMeans, robust: bool, axis: int = 1) -> tuple[Floats, Floats]:
+        return np.asarray(means.posterior_variance), np.zeros(means.mean.shape)
+
+    def dependence(self, H: Floats) -> Floats:
+        return np.full(H.shape, 1.1)  # the longest increments reach into the neighbouring segments
+
+    def means(self) -> PerSegment:
+        lags = lags_for(self.segments.positions // 2, self.increments)
+        return PerSegment(
+            formula=partial(self._sums, lags),
+            fields=CellSums.field_count(len(lags)),
+            segments=self.segments,
+            reach=cells.reach(lags, "both"),
+        )
+
+    def _sums(self, lags: list[int], block: Block) -> Floats:
+        own, chi = self.segments.in_block(block), Differences(self.increments, block)
+        return own.join_tail(sum_in_cells(chi, own.cells, lags, "both").stacked())
+
+    def read(self, sums: Floats) -> SegmentMeans:
+        _, series, count = sums.shape
+        piece = np.broadcast_to(np.arange(count) * _PIECES // count, (series, count))
+        each = CellSums.unstack(sums).with_lags_to(
+            np.array(self.longest_lag), self.increments.scale
+        )
+        fit, runs = self._fit(each, self._joined(sums, piece, _PIECES), _SHARING), each.runs
+        kept = np.isfinite(fit.H) & (2 * runs.pairs >= np.diff(self.segments.edges()))
+        return SegmentMeans(
+            mean=np.where(kept, fit.H, 0),
+            pairs=kept * runs.pairs,
+            flag=float(Flag.FLAT) * (runs.flat > 0),
+            logs=np.zeros(kept.shape),
+            fine=kept * runs.fine,
+            posterior_variance=np.where(kept, fit.variance * runs.pairs, 0),
+        )
+
+    def refit(self, sums: Floats, regime: Ints, count: int) -> tuple[Floats, Floats]:
+        # A regime has longer lags than its segments, and so a better H than their mean.
+        regimes = self._joined(sums, regime, count)
+        fit = self._fit(regimes, regimes, auto_local.SHARING)
+        return fit.H, np.sqrt(fit.variance)
+
+    def _joined(self, sums: Floats, group: Ints, groups: int) -> CellSums:
+        """Add up the segments in each group, and keep the lags that suit its length."""
+        members = group[..., None] == np.arange(groups)
+        joined = CellSums.unstack((sums.swapaxes(0, 1) @ members).swapaxes(0, 1))
+        lengths = np.diff(self.segments.edges()) @ members
+        # The margin keeps a lag that a few lost samples would cost.
+        return joined.with_lags_to(lengths / 3.5, self.increments.scale)
+
+    def _fit(self, stretches: CellSums, pieces: CellSums, sharing: Sharing) -> StretchFit:
+        """Fit each series' stretches, under the prior that its pieces teach."""
+        k, (series, count) = self.increments.scale, stretches.runs.pairs.shape
+        octave = len(lags_for(self.segments.length, self.increments)) - 1
+        learnt = learn(
+            pieces.variogram(k, robust=True), pieces.runs.pairs.shape[1], sharing, octave
+        )
+        v = stretches.variogram(k, robust=True)
+        priors = model_priors(learnt, sharing, v.unit, octave)
+        fit = fit_stretches(v, priors, np.repeat(np.arange(series), count))
+        return StretchFit(*(field.reshape(series, count) for field in fit))

@@ -1,0 +1,107 @@
+"""Priors that are learnt: from long pieces of one series, or from many series.
+
+A short stretch cannot tell a distortion from another H. But the distortion belongs to the
+instrument or to the weather, so it can be learnt from more data than H can. What is learnt is the
+odds of each distortion: a factor on its prior. tests/studies/through_time.py and borrowing.py
+measure what the constants here give.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from xhurst._types import Floats, Ints
+from xhurst.estimators.variogram.families import FAMILIES
+from xhurst.estimators.variogram.library import library
+from xhurst.estimators.variogram.sample import Variogram
+from xhurst.estimators.variogram.stretches import by_distortion, distortion_posteriors
+
+# No model is exact, least of all where H varies within a piece. So a piece's likelihood counts only
+# to this power, which keeps the intervals from resting on one distortion too soon.
+_TEMPERING = 0.5
+# Further rounds would drift to distortions that only happen to fit the series' common H.
+_EM_ROUNDS = 4
+_GENERIC_SERIES = 5  # the generic prior counts as so many more series
+
+
+class Sharing(NamedTuple):
+    """The chances of what the stretches of a series have in common. The rest is for nothing."""
+
+    distortion: float  # one family, with one size
+    family: float  # only the family
+
+
+def learnt_size(unit: int) -> int:
+    """Return the length of a row that `learn` gives."""
+    return int(library(unit).distortion.max()) + 2
+
+
+def learn(pieces: Variogram, count: int, sharing: Sharing, min_octave: int) -> Floats:
+    """Return a row for each series: the odds of each distortion, and the octave that they are for.
+
+    The variograms are `count` pieces of the first series, then of the second, and so on.
+    """
+    generic, octave = _generic(pieces.unit), _last_octaves(pieces).reshape(-1, count).max(axis=1)
+    octave = np.maximum(octave, min_octave)
+    posteriors = distortion_posteriors(pieces, generic, np.repeat(octave, count))
+    prior = by_distortion(generic, pieces.unit)[octave]
+    posteriors = posteriors.reshape(len(prior), count, -1)
+    in_family = _family_members(pieces.unit)
+    by_family = _odds_if_shared(prior @ in_family, posteriors @ in_family) @ in_family.T
+    odds = sharing.distortion * _odds_if_shared(prior, posteriors) + sharing.family * by_family
+    return np.column_stack([odds, octave])
+
+
+def model_priors(learnt: Floats, sharing: Sharing, unit: int, own_octave: int) -> Floats:
+    """From rows of `learn`, return priors on the models, for stretches with lags to an octave."""
+    generic, odds, octave = _generic(unit), learnt[:, :-1], learnt[:, -1].astype(int)
+    shared = odds[:, library(unit).distortion] * generic[octave]
+    return shared + (1 - sum(sharing)) * generic[own_octave]
+
+
+def borrowed_odds(series: Variogram, count: int) -> Floats:
+    """Return the odds for each group of `count` series, by EM, as (distortion, group)."""
+    unit, octave = series.unit, len(series.V) - 1
+    start = by_distortion(_generic(unit), unit)[octave]
+    posteriors = distortion_posteriors(series, _generic(unit), np.full(len(series.V.T), octave))
+    # A series without data would only hold the prior where it is.
+    posteriors *= (series.usable.sum(axis=0) >= 2)[:, None]
+    likelihood = _ratio(posteriors, start).reshape(-1, count, len(start))
+    prior = np.tile(start, (len(likelihood), 1))
+    for _ in range(_EM_ROUNDS):
+        evidence = np.einsum("gsd,gd->gs", likelihood, prior)
+        prior *= np.einsum("gsd,gs->gd", likelihood, _ratio(1.0, evidence))
+        prior += _GENERIC_SERIES * start
+        prior /= prior.sum(axis=1, keepdims=True)
+    return _ratio(prior, by_distortion(library(unit).prior, unit)[octave]).T
+
+
+def _odds_if_shared(prior: Floats, posteriors: Floats) -> Floats:
+    """Return posterior / prior, if all the pieces have one of the hypotheses on the last axis."""
+    logs = np.log(np.maximum(_ratio(posteriors, prior[:, None]), 1e-300)).sum(axis=1)
+    odds = np.exp(_TEMPERING * (logs - logs.max(axis=1, keepdims=True)))
+    return odds / (odds * prior).sum(axis=1, keepdims=True)
+
+
+def _ratio(x: Floats | float, y: Floats) -> Floats:
+    return np.where(y > 0, x / y, 0)
+
+
+def _last_octaves(v: Variogram) -> Ints:
+    return (v.usable * np.arange(len(v.V))[:, None]).max(axis=0)
+
+
+@cache
+def _generic(unit: int) -> Floats:
+    """Return the models' priors before any learning, by the octave of the longest lag."""
+    m = library(unit)
+    prior = m.prior * np.array([family.learning_factor for family in FAMILIES])[m.family]
+    return prior / prior.sum(axis=1, keepdims=True)
+
+
+@cache
+def _family_members(unit: int) -> Floats:
+    """Return a matrix with a 1 for each distortion and its family."""
+    m = library(unit)
+    return np.eye(len(FAMILIES))[m.family[np.unique(m.distortion, return_index=True)[1]]]

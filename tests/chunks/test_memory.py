@@ -30,6 +30,7 @@ JOBS = {
         xhurst.goodness_of_fit(x, 0.5, **NOISE),
         xhurst.scaling(x, scales=[1, 4], **NOISE),
     ],
+    "time and scale": lambda x: [xhurst.scaling(x, window=101, step=1, **NOISE), local(x)],
     "pool and local": lambda x: [overall(x, pool="s"), local(x)],
     "changes and dfa": lambda x: [xhurst.changes(x, **NOISE), xhurst.dfa(x, scales=[8, 32])],
     "variables": lambda x: [local(xr.Dataset({"a": x, "b": 2 * x}))],

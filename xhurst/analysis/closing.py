@@ -66,9 +66,11 @@ class _Groups:
             outcome = self._analyse(x[at], curve, order[0, :count])
             for name, y in outcome.fields.items():
                 if form.over_time:
-                    y = np.take_along_axis(y, np.maximum(valid[group].cumsum(axis=1) - 1, 0), 1)
+                    # Any further axes, such as scale, follow time.
+                    present = np.expand_dims(valid[group], tuple(range(2, y.ndim)))
+                    y = np.take_along_axis(y, np.maximum(present.cumsum(axis=1) - 1, 0), 1)
                     if not form.cumulative:
-                        y = np.where(valid[group], y, AT_CLOSED_ROW.get(name, np.nan))
+                        y = np.where(present, y, AT_CLOSED_ROW.get(name, np.nan))
                 elif name in outcome.positions and self.empty.split is not None:
                     # A suspected change keeps its label, even in a series that lacks that row.
                     y = np.where(np.isnan(y), np.nan, self.empty.split)

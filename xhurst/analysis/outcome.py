@@ -22,7 +22,7 @@ class Outcome:
     fields: Mapping[str, Array]
     settings: Mapping[str, Any]  # which become attributes
     assumptions: Assumptions
-    over_time: bool = False  # then time stays, with every `step`-th row of the input
+    over_time: bool = False  # then time stays before `dims`, with every `step`-th row of the input
     cumulative: bool = False  # whether those fields are running sums
     dims: tuple[str, ...] = ()
     field_dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # where they differ
@@ -34,26 +34,30 @@ class Outcome:
     def labelled(self, variable: Variable) -> Result:
         like, dim = variable.member.data, variable.member.dim
         label = replace(variable.labeller, settings={**variable.labeller.settings, **self.settings})
+        taken = {*like.dims, *like.coords} - (set() if self.over_time else {dim})
+        if clash := self.coords.keys() & taken:
+            raise ValueError(
+                f"{variable.member.title} already has a coordinate {clash.pop()!r}: rename it."
+            )
+        at = like.dims.index(dim)
         if self.over_time:
             if variable.step > 1:
                 like = like.isel({dim: slice(None, None, variable.step)})
                 label = replace(label, settings={**label.settings, "step": variable.step})
-            return label(self.fields, like.dims, like.coords)
+            own = (*like.dims[: at + 1], *self.dims, *like.dims[at + 1 :])
+            kept = like.coords.assign(self.coords) if self.coords else like.coords
+            return label(self.fields, own, kept)
 
         fields, notes = dict(self.fields), {}
         for name, positions in self.positions.items():
             labels = variable.time.labels(np.append(0, positions))
             fields[name], note = indices_to_labels(fields[name], labels[1:], labels[0])
             notes[name] = note | variable.time.label_attrs
-        at, dims = like.dims.index(dim), {}
+        dims = {}
         for name in fields:
             own = (*like.dims[:at], *self.field_dims.get(name, self.dims), *like.dims[at + 1 :])
             dims[name] = tuple(d for d in own if d not in self.pooled)
         coords = like.coords.to_dataset().drop_dims([dim, *self.pooled], errors="ignore").coords
-        if clash := self.coords.keys() & {*like.dims, *like.coords} - {dim}:
-            raise ValueError(
-                f"{variable.member.title} already has a coordinate {clash.pop()!r}: rename it."
-            )
         return label(fields, dims, coords.assign(self.coords) if self.coords else coords, notes)
 
     def subject(self, variable: Variable) -> Subject:
@@ -70,7 +74,7 @@ class Outcome:
             valid_range=variable.valid_range,
             large=variable.large,
             assumptions=self.assumptions,
-            results={} if self.pooled else self.fields,
+            results={} if self.pooled or (self.over_time and self.dims) else self.fields,
             result_axes=None if self.over_time else len(self.dims),
             step=variable.step,
         )

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from xhurst._types import Floats
+from xhurst._warnings import one_warning
 from xhurst.analysis import options
+from xhurst.analysis.method_options import LocalOptions
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import (
@@ -21,15 +23,21 @@ from xhurst.analysis.pipeline import (
 from xhurst.analysis.variable import Variable
 from xhurst.chunks import plan
 from xhurst.chunks.plan import Array
+from xhurst.diagnostics.rules import warn_of
 from xhurst.diagnostics.scores import Assumptions
+from xhurst.engine.mapping import Chunk
+from xhurst.estimators.local import LocalEstimator
 from xhurst.estimators.methods import METHODS, OVERALL, Distortion, ratio
 from xhurst.estimators.octaves import MAX_LAGS
 from xhurst.estimators.overall import OverallEstimator
 from xhurst.estimators.sums import pairs_by_scale
 from xhurst.estimators.variogram.overall import Fit, fit_sums
 from xhurst.labels.containers import Data
+from xhurst.labels.results import DTYPES
 
 MAX_SCALES = 13  # by default
+_MIN_WINDOW = 8
+_STEPS_PER_WINDOW = 8  # by default
 _ASSUMPTIONS = Assumptions(allows_for=Distortion.ANY)
 
 
@@ -38,6 +46,8 @@ def scaling(
     dim: Hashable | None = None,
     *,
     scales: Iterable[Span] | None = None,
+    window: Span = None,
+    step: int | None = None,
     full: bool = False,
     level: float = 0.95,
     kind: str = "path",
@@ -55,12 +65,18 @@ def scaling(
         As in `local`.
     scales : iterable of int or duration, optional
         The lags, which the result counts in samples.
-        By default 1, 2, 4, … up to a 32nd of the series, and at most 4,096.
+        By default 1, 2, 4, … up to a 32nd of the series or the window, and at most 4,096.
+    window : int or duration, optional
+        Keep time, to see whether a change lies in the short lags or the long ones. Each value is
+        then `local`'s ratio estimate in a window of this width, with robust intervals.
+    step : int, optional
+        With a `window`, keep every `step`-th sample: by default about eight to a window.
 
     Returns
     -------
     DataArray, Dataset or DataTree
-        The variables of `local`, with the dimension ``scale`` in place of `dim`.
+        The variables of `local`, with the dimension ``scale`` in place of `dim`, or after it if
+        there is a `window`.
 
     Examples
     --------
@@ -68,10 +84,24 @@ def scaling(
     >>> path = xhurst.simulate.fbm(100_000, 0.3, seed=1)
     >>> path.hurst.scaling(scales=[1, 4, 16]).round(1).values
     array([0.3, 0.3, 0.3])
+    >>> dict(path.hurst.scaling(scales=[1, 4, 16], window=8000).sizes)
+    {'time': 100, 'scale': 3}
     """
     wanted = options.confidence(full, level)
     variables = read_variables(data, dim, DataOptions(kind, 1, gaps))
+    if step is not None and window is None:
+        raise ValueError("Without a window, time is not kept: leave out step, or give a window.")
+
+    def window_of(variable: Variable) -> int:
+        return options.length("window", window, _MIN_WINDOW, variable.time.samples)
+
     shortest = min(variable.n for variable in variables)
+    if window is not None:
+        sizes = [window_of(variable) for variable in variables]
+        shortest = min(shortest, *sizes)
+        step = max(min(sizes) // _STEPS_PER_WINDOW, 1) if step is None else step
+        step = options.integer("step", step, 1, 2**62)
+        variables = [replace(variable, step=step) for variable in variables]
     default = [1 << i for i in range(min(MAX_SCALES, max(shortest // 32, 1).bit_length()))]
     given = [] if scales is None else options.listed("scales", scales)
 
@@ -81,15 +111,51 @@ def scaling(
     def analysis(variable: Variable) -> Outcome:
         own, member = scales_of(variable), variable.member
         options.require_length(member.title, member.dim, variable.n, max(own))
+        if size := None if window is None else window_of(variable):
+            fields = _over_time(variable, own, size, wanted)
+        else:
+            fields = _in_full(variable, own, wanted) if wanted else _only_H(variable, own)
         return Outcome(
-            fields=_in_full(variable, own, wanted) if wanted else _only_H(variable, own),
-            settings={"scale": None, "method": "ratio", "level": wanted},
+            fields=fields,
+            settings={"scale": None, "method": "ratio", "window": size, "level": wanted},
             assumptions=_ASSUMPTIONS,
+            over_time=window is not None,
             dims=("scale",),
             coords={"scale": ("scale", own, {"long_name": "lag in samples", "units": "1"})},
         )
 
-    return analyse(data, [v.at_scale(min(scales_of(v))) for v in variables], analysis, given)
+    variables = [variable.at_scale(min(scales_of(variable))) for variable in variables]
+    with one_warning():
+        for variable in variables if window is not None else []:
+            if (size := window_of(variable)) > variable.n:
+                warn_of("shorter than the window", n=variable.n, window=size)
+        return analyse(data, variables, analysis, [*given, window])
+
+
+def _over_time(
+    variable: Variable, scales: list[int], window: int, level: float | None
+) -> dict[str, Array]:
+    """All scales come from one task for each chunk, so that Dask need not hold the chunk."""
+    settings, n = LocalOptions(method="ratio", clip=False), variable.n
+    each = [
+        settings.estimator(replace(variable.increments, scale=k), window, n, level, robust=True)
+        for k in scales
+    ]
+    names = each[0].field_names
+    dtypes = [DTYPES.get(name, variable.labeller.dtype) for name in names]
+    halo = max(estimator.halo for estimator in each)
+    found = variable.map(partial(_run_each, each, dtypes), halo, dtypes * len(each))
+    fields = {}
+    for i, name in enumerate(names):
+        by_scale = [found[j * len(names) + i] for j in range(len(scales))]
+        fields[name] = plan.stack(by_scale, variable.axis + 1)
+    return variable.over_time(names, list(fields.values()))
+
+
+def _run_each(
+    estimators: list[LocalEstimator], dtypes: list[type], chunk: Chunk, positions: range
+) -> list[Array]:
+    return [field for one in estimators for field in one.run(chunk, positions, dtypes)]
 
 
 def _only_H(variable: Variable, scales: list[int]) -> dict[str, Array]:

@@ -10,6 +10,7 @@ import xarray as xr
 from xhurst.inference.bounds import tail
 from xhurst.labels.time.axis import indexed_by_dates
 from xhurst.plot import _drawing as drawing
+from xhurst.plot._scaling_map import draw_map
 from xhurst.plot._tables import as_dataset
 
 Drawn: TypeAlias = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
@@ -129,21 +130,39 @@ def constancy(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
 def scaling(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     """Draw H against scale, and its intervals if the result has them.
 
+    A result that keeps time is drawn as a map. With error bars, a cell is faded unless H differs
+    significantly from its mean over time at that scale, so that changes stand out. Each cell is
+    judged alone: under a constant H, a share of about 1 − `level` stands out by chance.
+
     Parameters
     ----------
     result : DataArray, Dataset, Series or DataFrame
         From `xhurst.scaling`, for one series.
     ax : matplotlib.axes.Axes, optional
     """
-    ax, data = drawing.axes(ax), _variables(result, "H", 1)
+    is_map = _keeps_time(result)
+    ax, data = drawing.axes(ax), _variables(result, "H", 1 + is_map)
     if "scale" not in data.dims:
         raise ValueError("This is not a result of scaling: it has no dimension 'scale'.")
+    if is_map:
+        return draw_map(ax, data, **style)
     artists = _curve(ax, drawing.thinned(data), {"marker": "o"} | style)
     # A logarithmic axis needs a range even where there is nothing to draw.
     ax.update_datalim([(lag, 0) for lag in data.scale.values], updatey=False)
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
     return artists
+
+
+def _keeps_time(result: Any) -> bool:
+    """Tell whether a result is from `scaling(window=...)`, and still has several times."""
+    if isinstance(result, pd.Series | pd.DataFrame):
+        windowed = "window" in result.attrs and "scale" in result.index.names
+        return windowed and bool(result.index.get_level_values("scale").has_duplicates)
+    first = next(iter(result.values()), None) if isinstance(result, xr.Dataset) else result
+    if not isinstance(first, xr.DataArray) or "scale" not in first.dims:
+        return False
+    return first.sizes.get(first.attrs.get("dim"), 1) > 1
 
 
 def _variables(result: Any, name: str, ndim: int) -> xr.Dataset:

@@ -15,6 +15,10 @@ _SELECT = "The result holds several series: select one first, as with "
 def as_dataset(result: pd.Series | pd.DataFrame, name: str, ndim: int) -> xr.Dataset:
     """Return the fields of one series. A single column is taken to be the field `name`."""
     attrs = {"dim": "time", **result.attrs}
+    if ndim == 2:
+        scales = result.index.unique("scale")
+        parts = [as_dataset(result.xs(scale, level="scale"), name, 1) for scale in scales]
+        return xr.concat(parts, scales).transpose(..., "scale")
     if isinstance(result, pd.DataFrame) and result.columns.nlevels > 1:
         if result.columns.get_level_values(0).has_duplicates:
             raise ValueError(f"{_SELECT}result.xs(column, axis=1, level=1).")

@@ -14,7 +14,7 @@ import xhurst
 from tests.scenarios import SCENARIOS, scenario, stepped
 from tests.support import KINDS, LABELS, assert_same, chunkings, damaged, flagged, no_compute, walk
 from xhurst import kernels
-from xhurst.estimators.tapers import SegmentVariances
+from xhurst.estimators.tapers import UNIT_VARIANCES
 from xhurst.inference import scans
 from xhurst.inference.segmentation import PARTS, ChangeFields, SearchOptions, find_changes
 
@@ -31,7 +31,12 @@ def search(y, w=None, alpha=0.05, most=10):
     w = np.ones_like(y) if w is None else w
     with kernels.enabled(y.size > 20_000):
         find_changes(
-            y, w, SegmentVariances(*np.ones((3, 2))), SearchOptions(alpha, 0.95, 8, SHORTEST), found
+            y,
+            w,
+            np.zeros(len(y)),
+            UNIT_VARIANCES,
+            SearchOptions(alpha, 0.95, False, 8, SHORTEST),
+            found,
         )
     return found
 

@@ -1,6 +1,5 @@
 """`scale="auto"`: one scale for all series, chosen from a sample of them."""
 
-import math
 from dataclasses import replace
 from functools import partial
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from xhurst import kernels
 from xhurst.analysis.variable import Variable
-from xhurst.chunks.plan import Array, along, compute
+from xhurst.chunks.plan import Array, compute, even_sample
 from xhurst.estimators.methods import auto
 from xhurst.estimators.overall import OverallEstimator
 
@@ -34,16 +33,8 @@ def choose_scale(variables: list[Variable], nugget: bool, longest: int) -> int:
 
 
 def _sample(variable: Variable, most: int) -> Array:
-    """Return at most so many series, evenly spread along each dimension."""
-    values = variable.values
-    others = sorted(set(range(values.ndim)) - {variable.axis}, key=values.shape.__getitem__)
-    for done, axis in enumerate(others):
-        size = values.shape[axis]
-        count = min(size, math.floor(most ** (1 / (len(others) - done)) + 1e-9))
-        if count < size:
-            values = values[along(axis, (2 * np.arange(count) + 1) * size // (2 * count))]
-        most //= max(count, 1)
-    return values
+    others = [axis for axis in range(variable.values.ndim) if axis != variable.axis]
+    return even_sample(variable.values, others, most)
 
 
 def _onsets(variable: Variable, nugget: bool) -> Array:

@@ -23,6 +23,7 @@ from xhurst.analysis.variable import Variable
 from xhurst.chunks import plan
 from xhurst.chunks.plan import Array, is_lazy
 from xhurst.engine.cells import Segments
+from xhurst.estimators.segments import SegmentEstimator
 from xhurst.inference import curves
 from xhurst.inference.goodness import CALIBRATIONS, FIELDS, GoodnessTest, Null
 from xhurst.inference.residuals import SHAPES
@@ -109,6 +110,7 @@ def goodness_of_fit(
 
     def analysis(variable: Variable) -> Outcome:
         terms, attrs = settings.estimator(variable)
+        assert isinstance(terms, SegmentEstimator)  # since "auto" was refused
         (means,), flag = summarise_and_check(variable, settings.assumptions, terms.means())
         if family.name == "curve":
             expected = _curve_means(null, variable, terms.segments)

@@ -20,6 +20,7 @@ from xhurst.analysis.variable import Variable
 from xhurst.chunks.scan import scan
 from xhurst.diagnostics.rules import warn_of
 from xhurst.estimators.integrated import FIELDS, IntegratedEstimator
+from xhurst.estimators.segments import SegmentEstimator
 from xhurst.labels.containers import Data
 
 
@@ -106,6 +107,7 @@ def run_integrated(
 
     def analysis(variable: Variable) -> Outcome:
         terms, attrs = settings.estimator(variable)
+        assert isinstance(terms, SegmentEstimator)  # since "auto" was refused
         estimator = IntegratedEstimator(terms=terms, robust=settings.robust, level=level)
         sums = variable.map(estimator.run, estimator.halo, [np.float64] * estimator.sum_count)
         fields = scan(sums, variable.axis, partial(_finish, estimator), [np.float64] * len(names))

@@ -1,10 +1,13 @@
 """`overall`: one Hurst exponent per series."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from xhurst.analysis import options
+from xhurst.analysis.borrowing import finish_borrowing
 from xhurst.analysis.closing import packed
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
@@ -16,7 +19,7 @@ from xhurst.engine.reductions import Reduction
 from xhurst.estimators.methods import METHODS, OVERALL
 from xhurst.estimators.overall import OverallEstimator
 from xhurst.estimators.segments import VARIANCES
-from xhurst.labels.containers import Data
+from xhurst.labels.containers import Data, series_dims
 
 
 def overall(
@@ -27,6 +30,7 @@ def overall(
     variance: str = "robust",
     max_scale: Span = None,
     pool: Hashable | Iterable[Hashable] | None = None,
+    borrow: bool | Hashable | Iterable[Hashable] | None = None,
     clip: bool = True,
     full: bool = False,
     level: float = 0.95,
@@ -56,6 +60,10 @@ def overall(
     pool : str or list of str, optional
         Dimensions whose series share one H, such as the members of an ensemble. Their sums are
         added, so louder series count for more, and no increment spans two.
+    borrow : bool, str or list of str, optional
+        For ``"auto"``: dimensions whose series have like distortions, such as ``["lat", "lon"]``.
+        They learn the distortion together, which lowers the error of short records by a third, and
+        each keeps its own H. True is all the dimensions, or a table's columns or series.
 
     Returns
     -------
@@ -79,7 +87,14 @@ def overall(
         clip=options.boolean("clip", clip),
         level=options.confidence(full, level),
     )
-    return run_overall(data, dim, DataOptions(kind, scale, gaps), settings, options.names(pool))
+    pooled, given = options.names(pool), DataOptions(kind, scale, gaps)
+    if isinstance(borrow, bool | np.bool_):
+        borrow = [d for d in series_dims(data, dim) if d not in pooled] if borrow else None
+    if borrow is not None and method != "auto":
+        raise ValueError(f'method={method!r} has no prior to borrow: pass method="auto".')
+    if both := [d for d in options.names(borrow) if d in pooled]:
+        raise ValueError(f"{both[0]!r} is in both pool and borrow: leave it out of one.")
+    return run_overall(data, dim, given, settings, pooled, options.names(borrow))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,7 +156,8 @@ def run_overall(
     dim: Hashable | None,
     given: DataOptions,
     settings: OverallOptions,
-    pool: list[Hashable],
+    pool: Sequence[Hashable] = (),
+    borrow: Sequence[Hashable] = (),
 ) -> Any:
     """Do `overall` with checked options."""
 
@@ -156,7 +172,12 @@ def run_overall(
         sums = variable.summarise(*own, *for_checks)
         if pooled:
             sums = [each.pooled([1 + dims.index(d) for d in pooled]) for each in sums]
-        fields = variable.finish(estimator.finish, sums[: len(own)], estimator.field_names)
+        left = [d for d in dims if d != variable.member.dim and d not in pooled]
+        axes = [left.index(d) for d in borrow if d in left]
+        if axes and variable.values.size:
+            fields = finish_borrowing(variable, estimator, sums[: len(own)], axes)
+        else:
+            fields = variable.finish(estimator.finish, sums[: len(own)], estimator.field_names)
         if settings.level:
             pairs, lags = sums[len(own)], sums[len(own) - 1 if estimator.lags else -1]
             flags = data_flags(checks, all_lags=bool(estimator.lags))
@@ -164,16 +185,17 @@ def run_overall(
         attrs = {name: vars(settings)[name] for name in ("method", "variance", "clip", "level")}
         attrs["max_scale"] = max(estimator.lags, default=None)
         attrs["pool"] = " ".join(map(str, pooled)) or None
+        attrs["borrow"] = " ".join(str(left[axis]) for axis in axes) or None
         return Outcome(fields=fields, settings=attrs, assumptions=assumptions, pooled=pooled)
 
-    allows_for = METHODS[settings.method].allows_for
-    variables = read_variables(data, dim, given, allows_for, settings.max_auto_scale, pool)
+    allows_for, joined = METHODS[settings.method].allows_for, [*pool, *borrow]
+    variables = read_variables(data, dim, given, allows_for, settings.max_auto_scale, joined)
     others = [d for v in variables for d in v.member.data.dims if d != v.member.dim]
-    if unknown := [d for d in pool if d not in others]:
+    if unknown := [d for d in joined if d not in others]:
         raise ValueError(
-            f"pool={unknown[0]!r} is not among the dimensions other than time, "
-            f"{list(dict.fromkeys(others))}: name some of them."
+            f"{'pool' if unknown[0] in pool else 'borrow'}={unknown[0]!r} is not among the "
+            f"dimensions other than time, {list(dict.fromkeys(others))}: name some of them."
         )
-    # Pooled series share their segments, so each is closed up on the common axis.
-    variables = [packed(v) if v.close and pool else v for v in variables]
+    # These series are analysed together, so each is closed up on the common axis.
+    variables = [packed(v) if v.close and joined else v for v in variables]
     return analyse(data, variables, analysis, [settings.max_scale])

@@ -204,6 +204,6 @@ def fitted_scaling(
 
 
 def _slopes(fit: Fit, overall: OverallEstimator, *sums: Floats) -> list[Floats]:
-    curve = fit_sums(fit, overall, *sums)[0].curve
+    curve = fit_sums(fit, overall, *sums).curve
     curve = np.pad(curve, [(0, MAX_LAGS - len(curve)), (0, 0)], constant_values=np.nan)
     return [np.log2(curve[1:] / curve[:-1]) / 2]

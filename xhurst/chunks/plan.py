@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import dask
@@ -104,3 +105,33 @@ def append_field(x: Array, field: Array) -> Array:
         chunks = [current if size > 1 else target for target, current, size in pairs]
         return da.concatenate([x, da.broadcast_to(field, shape, ((1,), *chunks[1:]))])
     return np.concatenate([x, np.broadcast_to(field, shape)])
+
+
+def even_sample(x: Array, axes: Sequence[int], most: int) -> Array:
+    """Keep at most so many places along some axes together, evenly spread along each."""
+    for done, axis in enumerate(sorted(axes, key=x.shape.__getitem__)):
+        size = x.shape[axis]
+        count = min(size, math.floor(most ** (1 / (len(axes) - done)) + 1e-9))
+        if count < size:
+            x = x[along(axis, (2 * np.arange(count) + 1) * size // (2 * count))]
+        most //= max(count, 1)
+    return x
+
+
+def join_axes(x: Array, axes: Sequence[int]) -> Array:
+    """Turn some axes into one, which comes last and is in one chunk."""
+    kept = x.ndim - len(axes)
+    x = x.rechunk(dict.fromkeys(axes, -1)) if is_lazy(x) else x
+    x = np.moveaxis(x, axes, range(kept, x.ndim))
+    return x.reshape(*x.shape[:kept], math.prod(x.shape[kept:]))
+
+
+def broadcast_like(x: Array, like: Array) -> Array:
+    """Broadcast to the shape and chunks of another array, on all axes but the first."""
+    shape = len(x), *like.shape[1:]
+    if not is_lazy(x):
+        return np.broadcast_to(x, shape)
+    x = x.rechunk(
+        [-1, *(c if n > 1 else 1 for c, n in zip(like.chunks[1:], x.shape[1:], strict=True))]
+    )
+    return da.broadcast_to(x, shape, (x.chunks[0], *like.chunks[1:]))

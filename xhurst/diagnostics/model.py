@@ -82,7 +82,7 @@ def no_scaling_range(e: Evidence) -> Finding:
         return False
     fit, estimator = e.assumptions.curve
     estimator = replace(estimator, increments=e.sample.increments, n=e.sample.size)
-    fitted, _ = fit_sums(fit, estimator, *e.sample.summarise(*estimator.sums))
+    fitted = fit_sums(fit, estimator, *e.sample.summarise(*estimator.sums))
     return e.in_most(fitted.pvalue < 1e-3)
 
 

@@ -114,7 +114,7 @@ class Differences:
 
     def without(self, rows: Bools) -> "Differences":
         """Return the increments that neither end at one of some rows, nor reach across one."""
-        index = np.arange(self.block.count)[:, None]
+        index = np.arange(self.block.count, dtype=np.float64)[:, None]
         since = index - np.maximum.accumulate(np.where(rows, index, -np.inf))
         others = copy(self)
         others.since_gap = since if self.since_gap is None else np.minimum(since, self.since_gap)

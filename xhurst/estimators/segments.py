@@ -10,7 +10,6 @@ from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from xhurst._flags import Flag
 from xhurst._types import Floats, Ints
@@ -165,9 +164,9 @@ class SegmentEstimator(SegmentMethod):
             period=self.period,
         )
 
-    def _means(self, fields: int, block: Block) -> ArrayLike:
+    def _means(self, fields: int, block: Block) -> list[Floats]:
         means, _ = self.estimate(self.differences(block), self.segments.in_block(block))
-        return means[:fields]
+        return [np.asarray(field) for field in means[:fields]]
 
 
 def term_variance(

@@ -26,7 +26,7 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[An
     size = math.prod(shape) * np.dtype(dtype).itemsize
     unit = _HUGE_PAGE if size >= 8 * _HUGE_PAGE else CACHE_LINE
     buffer = np.empty(size + -size % unit + unit, np.uint8)
-    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer))  # `buffer.ctypes` is far slower
+    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer.data))  # `.ctypes` is far slower
     return np.ndarray(shape, dtype, buffer, -address % unit)
 
 

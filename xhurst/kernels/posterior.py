@@ -49,7 +49,7 @@ def series_by_series(
     blocks = -(-np.count_nonzero(models.prior, axis=1) // WIDE)
     index = np.arange(blocks[lags - 1] * WIDE).reshape(-1, WIDE)
     # The last block is filled with copies that have no prior.
-    m = type(models)(*(np.moveaxis(y.take(index, -1, mode="clip"), -2, 0).copy() for y in models))
+    m = models._make(np.moveaxis(y.take(index, -1, mode="clip"), -2, 0).copy() for y in models)
     m.prior[...] *= index[:, None] < len(models.H)
     data = np.array([v.V, v.share, v.extra, usable])
     posterior, out = _Posterior(*aligned((4, *index.shape))), np.empty((6 + lags, series))

@@ -14,7 +14,7 @@ from xhurst.labels.lazy import check_chunks, loaded
 from xhurst.labels.results import is_estimate
 from xhurst.labels.tables.answers import assemble
 from xhurst.labels.tables.layout import TableLayout, read_layout
-from xhurst.labels.tables.parts import Part, split_table, time_name
+from xhurst.labels.tables.parts import Part, series_name, split_table, time_name
 from xhurst.labels.time import columns
 from xhurst.labels.time.dimension import is_time, time_dimension
 from xhurst.labels.values import is_numeric
@@ -103,6 +103,17 @@ def _text_sample(variable: xr.Variable) -> Any:
         slice(text.SAMPLE_ROWS) if variable.chunks else text.rows_to_sample(variable.sizes[longest])
     )
     return loaded(variable.isel(dict.fromkeys(variable.dims, 0) | {longest: rows})).data
+
+
+def series_dims(data: Data, dim: Hashable | None) -> list[Hashable]:
+    """Return the dimensions other than time: of a table, its columns or its long series."""
+    if isinstance(data, pd.Series | pd.DataFrame):
+        layout = read_layout(data, dim, strict=False)
+        if layout.keys is not None:
+            return [series_name(layout)]
+        return ["columns"] if isinstance(data, pd.DataFrame) else []
+    found = members(data, dim)
+    return list(dict.fromkeys(d for member in found for d in member.data.dims if d != member.dim))
 
 
 def table_members(

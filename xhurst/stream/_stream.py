@@ -13,7 +13,7 @@ from xhurst import kernels
 from xhurst._types import Ints
 from xhurst._warnings import one_warning, warn
 from xhurst.analysis import options
-from xhurst.analysis.method_options import MIN_SEGMENT, LocalOptions
+from xhurst.analysis.method_options import MIN_SEGMENT, LocalOptions, refuse_auto
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import DataOptions
@@ -86,6 +86,9 @@ class Stream:
     ) -> None:
         if not isinstance(dim, str):
             raise TypeError(f"dim={dim!r} must be the name of the time dimension.")
+        refuse_auto(
+            method, "A stream", 'method="nugget", or method="multiscale" with a larger scale'
+        )
         local = LocalOptions(
             method=method,
             degree=degree,

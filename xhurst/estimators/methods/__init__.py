@@ -11,6 +11,7 @@ from xhurst.estimators.methods.auto_segments import AutoSegments
 from xhurst.estimators.methods.multiscale_segments import MultiscaleSegments
 from xhurst.estimators.overall import OverallMethod
 from xhurst.estimators.segments import SegmentMethod, mean_of_segments
+from xhurst.estimators.variogram.posterior import posterior_mean
 from xhurst.estimators.variogram.sample import Variogram, VariogramFit
 
 
@@ -57,7 +58,7 @@ METHODS = {
         overall=auto.OVERALL,
         segments=AutoSegments,
         allows_for=Distortion.ANY,
-        fit=auto.posterior_mean,
+        fit=posterior_mean,
     ),
 }
 

@@ -1,24 +1,41 @@
 """The automatic method: a power law, whose short lags are distorted as the data call for.
 
-The formula is in `variogram/posterior.py`. Its fitted curves also tell the scale from which
-another method's model holds, which is what `scale="auto"` chooses.
+The formula for a whole series is in `variogram/posterior.py`. Its fitted curves also tell the scale
+from which another method's model holds, which is what `scale="auto"` chooses.
 """
+
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from xhurst._types import Floats
-from xhurst.estimators.overall import OverallEstimator
-from xhurst.estimators.variogram.overall import fit_sums, fitting_method
+from xhurst.estimators.overall import OverallEstimate, OverallEstimator
+from xhurst.estimators.variogram.overall import SeriesSummary, fit_summary, fit_sums, fitting_method
 from xhurst.estimators.variogram.posterior import posterior_mean
-
-__all__ = ["OVERALL", "common_scale", "posterior_mean", "scaling_onset"]
+from xhurst.estimators.variogram.priors import borrowed_odds
 
 OVERALL = fitting_method(posterior_mean)
 
 
+def learn_odds(overall: OverallEstimator, summaries: Floats) -> list[Floats]:
+    """Return each group's odds of the distortions, from summaries (field, group, series)."""
+    summary = SeriesSummary.unstack(summaries.reshape(len(summaries), -1))
+    return [borrowed_odds(summary.variogram(overall), summaries.shape[2])]
+
+
+def _with_odds(overall: OverallEstimator, summaries: Floats, odds: Floats) -> OverallEstimate:
+    fit = partial(posterior_mean, odds=odds)
+    return fit_summary(fit, overall, SeriesSummary.unstack(summaries))
+
+
+# This takes each series' summary and its group's odds, in place of the sums.
+BORROWING = replace(OVERALL, estimate=_with_odds)
+
+
 def scaling_onset(overall: OverallEstimator, nugget: bool, *sums: Floats) -> list[Floats]:
     """Return the least lag from which each series' curve has the slope H, but for any `nugget`."""
-    fit, _ = fit_sums(posterior_mean, overall, *sums)
+    fit = fit_sums(posterior_mean, overall, *sums)
     # Differences between lags are free of a nugget.
     levels = np.diff(fit.curve, axis=0) if nugget else fit.curve
     slopes = np.log2(levels[1:] / levels[:-1]) / 2

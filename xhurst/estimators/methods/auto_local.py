@@ -28,7 +28,7 @@ from xhurst.estimators.local import (
 )
 from xhurst.estimators.variogram import cells as in_cells
 from xhurst.estimators.variogram.cells import CellSums, lags_for, sum_in_cells, whole_runs
-from xhurst.estimators.variogram.priors import Sharing, learn, learnt_size, model_priors
+from xhurst.estimators.variogram.priors import Sharing, distortion_count, learn, model_priors
 from xhurst.estimators.variogram.spectra import table_unit
 from xhurst.estimators.variogram.stretches import fit_stretches
 
@@ -81,7 +81,7 @@ class Learning:
     @property
     def size(self) -> int:
         """How many parameters `finish` gives for each series."""
-        return len(self.stages) * learnt_size(table_unit(self.increments.scale))
+        return len(self.stages) * (distortion_count(self.increments.scale) + 1)
 
     @property
     def sums(self) -> PerInterval:

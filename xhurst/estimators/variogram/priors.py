@@ -15,6 +15,7 @@ from xhurst._types import Floats, Ints
 from xhurst.estimators.variogram.families import FAMILIES
 from xhurst.estimators.variogram.library import library
 from xhurst.estimators.variogram.sample import Variogram
+from xhurst.estimators.variogram.spectra import table_unit
 from xhurst.estimators.variogram.stretches import by_distortion, distortion_posteriors
 
 # No model is exact, least of all where H varies within a piece. So a piece's likelihood counts only
@@ -32,9 +33,8 @@ class Sharing(NamedTuple):
     family: float  # only the family
 
 
-def learnt_size(unit: int) -> int:
-    """Return the length of a row that `learn` gives."""
-    return int(library(unit).distortion.max()) + 2
+def distortion_count(scale: int) -> int:
+    return int(library(table_unit(scale)).distortion.max()) + 1
 
 
 def learn(pieces: Variogram, count: int, sharing: Sharing, min_octave: int) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from xhurst.analysis.pipeline import (
 from xhurst.analysis.variable import Variable
 from xhurst.estimators.methods import SEGMENTS
 from xhurst.inference.comparison import ComparisonTest
-from xhurst.inference.constancy import FIELDS, ConstancyTest
+from xhurst.inference.constancy import CURVE_POINTS, FIELDS, ConstancyTest
 from xhurst.labels.containers import Data
 from xhurst.labels.time.locating import first_positions
 from xhurst.labels.units import is_quantity
@@ -159,3 +160,25 @@ def run_constancy_test(
         splits = first_positions([variable.time for variable in variables], at, "at")
         variables = [replace(v, split=split) for v, split in zip(variables, splits, strict=True)]
     return analyse(data, variables, analysis, settings.spans)
+
+
+def cusum_curve(
+    data: Data, dim: Hashable, given: DataOptions, settings: SegmentOptions, alpha: float
+) -> Any:
+    """Return the signed `statistic` for each possible `change_point`, and its `upper` limit."""
+
+    def analysis(variable: Variable) -> Outcome:
+        terms, attrs = settings.estimator(variable)
+        curve = partial(ConstancyTest(terms=terms, robust=settings.robust).curve, alpha)
+        shapes = {"change_point": (CURVE_POINTS,), "statistic": (CURVE_POINTS,), "upper": ()}
+        return Outcome(
+            fields=variable.finish(curve, variable.summarise(terms.means()), shapes),
+            settings=attrs,
+            assumptions=settings.assumptions,
+            field_dims={"change_point": ("point",), "statistic": ("point",)},
+            positions={"change_point": terms.segments.edges()[1:] - 1},
+        )
+
+    return analyse(
+        data, read_variables(data, dim, given, settings.assumptions.allows_for), analysis
+    )

@@ -36,7 +36,7 @@ from xhurst.labels.containers import Data
 from xhurst.labels.results import DTYPES
 
 MAX_SCALES = 13  # by default
-_MIN_WINDOW = 8
+MIN_WINDOW = 8
 _STEPS_PER_WINDOW = 8  # by default
 _ASSUMPTIONS = Assumptions(allows_for=Distortion.ANY)
 
@@ -93,7 +93,7 @@ def scaling(
         raise ValueError("Without a window, time is not kept: leave out step, or give a window.")
 
     def window_of(variable: Variable) -> int:
-        return options.length("window", window, _MIN_WINDOW, variable.time.samples)
+        return options.length("window", window, MIN_WINDOW, variable.time.samples)
 
     shortest = min(variable.n for variable in variables)
     if window is not None:

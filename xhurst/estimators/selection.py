@@ -2,20 +2,23 @@
 
 The target is a short multiscale estimate at each sample: it is nearly unbiased, and far less noisy
 than a single pair. Each candidate predicts it with a hole in its window, so that prediction and
-target share no sample, and their errors are uncorrelated.
+target share no sample, and their errors are uncorrelated. For `method="auto"` the targets are its
+own estimates in short segments, since the short lags may be distorted.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xhurst._types import Floats
-from xhurst.engine.blocks import Block
+from xhurst.engine.blocks import Block, Rows
 from xhurst.engine.cells import Segments
 from xhurst.engine.fit import LocalFit
 from xhurst.engine.reductions import PerSegment
+from xhurst.engine.windows import Window
 from xhurst.estimators.increments import Differences
 from xhurst.estimators.local import LocalEstimator
+from xhurst.estimators.segments import SegmentMethod
 from xhurst.estimators.short_windows import ShortWindows
 
 _MAX_WINDOW = 1 << 20
@@ -77,3 +80,36 @@ class CrossValidation:
             H = predictor.H(LocalFit(window, rows, predictor.weight, needed))
             errors.append(segments.sum(weight * (np.clip(H, 0, 1) - target) ** 2))
         return [*errors, segments.sum(weight)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SegmentValidation:
+    """Each window predicts the segments' estimates from the others', but for the two nearest."""
+
+    targets: SegmentMethod
+    sizes: tuple[int, ...]  # of the windows, shortest first
+    side: str
+    kernel: str
+    degree: int
+
+    def finish(self, sums: Floats) -> list[Floats]:
+        """Return each window's weighted squared error, and last the sum of the weights."""
+        means, segments = self.targets.read(sums), self.targets.segments
+        target, weight = means.mean.T, means.pairs.T / segments.length
+        rows, needed = (
+            Rows(position=0, count=len(target), wanted=range(len(target))),
+            self.degree + 1,
+        )
+        windows = [
+            replace(
+                Window.of(round(size / segments.length), self.side, self.kernel, self.degree),
+                hole=2,
+            )
+            for size in self.sizes
+        ]
+        judged = weight * (windows[0].count(1.0 * (weight > 0), rows) >= needed)
+        predicted = (LocalFit(window, rows, weight).mean(weight * target) for window in windows)
+        return [
+            *(np.nansum(judged * (H - target) ** 2, axis=0) for H in predicted),
+            judged.sum(axis=0),
+        ]

@@ -70,7 +70,13 @@ def _wrapped(notes: list[str], inches: float) -> str:
 
 
 def describe_test(test: xr.Dataset) -> str:
-    return 'by "{method}" at scale {scale}'.format(**test.attrs)
+    return f'by "{test.attrs["method"]}"{describe_scale(test)}'
+
+
+def describe_scale(result: xr.Dataset) -> str:
+    """Return the scale in words, unless the method chooses its own lags from the first on."""
+    method, scale = result.attrs["method"], result.attrs["scale"]
+    return "" if (method, scale) == ("auto", 1) else f" at scale {scale}"
 
 
 def panel_message(ax: Any, text: str, color: str = "0.3", height: float = 0.5) -> None:

@@ -1,20 +1,18 @@
-"""The four panels of the overview of one series."""
+"""The panels of the overview of one series."""
 
 import warnings
 from typing import Any
 
 import numpy as np
-import scipy
 import xarray as xr
 
 from xhurst._flags import Flag
-from xhurst.inference.constancy import OVERSHOOT
 from xhurst.labels.values import read_values
 from xhurst.plot import _drawing as drawing
 from xhurst.plot import _results as results
 from xhurst.plot._changes import changes
-from xhurst.plot._notes import KIND_NAMES, describe_test, panel_message
-from xhurst.plot._survey import OneSeries, lags_used
+from xhurst.plot._notes import KIND_NAMES, describe_scale, describe_test, panel_message
+from xhurst.plot._survey import OneSeries, ThroughTime, lags_used
 
 _FIT_COLOR = "C1"
 _MIN_OUTSIDE_SHARE = 0.1  # H(t) gets a note if this share of it lies outside [0, 1]
@@ -23,15 +21,34 @@ _LEGEND = {"fontsize": "small", "framealpha": 0.85}
 
 def draw(panels: Any, survey: OneSeries) -> str:
     """Fill the panels, and return the headline."""
-    _draw_data(panels[0], survey.data)
-    _draw_cusum(panels[1], survey.integral, survey.test, survey.overall.attrs["level"])
-    _draw_local(panels[2], survey)
+    over_time, settings = survey.through_time, survey.overall.attrs
+    _draw_data(panels[0], survey.data, settings["kind"])
+    _draw_cusum(panels[1], over_time, settings["level"])
+    _draw_local(panels[2], over_time)
     _draw_scaling(panels[3], survey)
-    for panel in panels[2:]:
+    if survey.scaling_map is not None:
+        results.scaling(survey.scaling_map, ax=panels[4])
+        panels[4].set_title("H by time and scale")
+    for panel in panels[2:4]:
         panel.axhline(0.5, color="0.6", linewidth=0.6, zorder=0)
-    for panel in panels[1:3]:
-        panel.set_xlim(panels[0].get_xlim())
+    for panel in *panels[:3], *panels[4:]:
+        panel.set(xlim=panels[0].get_xlim(), xlabel=panels[0].get_xlabel())
+    for panel in panels:
+        _thin_ticks(panel.xaxis)
     return _headline(survey.overall)
+
+
+def _thin_ticks(axis: Any) -> None:
+    """Ask for few ticks, since the labels of matplotlib's own choice collide in a small panel."""
+    ticker, dates = (drawing.import_optional(f"matplotlib.{name}") for name in ("ticker", "dates"))
+    locator = axis.get_major_locator()
+    if isinstance(locator, dates.AutoDateLocator):
+        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    elif isinstance(locator, ticker.MaxNLocator):
+        locator.set_params(nbins=5)
+    elif isinstance(locator, ticker.LogLocator):
+        locator.set_params(numticks=8)
 
 
 def _headline(overall: xr.Dataset) -> str:
@@ -50,7 +67,7 @@ def _headline(overall: xr.Dataset) -> str:
     ) + ("" if 0 <= H <= 1 else "\nThat is outside 0 to 1, so it is no Hurst exponent")
 
 
-def _draw_data(ax: Any, x: xr.DataArray) -> None:
+def _draw_data(ax: Any, x: xr.DataArray, kind: str) -> None:
     """Draw the minimum and maximum of each run of samples, since thinning would hide spikes."""
     (dim,), step = x.dims, drawing.stride(x.size)
     runs: Any = xr.DataArray(read_values(x).data, dims="row").coarsen(row=step, boundary="pad")
@@ -63,38 +80,42 @@ def _draw_data(ax: Any, x: xr.DataArray) -> None:
     heights = drawing.masked_at_gaps(extremes.T.ravel(), after_gap.ravel())
     ax.plot(np.repeat(time, 2), heights, color="0.25", linewidth=0.6)
     ax.set(title="The data", ylabel=drawing.caption(x))
+    if kind == "price" and (extremes > 0).any():
+        ax.set_yscale("log", nonpositive="mask")
+        plain_numbers = drawing.import_optional("matplotlib.ticker").LogFormatter
+        ax.yaxis.set(
+            major_formatter="{x:g}", minor_formatter=plain_numbers(minor_thresholds=(1, 0.4))
+        )
 
 
-def _draw_cusum(ax: Any, integral: xr.Dataset, test: xr.Dataset, level: float) -> None:
-    """Draw the integral's departure from a constant H, scaled as the test's statistic is."""
+def _draw_cusum(ax: Any, over_time: ThroughTime, level: float) -> None:
+    """Draw the cumulated departure from a constant H, whose peak is the test's statistic."""
+    test, cusum = over_time.test, over_time.cusum
     if np.isnan(test.pvalue):
         ax.set(title="Does H change? Not tested", xticks=[], yticks=[])
         panel_message(ax, "Too few valid segments to test for a change")
         return
-    data = drawing.thinned(integral[["integral", "coverage"]], mark_gaps=True)
-    departure = data.integral - data.integral[-1] * data.coverage / data.coverage[-1]
-    x = drawing.time_axis(ax, data[departure.dims[0]])
-    scaled = departure * test.statistic / abs(departure).max()
-    ax.plot(x, drawing.masked_at_gaps(scaled, data.after_gap), linewidth=1)
-    segments = test.pairs.item() / test.attrs["segment"]
-    limit = scipy.special.kolmogi(1 - level) - OVERSHOOT / np.sqrt(segments)
-    ax.axhspan(
-        -limit, limit, color="0.9", zorder=0, label=f"{100 * level:g} % range for a constant H"
+    start = drawing.label_like(
+        cusum.change_point.values[0], cusum.change_point.attrs["record_start"]
     )
+    time = xr.DataArray([start, *cusum.change_point.values])
+    ax.plot(drawing.time_axis(ax, time), np.append(0, cusum.statistic), linewidth=1)
+    limit, label = cusum.upper.item(), f"{100 * level:g} % range for a constant H"
+    ax.axhspan(-limit, limit, color="0.9", zorder=0, label=label)
     p = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue.item():.2g}"
     ax.set(title=f"Does H change? {p} ({describe_test(test)})", ylabel="cumulated departure")
     ax.margins(y=0.25)
     ax.legend(loc="upper left", **_LEGEND)
 
 
-def _draw_local(ax: Any, survey: OneSeries) -> None:
+def _draw_local(ax: Any, survey: ThroughTime) -> None:
     H = survey.local
     results.local(H, ax=ax, linewidth=0.9, label=f'H(t) by "{H.attrs["method"]}"')
     if drawn := changes(survey.changes, ax=ax):
         drawn[0].set_label(f'{drawn[0].get_label()}, by "{survey.changes.attrs["method"]}"')
         if (scale := survey.changes.attrs["scale"]) != H.attrs["scale"]:
             drawn[0].set_label(f"{drawn[0].get_label()} at scale {scale}")
-    title = f"H(t) at scale {H.attrs['scale']}, in windows of {H.attrs['window']:,} samples"
+    title = f"H(t){describe_scale(H)}, in windows of {H.attrs['window']:,} samples"
     values = H.H.values[np.isfinite(H.H.values)]
     ends = np.quantile(values, [0.02, 0.98]) if values.size else values
     ax.set(title=title, ylabel="Hurst exponent")

@@ -14,7 +14,7 @@ from xhurst.labels.containers import Data, members
 from xhurst.labels.time.axis import indexed_by_dates, read_axis
 from xhurst.plot import _drawing as drawing
 from xhurst.plot import _many, _notes, _one
-from xhurst.plot._survey import OneSeries, OverviewOptions, survey_many, survey_one
+from xhurst.plot._survey import ManySeries, OneSeries, OverviewOptions, survey_many, survey_one
 
 
 def overview(
@@ -44,13 +44,14 @@ def overview(
     window : int or duration, optional
         As in `xhurst.local`, for one series only.
     method : {"ratio", "log", "block", "multiscale", "nugget", "auto"}
-        The method of `xhurst.overall` and of H(t). H(t) uses ``"ratio"`` in place of ``"block"``,
-        and ``"multiscale"`` in place of ``"auto"``.
+        The method of `xhurst.overall` and of H(t), which uses ``"ratio"`` in place of ``"block"``.
+        The test and the changes use ``"multiscale"``. With ``"auto"`` they use that too, if the
+        series and the window are long enough for it, and a map shows H by time and scale.
     scale : int, duration or "auto"
         The shortest lag. ``"auto"`` is chosen once, for all panels. If `method` allows for
         distorted short lags and a panel's method does not, that panel uses ``"auto"`` instead of 1.
     ax : sequence of matplotlib.axes.Axes, optional
-        Four for one series, and two for many. By default a new figure is made.
+        Four for one series, or five with the map, and two for many. By default a new figure is made.
     max_scale : int or duration, optional
         As in `xhurst.overall`. ``scale="auto"`` then chooses at most an eighth of it.
 
@@ -65,7 +66,7 @@ def overview(
     >>> figure.get_suptitle()[:7]
     'H = 0.7'
     """
-    pyplot = drawing.import_optional("matplotlib.pyplot")
+    drawing.import_optional("matplotlib.pyplot")  # to fail before any long computation
     settings = OverviewOptions(
         method=method,
         level=options.fraction("level", level),
@@ -79,21 +80,23 @@ def overview(
         single = isinstance(x, xr.DataArray) and x.ndim == 1
         if not single and window is not None:
             raise ValueError("Maps show one H per series, so they take no window: leave it out.")
-        if ax is not None and np.size(ax) != (count := 4 if single else 2):
+        count = 4 if single else 2
+        with_map = single and method == "auto" and (ax is None or np.size(ax) == count + 1)
+        if ax is not None and np.size(ax) != count + with_map:
             raise ValueError(f"ax must hold {count} axes for this data.")
-        survey = survey_one(x, dim, window, settings) if single else survey_many(x, dim, settings)
+        survey: OneSeries | ManySeries
+        if single:
+            survey = survey_one(x, dim, window, settings, with_map)
+        else:
+            survey = survey_many(x, dim, settings)
         notes = _notes.warning_notes(remarks, survey.overall, named=not isinstance(x, xr.DataArray))
         if single:
             # The warning that a loud stretch dominates H is printed in the figure, but not issued:
             # its remedy is to look at H(t), which the figure already shows.
             remarks[:] = [remark for remark in remarks if remark.topic != "loud"]
 
-    if new_figure := ax is None:
-        shape, height = (
-            ((2, 2), 8.0) if isinstance(survey, OneSeries) else ((1, 2), _many.height(survey))
-        )
-        ax = pyplot.subplots(*shape, figsize=(11, height), layout="constrained")[1]
-    panels = np.ravel(ax)
+    new_figure = ax is None
+    panels = _new_panels(survey) if ax is None else np.ravel(ax)
     with xr.set_options(use_numbagg=False):  # which would compile for seconds, to save nothing
         if isinstance(survey, OneSeries):
             headline = _one.draw(panels, survey)
@@ -101,6 +104,20 @@ def overview(
             headline = _many.draw(panels, survey)
     (_notes.annotate_figure if new_figure else _notes.annotate_first_panel)(panels, headline, notes)
     return panels[0].figure
+
+
+def _new_panels(survey: OneSeries | ManySeries) -> Any:
+    if isinstance(survey, ManySeries):
+        rows, height = ["ab"], _many.height(survey)
+    elif survey.scaling_map is None:
+        rows, height = ["ab", "cd"], 8.0
+    else:
+        rows, height = ["ab", "cd", "ee"], 10.5
+    pyplot = drawing.import_optional("matplotlib.pyplot")
+    _, panels = pyplot.subplot_mosaic(
+        [list(row) for row in rows], figsize=(11, height), layout="constrained"
+    )
+    return [panels[name] for name in sorted(panels)]
 
 
 def _selected(data: Data, dim: Hashable | None) -> tuple[Any, Any]:

@@ -81,11 +81,17 @@ def _draw_data(ax: Any, x: xr.DataArray, kind: str) -> None:
     ax.plot(np.repeat(time, 2), heights, color="0.25", linewidth=0.6)
     ax.set(title="The data", ylabel=drawing.caption(x))
     if kind == "price" and (extremes > 0).any():
-        ax.set_yscale("log", nonpositive="mask")
-        plain_numbers = drawing.import_optional("matplotlib.ticker").LogFormatter
-        ax.yaxis.set(
-            major_formatter="{x:g}", minor_formatter=plain_numbers(minor_thresholds=(1, 0.4))
-        )
+        _log_axis(ax, np.nanmax(extremes) / np.min(extremes[extremes > 0]))
+
+
+def _log_axis(ax: Any, ratio: float) -> None:
+    """Make the y axis logarithmic, with plain numbers that suit the ratio between its ends."""
+    ticker = drawing.import_optional("matplotlib.ticker")
+    ax.set_yscale("log", nonpositive="mask")
+    decades = ticker.LogLocator(subs=(1, 2, 5) if ratio < 1000 else (1,))
+    ax.yaxis.set_major_locator(ticker.MaxNLocator(5) if ratio < 8 else decades)
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
 
 
 def _draw_cusum(ax: Any, over_time: ThroughTime, level: float) -> None:

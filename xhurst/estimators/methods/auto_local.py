@@ -185,7 +185,7 @@ class LocalAuto(LocalEstimator):
     def grid(self) -> Grid:
         # A smooth kernel on both sides needs the fewest cells.
         smooth = self.side == "both" and self.kernel != "uniform" and not self.degree
-        step = whole_runs(self._size / (8 if smooth else 16), self.increments.scale)
+        step = whole_runs(self._size / (8 if smooth else 32), self.increments.scale)
         return Grid(Window.of(self._size, self.side, self.kernel, self.degree), self.side, step)
 
     @cached_property
@@ -193,8 +193,10 @@ class LocalAuto(LocalEstimator):
         """The kernel over the cells."""
         bandwidth = Fraction(self.grid.window.bandwidth, self.grid.step)
         reach = math.ceil(bandwidth - Fraction(1, 4)) - 1
-        first, last = 0 if self.side == "future" else -reach, 0 if self.side == "past" else reach
-        return replace(self.grid.window, first=first, last=last, bandwidth=bandwidth)
+        # On one side, a row lies on average a whole cell from the middle of the cell that it uses.
+        offsets = {"past": (1 - reach, 0, 1), "future": (0, reach - 1, -1)}
+        first, last, centre = offsets.get(self.side, (-reach, reach, 0))
+        return replace(self.grid.window, first=first, last=last, bandwidth=bandwidth, centre=centre)
 
     @cached_property
     def nearby(self) -> Window:

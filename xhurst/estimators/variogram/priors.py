@@ -16,13 +16,12 @@ from xhurst.estimators.variogram.families import FAMILIES
 from xhurst.estimators.variogram.library import library
 from xhurst.estimators.variogram.sample import Variogram
 from xhurst.estimators.variogram.spectra import table_unit
-from xhurst.estimators.variogram.stretches import by_distortion, distortion_posteriors
+from xhurst.estimators.variogram.stretches import by_distortion, distortion_evidence
 
 # No model is exact, least of all where H varies within a piece. So a piece's likelihood counts only
 # to this power, which keeps the intervals from resting on one distortion too soon.
 _TEMPERING = 0.5
-# Further rounds would drift to distortions that only happen to fit the series' common H.
-_EM_ROUNDS = 4
+_EM_ROUNDS = 10
 _GENERIC_SERIES = 5  # the generic prior counts as so many more series
 
 
@@ -42,14 +41,15 @@ def learn(pieces: Variogram, count: int, sharing: Sharing, min_octave: int) -> F
 
     The variograms are `count` pieces of the first series, then of the second, and so on.
     """
-    generic, octave = _generic(pieces.unit), _last_octaves(pieces).reshape(-1, count).max(axis=1)
+    unit, octave = pieces.unit, _last_octaves(pieces).reshape(-1, count).max(axis=1)
     octave = np.maximum(octave, min_octave)
-    posteriors = distortion_posteriors(pieces, generic, np.repeat(octave, count))
-    prior = by_distortion(generic, pieces.unit)[octave]
-    posteriors = posteriors.reshape(len(prior), count, -1)
-    in_family = _family_members(pieces.unit)
-    by_family = _odds_if_shared(prior @ in_family, posteriors @ in_family) @ in_family.T
-    odds = sharing.distortion * _odds_if_shared(prior, posteriors) + sharing.family * by_family
+    prior = by_distortion(_generic(unit), unit)[octave]
+    evidence = distortion_evidence(pieces, _flat_in_H(unit), np.repeat(octave, count))
+    evidence, in_family = evidence.reshape(len(prior), count, -1), _family_members(unit)
+    family_prior = prior @ in_family
+    family_evidence = _ratio((evidence * prior[:, None]) @ in_family, family_prior[:, None])
+    odds = sharing.distortion * _odds_if_shared(prior, evidence)
+    odds += sharing.family * _odds_if_shared(family_prior, family_evidence) @ in_family.T
     return np.column_stack([odds, octave])
 
 
@@ -64,10 +64,8 @@ def borrowed_odds(series: Variogram, count: int) -> Floats:
     """Return the odds for each group of `count` series, by EM, as (distortion, group)."""
     unit, octave = series.unit, len(series.V) - 1
     start = by_distortion(_generic(unit), unit)[octave]
-    posteriors = distortion_posteriors(series, _generic(unit), np.full(len(series.V.T), octave))
-    # A series without data would only hold the prior where it is.
-    posteriors *= (series.usable.sum(axis=0) >= 2)[:, None]
-    likelihood = _ratio(posteriors, start).reshape(-1, count, len(start))
+    likelihood = distortion_evidence(series, _flat_in_H(unit), np.full(len(series.V.T), octave))
+    likelihood = likelihood.reshape(-1, count, len(start))
     prior = np.tile(start, (len(likelihood), 1))
     for _ in range(_EM_ROUNDS):
         evidence = np.einsum("gsd,gd->gs", likelihood, prior)
@@ -77,9 +75,9 @@ def borrowed_odds(series: Variogram, count: int) -> Floats:
     return _ratio(prior, by_distortion(library(unit).prior, unit)[octave]).T
 
 
-def _odds_if_shared(prior: Floats, posteriors: Floats) -> Floats:
+def _odds_if_shared(prior: Floats, evidence: Floats) -> Floats:
     """Return posterior / prior, if all the pieces have one of the hypotheses on the last axis."""
-    logs = np.log(np.maximum(_ratio(posteriors, prior[:, None]), 1e-300)).sum(axis=1)
+    logs = np.log(np.maximum(evidence, 1e-300)).sum(axis=1)
     odds = np.exp(_TEMPERING * (logs - logs.max(axis=1, keepdims=True)))
     return odds / (odds * prior).sum(axis=1, keepdims=True)
 
@@ -98,6 +96,19 @@ def _generic(unit: int) -> Floats:
     m = library(unit)
     prior = m.prior * np.array([family.learning_factor for family in FAMILIES])[m.family]
     return prior / prior.sum(axis=1, keepdims=True)
+
+
+@cache
+def _flat_in_H(unit: int) -> Floats:
+    """Return weights on the models under which no distortion has a higher density of H.
+
+    Some distortions apply only to a narrow range of H. Under their own prior they would gain a
+    little on every variogram whose H lies there, and many variograms would make that certainty.
+    """
+    m = library(unit)
+    highest = np.zeros((m.distortion.max() + 1, len(m.prior)))
+    np.maximum.at(highest, m.distortion, (m.prior / np.sqrt(m.H_variance)).T)
+    return _ratio(m.prior, highest[m.distortion].T)
 
 
 @cache

@@ -50,12 +50,12 @@ def fit_stretches(v: Variogram, priors: Floats, prior_of: Ints) -> StretchFit:
     return StretchFit(*out)
 
 
-def distortion_posteriors(v: Variogram, priors: Floats, prior_of: Ints) -> Floats:
-    """Return the probability of each distortion for each stretch; without data, its prior."""
-    out = by_distortion(priors, v.unit)[prior_of]
+def distortion_evidence(v: Variogram, priors: Floats, prior_of: Ints) -> Floats:
+    """Return each stretch's likelihood of each distortion, up to a factor; 0 without data."""
+    out = np.zeros((len(prior_of), library(v.unit).distortion.max() + 1))
     for some, _, weight, _ in _posteriors(v, priors, prior_of):
-        out[some] = by_distortion(weight, v.unit)
-    return out / out.sum(axis=1, keepdims=True)
+        out[some] = by_distortion(weight, v.unit) / weight.sum(axis=1, keepdims=True)
+    return out
 
 
 def by_distortion(weights: Floats, unit: int) -> Floats:

@@ -44,6 +44,7 @@ class Learning:
     n: int
     side: str
     window: int
+    octave: int  # of the window's longest lag
     robust: bool
 
     @cached_property
@@ -104,12 +105,11 @@ class Learning:
         k, marks, learnt = self.increments.scale, self.marks, []
         intervals = sums.reshape(len(marks) - 1, -1, sums.shape[-1])
         intervals = intervals[::-1] if self.side == "future" else intervals
-        own_octave = len(lags_for(self.window, self.increments)) - 1
         for middle, end in self.stages:
             halves = np.stack([intervals[:middle].sum(0), intervals[middle:end].sum(0)], axis=-1)
             longest = np.array(marks[end] * self.cells.length / 8)
             pieces = CellSums.unstack(halves).with_lags_to(longest, k).variogram(k, self.robust)
-            learnt.append(learn(pieces, 2, SHARING, own_octave).T)
+            learnt.append(learn(pieces, 2, SHARING, self.octave).T)
         return learnt
 
 
@@ -125,6 +125,7 @@ class LocalAuto(LocalEstimator):
             n=self.n,
             side=self.side,
             window=self._size,
+            octave=len(self.lags) - 1,
             robust=self.robust,
         )
 
@@ -179,7 +180,11 @@ class LocalAuto(LocalEstimator):
 
     @cached_property
     def lags(self) -> list[int]:
-        return lags_for(self._size, self.increments)
+        length = self._size
+        if self.side != "both":
+            # Very long increments would describe a time that is further off than the window's.
+            length = min(length, max(length // 4, 256 * self.increments.scale))
+        return lags_for(length, self.increments)
 
     @cached_property
     def grid(self) -> Grid:

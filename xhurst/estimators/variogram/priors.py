@@ -72,7 +72,7 @@ def borrowed_odds(series: Variogram, count: int) -> Floats:
         prior *= np.einsum("gsd,gs->gd", likelihood, _ratio(1.0, evidence))
         prior += _GENERIC_SERIES * start
         prior /= prior.sum(axis=1, keepdims=True)
-    return _ratio(prior, by_distortion(library(unit).prior, unit)[octave]).T
+    return _ratio(prior, start).T
 
 
 def _odds_if_shared(prior: Floats, evidence: Floats) -> Floats:
@@ -93,8 +93,7 @@ def _last_octaves(v: Variogram) -> Ints:
 @cache
 def _generic(unit: int) -> Floats:
     """Return the models' priors before any learning, by the octave of the longest lag."""
-    m = library(unit)
-    prior = m.prior * np.array([family.learning_factor for family in FAMILIES])[m.family]
+    prior = library(unit).prior
     return prior / prior.sum(axis=1, keepdims=True)
 
 

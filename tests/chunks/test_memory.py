@@ -31,6 +31,12 @@ JOBS = {
         xhurst.scaling(x, scales=[1, 4], **NOISE),
     ],
     "time and scale": lambda x: [xhurst.scaling(x, window=101, step=1, **NOISE), local(x)],
+    "two passes of auto": lambda x: [local(x, window=501, method="auto"), local(x)],
+    "auto, tested": lambda x: [
+        local(x, window=501, method="auto", side="past").mean(),
+        constancy(x, method="auto"),
+    ],
+    "borrowing": lambda x: [overall(x, method="auto", borrow=True), local(x)],
     "pool and local": lambda x: [overall(x, pool="s"), local(x)],
     "changes and dfa": lambda x: [xhurst.changes(x, **NOISE), xhurst.dfa(x, scales=[8, 32])],
     "variables": lambda x: [local(xr.Dataset({"a": x, "b": 2 * x}))],

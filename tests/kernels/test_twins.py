@@ -43,15 +43,17 @@ CASES = {
     "local log": ("local", ANY_WINDOW | methods("log")),
     "local multiscale": ("local", ANY_WINDOW | methods("multiscale")),
     "local nugget": ("local", LOCAL | methods("nugget") | {"window": st.integers(150, 400)}),
+    "local auto": ("local", LOCAL | methods("auto") | {"window": st.integers(150, 400)}),
     "overall": ("overall", FULL | SCALE | methods("ratio", "log", "block", "multiscale")),
     "overall fits": ("overall", FULL | SCALE | methods("nugget", "auto")),
+    "borrowing": ("overall", FULL | methods("auto") | {"borrow": st.just(True)}),
     "scaling": ("scaling", FULL | {"scales": st.sampled_from([None, [3, 1, 12]])}),
     "integrated": (
         "integrated",
         FULL | SCALE | methods("block", "multiscale", "log", "linearized"),
     ),
     "constancy_test": ("constancy_test", SCALE | methods("block", "multiscale")),
-    "changes": ("changes", {"alpha": st.just(0.9)}),
+    "changes": ("changes", methods("multiscale", "auto") | {"alpha": st.just(0.9)}),
     "dfa": ("dfa", {"order": st.integers(1, 3), "q": st.sampled_from([2, [-1, 0, 3]])}),
     "rescaled_range": ("rescaled_range", {}),
 }

@@ -36,16 +36,31 @@ def assert_kept(result, released, release):
             np.testing.assert_array_equal(values, old["values"], err_msg=name)
         elif release == "first" and _is_local_multiscale(old):
             _assert_within_a_tenth(name, values, released)
+        elif name in ("stderr", "lower", "upper") and _method(old, released) == "auto":
+            _assert_no_wider(name, values, released)
         else:
             tolerance = _tolerance(old, released)
             np.testing.assert_allclose(values, old["values"], tolerance, tolerance, err_msg=name)
 
 
+def _method(variable, released):
+    # A table has no attributes, and the only one with a test of fit is from "auto".
+    return variable["attrs"].get("method", "auto" if "fit_pvalue" in released else None)
+
+
+def _assert_no_wider(name, values, released):
+    """The released intervals were too wide where a long series shows no distortion."""
+    old, H = (np.array(released[key]["values"]) for key in (name, "H"))
+    centre = 0 if name == "stderr" else H
+    shares = (values - centre) / (old - centre)
+    np.testing.assert_array_equal(np.isnan(values), np.isnan(old))
+    assert not ((shares < 0.5) | (shares > 1.01)).any(), name
+
+
 def _tolerance(variable, released):
     if variable["type"] != "float64":
         return 1e-6
-    # A table has no attributes, and the only one with a test of fit is from "auto".
-    method = variable["attrs"].get("method", "auto" if "fit_pvalue" in released else None)
+    method = _method(variable, released)
     # The releases' own τ² for logarithms differs by 1e-8 between processors, through an arcsine
     # near 1. The posterior of "auto" interpolates its tables.
     return {"log": 1e-7, "linearized": 1e-7, "auto": 1e-6}.get(method, 1e-9)
@@ -70,6 +85,9 @@ def test_the_program_gives_what_it_gave(release):
         today, results = PROGRAMS[release].run(), saved(release, "results")
     assert today.keys() == results.keys()
     for name, released in results.items():
+        if name == "overview":  # it counts the axes, and more may follow the released ones
+            assert today[name][""]["values"] >= released[""]["values"]
+            continue
         try:
             assert_kept(today[name], released, release)
         except AssertionError as error:

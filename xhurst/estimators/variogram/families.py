@@ -42,6 +42,7 @@ class Family(NamedTuple):
     # The spectrum at one sd of a second parameter, which has no steps of its own.
     variant: Callable[[Spectra, Floats], Floats] | None = None
     cyclic: bool = False  # a series that is likely to be of this family has no scaling range
+    borrowed: float = 1.0  # a factor on its prior, where many series learn together
 
 
 def _plain(x: Spectra, t: Floats) -> Floats:
@@ -118,7 +119,9 @@ FAMILIES = (
     _arma(0.55, sizes=(-1, 5, 1), prior=0.35, within=1.25),
     _arma(2.2, sizes=(-1, 5, 1), prior=0.08),
     _arma(6.0, sizes=(-1, 5, 1), prior=0.08),
-    Family(_coloured, sizes=(-1, 4, 1), prior=0.2, decay=0.75, misfit=0.05),
+    # This curve follows a plain law for some octaves and then rises. Many short series together
+    # would take the slightest rise for proof of it.
+    Family(_coloured, sizes=(-1, 4, 1), prior=0.2, decay=0.75, misfit=0.05, borrowed=0.1),
     Family(partial(_cycle, height=2.0), sizes=(1.5, 9.5, 1), prior=0.004, decay=1.0, cyclic=True),
     Family(partial(_cycle, height=10.0), sizes=(1.5, 9.5, 1), prior=0.004, decay=1.0, cyclic=True),
 )

@@ -63,7 +63,8 @@ def model_priors(learnt: Floats, sharing: Sharing, unit: int, own_octave: int) -
 def borrowed_odds(series: Variogram, count: int) -> Floats:
     """Return the odds for each group of `count` series, by EM, as (distortion, group)."""
     unit, octave = series.unit, len(series.V) - 1
-    start = by_distortion(_generic(unit), unit)[octave]
+    generic = by_distortion(_generic(unit), unit)[octave]
+    start = generic * (_family_members(unit) @ [family.borrowed for family in FAMILIES])
     likelihood = distortion_evidence(series, _flat_in_H(unit), np.full(len(series.V.T), octave))
     likelihood = likelihood.reshape(-1, count, len(start))
     prior = np.tile(start, (len(likelihood), 1))
@@ -72,7 +73,7 @@ def borrowed_odds(series: Variogram, count: int) -> Floats:
         prior *= np.einsum("gsd,gs->gd", likelihood, _ratio(1.0, evidence))
         prior += _GENERIC_SERIES * start
         prior /= prior.sum(axis=1, keepdims=True)
-    return _ratio(prior, start).T
+    return _ratio(prior, generic).T
 
 
 def _odds_if_shared(prior: Floats, evidence: Floats) -> Floats:

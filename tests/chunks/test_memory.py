@@ -31,12 +31,6 @@ JOBS = {
         xhurst.scaling(x, scales=[1, 4], **NOISE),
     ],
     "time and scale": lambda x: [xhurst.scaling(x, window=101, step=1, **NOISE), local(x)],
-    "two passes of auto": lambda x: [local(x, window=501, method="auto"), local(x)],
-    "auto, tested": lambda x: [
-        local(x, window=501, method="auto", side="past").mean(),
-        constancy(x, method="auto"),
-    ],
-    "borrowing": lambda x: [overall(x, method="auto", borrow=True), local(x)],
     "pool and local": lambda x: [overall(x, pool="s"), local(x)],
     "changes and dfa": lambda x: [xhurst.changes(x, **NOISE), xhurst.dfa(x, scales=[8, 32])],
     "variables": lambda x: [local(xr.Dataset({"a": x, "b": 2 * x}))],
@@ -87,7 +81,17 @@ def test_a_halo_longer_than_the_chunks_holds_a_few_halos():
         assert blocks_held(lambda: write([local(x, window=5001), local(x)]), BLOCK) <= 12
 
 
-@pytest.mark.parametrize("call", [xhurst.scaling, xhurst.dfa, partial(overall, method="auto")])
+@pytest.mark.parametrize(
+    "call",
+    [
+        xhurst.scaling,
+        xhurst.dfa,
+        partial(overall, method="auto"),
+        partial(overall, method="auto", borrow=True),
+        partial(local, method="auto", window=501),
+        partial(constancy, method="auto"),
+    ],
+)
 def test_lags_longer_than_the_chunks_hold_few_blocks(call):
     x = source(16, 2)  # the longest window of `dfa` spans four chunks
     with dask.config.set({"array.chunk-size": 4 * 8 * BLOCK}):

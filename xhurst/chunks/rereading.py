@@ -61,6 +61,7 @@ def reread(x: Array, seed: Hashable) -> Array:
     for name, new in renamed.items():
         layers[new] = _clone(graph.layers[name], keys, seed)
         inputs[new] = {renamed.get(other, other) for other in graph.dependencies[name]}
+        inputs[new] |= _arguments(graph, name)
     return da.Array(HighLevelGraph(layers, inputs), clone_key(x.name, seed), x.chunks, meta=x._meta)
 
 
@@ -74,14 +75,38 @@ def _split(graph: HighLevelGraph, top: str) -> tuple[set[str], set[str]]:
             continue
         share = below_shared or _is_shared(graph.layers[name], graph.dependencies[name])
         (shared if share else cloned).add(name)
-        waiting += [(other, share) for other in graph.dependencies[name]]
+        arguments = _arguments(graph, name)
+        waiting += [(other, share or other in arguments) for other in graph.dependencies[name]]
     return cloned, shared
 
 
+def _arguments(graph: HighLevelGraph, name: str) -> set[str]:
+    """Return the inputs that every block of a layer takes whole, such as a Delayed argument.
+
+    They must be shared, since a clone does not rename the keys inside its task.
+    """
+    if not isinstance(layer := graph.layers[name], Blockwise):
+        return set()
+    return set(graph.dependencies[name]) - {k for k, index in layer.indices if index is not None}
+
+
 def _is_shared(layer: Layer, inputs: set[str]) -> bool:
-    if inputs or isinstance(layer, Blockwise):
+    if isinstance(layer, Blockwise | _SharedLayer):
         return isinstance(layer, _SharedLayer)
-    return not any(map(istask, layer.values()))
+    # What is not Dask's own, such as a cluster's P2P shuffle, may hold state and hidden keys. More
+    # memory is better than a copy that fails.
+    if not _is_dasks(layer) or not all(_is_dasks(t) for t in layer.values() if _is_node(t)):
+        return True
+    return not inputs and not any(map(istask, layer.values()))
+
+
+def _is_dasks(thing: object) -> bool:
+    return type(thing).__module__.partition(".")[0] == "dask"
+
+
+def _is_node(task: object) -> bool:
+    """Tell a `Task` or an `Alias` from a tuple, a key or data."""
+    return hasattr(task, "dependencies")
 
 
 def _clone(layer: Layer, keys: set[Any], seed: Hashable) -> Layer:
@@ -91,7 +116,7 @@ def _clone(layer: Layer, keys: set[Any], seed: Hashable) -> Layer:
             # Otherwise the second reading would continue from the first one's random state.
             task = deepcopy(task)
         # Dask renames what a tuple refers to, but not what a `Task` or an `Alias` does.
-        if not hasattr(task, "dependencies"):
+        if not _is_node(task):
             return task
         inputs = {dep: clone_key(dep, seed) for dep in task.dependencies if dep in keys}
         inputs.pop(key, None)  # a result persisted on a cluster refers to its own key

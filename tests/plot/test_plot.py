@@ -9,7 +9,7 @@ import xarray as xr
 
 import xhurst
 from tests.labels.test_time_axis import EVEN
-from tests.support import walk
+from tests.support import quiet, walk
 
 
 @pytest.fixture(autouse=True)
@@ -160,3 +160,13 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     for call in walk().hurst.plot, lambda: xhurst.plot.local(walk().hurst.local()):
         with pytest.raises(ImportError, match="`plot` extra"):
             call()
+
+
+def test_dollar_signs_in_names_stay_text():
+    name = "$SPY_$QQQ"
+    series = walk().rename(name).rename(time=f"{name}_time")
+    labels = {name: [f"{name}_{i}" for i in range(2)], "x": [0, 1]}
+    grid = xr.DataArray(walk(series=4).values.reshape(2, 2, -1), labels, [name, "x", "time"])
+    with quiet():
+        for data in series, grid:
+            xhurst.plot.overview(data).draw_without_rendering()

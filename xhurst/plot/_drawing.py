@@ -103,7 +103,18 @@ def caption(variable: xr.DataArray, unit: str | None = None) -> str:
     attrs, quantity = variable.attrs, strip(variable.data)[1]
     name = attrs.get("long_name") or attrs.get("standard_name") or variable.name or ""
     unit = unit or (attrs.get("units", "1") if quantity is None else f"{quantity.units:~}")
-    return str(name) if unit == "1" else f"{name} [{unit}]"
+    return as_text(name if unit == "1" else f"{name} [{unit}]")
+
+
+def as_text(words: object) -> str:
+    """Escape dollar signs, between two of which matplotlib would read a formula."""
+    return str(words).replace("$", r"\$")
+
+
+def keep_labels_as_text(ax: Any) -> None:
+    """Do as `as_text` for the labels and ticks of a panel that xarray has drawn."""
+    for label in ax.xaxis.label, ax.yaxis.label, *ax.get_xticklabels(), *ax.get_yticklabels():
+        label.set_parse_math(False)
 
 
 def label_like(label: Any, stored: Any) -> Any:

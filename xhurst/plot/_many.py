@@ -87,6 +87,8 @@ def _draw_grid(
     grey = {"cmap": "Greys", "vmin": 0, "vmax": 5, "add_colorbar": False}
     tested.where(tested).plot.pcolormesh(ax=panels[1], **grey)
     change.plot.pcolormesh(ax=panels[1], cmap="RdBu_r", vmin=-max_change, vmax=max_change)
+    for panel in panels:
+        drawing.keep_labels_as_text(panel)
 
 
 def _draw_row(

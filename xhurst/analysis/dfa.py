@@ -75,7 +75,7 @@ def dfa(
             increments=variable.increments,
             n=variable.n,
             scales=lengths.of(variable),
-            by_default=scales is None,
+            by_default=lengths.given is None,
             order=order,
             q=powers,
         )

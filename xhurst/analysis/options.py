@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Collection, Hashable, Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from xhurst.engine.windows import KERNELS
 from xhurst.labels.time.durations import is_count
 
 MAX_WINDOW = 10**8
+MAX_LISTED = 10_000  # values of one option, such as `scales`
 # A count of samples, or a duration: text, a timedelta or a pint Quantity.
 Span = Any
 
@@ -84,8 +86,11 @@ def lag(name: str, span: Span, samples: Callable[[Span, str], int]) -> int:
 def listed(name: str, values: Any) -> list[Any]:
     if isinstance(values, xr.DataArray):
         values = values.data
-    if isinstance(values, str) or not np.iterable(values) or not (items := list(values)):
+    several = np.iterable(values) and not isinstance(values, str)
+    if not several or not (items := list(islice(values, MAX_LISTED + 1))):
         raise ValueError(f"{name}={values!r} must list one or more values.")
+    if len(items) > MAX_LISTED:
+        raise ValueError(f"{name} may list at most {MAX_LISTED:,} values: space them more widely.")
     return items
 
 

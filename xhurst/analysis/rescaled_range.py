@@ -60,7 +60,7 @@ def rescaled_range(
             increments=variable.increments,
             n=variable.n,
             scales=lengths.of(variable),
-            by_default=scales is None,
+            by_default=lengths.given is None,
             corrected=corrected,
         )
         found, assumptions = fluctuation.measure(variable, estimator)

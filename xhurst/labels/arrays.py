@@ -29,7 +29,7 @@ def wrap(data: Any, dim: Hashable | None, name: Hashable = TIME) -> xr.DataArray
 def as_array(data: Any) -> Any:
     if isinstance(data, Sequence) and not isinstance(data, str | bytes):
         try:
-            return np.asarray(data)
+            return _stacked(data)
         except ValueError:
             raise ValueError(
                 "The series in the list differ in length: pad them with NaN, or analyse each alone."
@@ -51,6 +51,16 @@ def as_array(data: Any) -> Any:
         "Expected an xarray or pandas object, an array or a list, not "
         f"{'' if library == 'builtins' else f'{library}.'}{kind.__name__}: {remedy}."
     )
+
+
+def _stacked(items: Sequence[Any]) -> Any:
+    """Join the items of a list. NumPy's own conversion would drop their masks."""
+    kinds = set(map(type, items))
+    if any(issubclass(kind, list | tuple) for kind in kinds):
+        items = [_stacked(item) if isinstance(item, list | tuple) else item for item in items]
+        kinds = set(map(type, items))
+    masked = any(issubclass(kind, np.ma.MaskedArray) for kind in kinds)
+    return np.ma.stack(items) if masked else np.asarray(items)
 
 
 def _is_duck_array(data: Any) -> bool:

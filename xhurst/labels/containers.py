@@ -48,17 +48,19 @@ class Member:
         return title
 
 
-def members(data: Data, dim: Hashable | None, pool: Collection[Hashable] = ()) -> list[Member]:
+def members(
+    data: Data, dim: Hashable | None, pool: Collection[Hashable] = (), repeats: bool = False
+) -> list[Member]:
     """Return the variables of real numbers that have the time dimension.
 
     If `pool` names a table's columns, or the series of a long table, that dimension is not split
-    between members.
+    between members. With `repeats`, a series of a long table may repeat a stamp.
     """
     if isinstance(data, xr.DataArray):
         return [_checked_member(Member(data, time_dimension(data, dim, data.dims)))]
     if isinstance(data, pd.Series | pd.DataFrame):
         layout = read_layout(data, dim, strict=False)
-        return table_members(data, layout, time_name(layout), pool)
+        return table_members(data, layout, time_name(layout), pool, repeats)
     if not isinstance(data, xr.Dataset | xr.DataTree):
         array = arrays.wrap(data, dim)
         notes = arrays.axis_notes(array) if dim is None else ()
@@ -117,7 +119,11 @@ def series_dims(data: Data, dim: Hashable | None) -> list[Hashable]:
 
 
 def table_members(
-    data: Table, layout: TableLayout, dim: Hashable, pool: Collection[Hashable]
+    data: Table,
+    layout: TableLayout,
+    dim: Hashable,
+    pool: Collection[Hashable],
+    repeats: bool = False,
 ) -> list[Member]:
     """Return the members of a table, with `dim` as the name of their time."""
     frame, is_series = layout.frame, isinstance(data, pd.Series)
@@ -133,7 +139,7 @@ def table_members(
         raise _no_data_error("no column holds real numbers", notes)
     return [
         Member(array, dim, f"/{part.number or ''}", notes, part=part)
-        for part, array in split_table(layout, dim, names, pool)
+        for part, array in split_table(layout, dim, names, pool, repeats)
     ]
 
 

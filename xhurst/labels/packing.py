@@ -46,7 +46,10 @@ class Packing:
                 missing = missing | (raw == fill_value)
                 if cast is not raw:
                     missing = missing | (cast == fill_value)
-            values: NDArray[Any] = cast.astype(to, copy=False)
+            try:
+                values: NDArray[Any] = cast.astype(to, copy=False)
+            except OverflowError:
+                raise ValueError("A value is too large for a float: rescale the data.") from None
             if (self.factor, self.offset) != (1, 0):
                 values = values * self.factor + self.offset
         return np.where(missing, np.nan, values) if missing.any() else values

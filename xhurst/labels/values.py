@@ -23,6 +23,8 @@ class DecodedValues:
 
 def is_numeric(variable: xr.DataArray) -> bool:
     """Tell real numbers from text, dates and complex numbers."""
+    if isinstance(variable.dtype, pd.ArrowDtype) and variable.dtype.kind == "O":
+        return holds_numbers(np.asarray(variable.data, object))  # such as decimals
     if variable.dtype != object:
         return variable.dtype.kind in "biuf"
     if "calendar" in variable.encoding:

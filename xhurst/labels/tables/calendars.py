@@ -22,10 +22,13 @@ class Calendar:
     blank: NDArray[np.bool_]  # (series,): too short to estimate from and off these stamps
 
 
-def split(time: pd.Index, keys: pd.Index, shared: bool) -> tuple[pd.Index, list[Calendar]]:
+def split(
+    time: pd.Index, keys: pd.Index, shared: bool, repeats: bool
+) -> tuple[pd.Index, list[Calendar]]:
     """Return the labels of the series, and their calendars.
 
     The calendar of the longest series comes first. If `shared`, there is one calendar for all.
+    Otherwise, with `repeats`, a series may repeat a stamp, and then keeps the order of its rows.
     """
     levels = pd.DataFrame({i: keys.get_level_values(i) for i in range(keys.nlevels)})
     series_id = levels.groupby(list(levels), dropna=False, observed=True).ngroup().to_numpy()
@@ -36,13 +39,16 @@ def split(time: pd.Index, keys: pd.Index, shared: bool) -> tuple[pd.Index, list[
         )
     order = np.lexsort((row_stamp, series_id))
     same_series = np.diff(series_id[order]) == 0
-    if (repeated := same_series & (np.diff(row_stamp[order]) == 0)).any():
+    repeated = same_series & (np.diff(row_stamp[order]) == 0)
+    if repeated.any() and (shared or not repeats):
         row = order[1:][repeated].min()
         raise ValueError(
             f"The series {keys[row : row + 1].tolist()[0]!r} has a repeated stamp, first "
             f"{time[row]} in row {row}: add to the index what tells such rows apart, or keep one."
         )
     rows_of = np.split(order, np.flatnonzero(~same_series) + 1) if len(order) else []
+    for i in np.unique(series_id[order[1:][repeated]]):
+        rows_of[i] = np.sort(rows_of[i])
     labels = keys[[rows[0] for rows in rows_of]]
     longest = max(rows_of, key=len, default=order)
     main = np.arange(len(stamps)) if shared else row_stamp[longest]
@@ -69,7 +75,10 @@ def _calendar(
     """Return the calendar of some series on `stamps[ids]`. `row_stamp` indexes `stamps` too."""
     table, blank = np.full((len(series), len(ids)), ABSENT), np.zeros(len(series), bool)
     for i, rows in enumerate(series.values()):
-        positions = np.searchsorted(ids, row_stamp[rows])
-        blank[i] = (ids.take(positions, mode="clip") != row_stamp[rows]).any()
+        if np.array_equal(ids, own := row_stamp[rows]):
+            table[i] = rows
+            continue
+        positions = np.searchsorted(ids, own)
+        blank[i] = (ids.take(positions, mode="clip") != own).any() or not np.diff(own).all()
         table[i, np.arange(len(rows)) if blank[i] else positions] = rows
     return Calendar(stamps[ids], np.array(list(series), np.intp), table, blank)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xhurst.labels.packing import holds_numbers
 from xhurst.labels.time import columns as time_columns
+from xhurst.labels.time import integers
 from xhurst.labels.time.dimension import is_axis, unknown_dimension
 from xhurst.labels.time.stamps import holds_times, points
 
@@ -47,7 +48,9 @@ def _date_columns(frame: pd.DataFrame) -> list[int]:
     ranks = {
         position: _rank(frame, position)
         for position, (name, dtype) in enumerate(zip(frame.columns, frame.dtypes, strict=True))
-        if dtype.kind not in "biufc" or time_columns.is_named_as_time(name)
+        if dtype.kind not in "biufc"
+        or time_columns.is_named_as_time(name)
+        or (dtype.kind in "iu" and len(frame) and integers.may_be_date(frame.iat[0, position]))
     }
     return [position for position, rank in ranks.items() if rank and rank == max(ranks.values())]
 
@@ -89,7 +92,7 @@ def read_layout(data: pd.Series | pd.DataFrame, dim: Hashable | None, strict: bo
     # If a column holds the dates, the index may identify the series, or just number the rows.
     key_levels = [x for x in levels if dates and _names_series(x)]
     has_date_column = len(dates) == 1 and (
-        named or key_levels or _rank(frame, dates[0]) > time_columns.Rank.HINT
+        named or key_levels or _rank(frame, dates[0]) >= time_columns.Rank.TIMES
     )
     if has_date_column and (named or strict or key_levels or len(levels) > 1):
         time, others = pd.Index(frame.iloc[:, dates[0]]), key_levels

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from xhurst.labels.packing import Packing
 from xhurst.labels.tables.calendars import ABSENT, Calendar, split
 from xhurst.labels.tables.layout import TableLayout, as_variable
+from xhurst.labels.time.integers import UNNAMED
 from xhurst.labels.time.stamps import points
 
 COLUMN = "column"
@@ -49,7 +50,11 @@ def time_name(layout: TableLayout) -> str:
 
 
 def split_table(
-    layout: TableLayout, dim: Hashable, names: list[Hashable], pool: Collection[Hashable]
+    layout: TableLayout,
+    dim: Hashable,
+    names: list[Hashable],
+    pool: Collection[Hashable],
+    repeats: bool,
 ) -> Iterator[tuple[Part, xr.DataArray]]:
     """Yield the arrays of a table. A dimension named in `pool` is not split between them."""
     frame, labels = layout.frame, None
@@ -58,7 +63,7 @@ def split_table(
     column_dim = next(iter(pooled_names), COLUMN)
     calendars: list[Calendar | None] = [None]
     if layout.keys is not None:
-        labels, found = split(layout.time, layout.keys, shared=series_name(layout) in pool)
+        labels, found = split(layout.time, layout.keys, series_name(layout) in pool, repeats)
         calendars = [*found]
     batches: dict[Any, list[int]] = {}
     dtypes = list(frame.dtypes)
@@ -88,6 +93,8 @@ def split_table(
 def _time_coords(layout: TableLayout, calendar: Calendar | None, dim: Hashable) -> xr.Coordinates:
     time = layout.time if calendar is None else calendar.stamps
     coords: dict[Hashable, Any] = {} if time is None else {dim: points(time).rename(dim)}
+    if time is not None and time.name is None and time.dtype.kind in "iu" and calendar is None:
+        coords[dim] = dim, coords[dim], UNNAMED
     names = layout.frame.columns
     for position in layout.dates if calendar is None else []:
         # A date column that is not yet the time becomes a coordinate, for `read_axis` to judge.

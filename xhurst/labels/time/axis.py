@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xhurst.labels.time import columns, spacing, stretches
+from xhurst.labels.time import columns, integers, spacing, stretches
 from xhurst.labels.time.durations import is_count, ticks_in
-from xhurst.labels.time.order import BACKWARDS, sorted_stamps
+from xhurst.labels.time.order import BACKWARDS, RepeatError, sorted_stamps
 from xhurst.labels.time.stamps import Stamps, plain, read_stamps
 
 
@@ -44,6 +44,12 @@ class TimeAxis:
         ticks = ticks_in(span, self.stamps, f"{name}={span!r}", self.dim)
         assert self.stamps is not None
         return spacing.samples_in(ticks, self.stamps, self.even)
+
+    def has_steady_count(self, duration: Any) -> bool:
+        """Tell whether a duration would count the same samples, however early the record ended."""
+        ticks = ticks_in(duration, self.stamps, repr(duration), self.dim)
+        assert self.stamps is not None
+        return self.even or spacing.has_steady_count(ticks, self.stamps)
 
     @property
     def label_attrs(self) -> dict[str, Any]:
@@ -93,6 +99,8 @@ def read_axis(data: xr.DataArray, dim: Hashable, gaps: str) -> TimeAxis:
                 raise
     if (coordinate := data.coords.variables.get(dim)) is None:
         return TimeAxis(dim, data.sizes[dim], notes=notes)
+    if integers.is_unnamed(coordinate, dim) and _keeps_row_order(coordinate.to_index()):
+        return TimeAxis(dim, coordinate.size, coordinate, notes=notes)
     index = getattr(xindex := data.xindexes.get(dim), "index", xindex)
     if isinstance(index, pd.PeriodIndex) and isinstance(index.freq, pd.offsets.Tick):
         # Fixed-length periods are always accepted, since callers may rely on that: a problem with
@@ -103,6 +111,26 @@ def read_axis(data: xr.DataArray, dim: Hashable, gaps: str) -> TimeAxis:
             return _in_row_order(coordinate, dim, ignored_stamps_note(error))
     axis = _read_even_index(index, coordinate, dim) or _read_checked(coordinate, dim, dim, gaps)
     return replace(axis, notes=notes + axis.notes) if notes else axis
+
+
+def _keeps_row_order(labels: pd.Index) -> bool:
+    if isinstance(labels, pd.RangeIndex) and labels.step > 0:
+        return True
+    return not labels.hasnans and integers.only_name_rows(np.asarray(labels))
+
+
+def read_any_spacing(data: xr.DataArray, dim: Hashable) -> TimeAxis:
+    """Read an axis for a call without `gaps`. Uneven rows, such as ticks, count as consecutive."""
+    try:
+        return read_axis(data, dim, "auto")
+    except UnevenError:
+        return read_axis(data, dim, "ignore")
+    except RepeatError:
+        stamps = (axis := read_axis(data, dim, "ignore")).stamps
+        # Among regular rows, a repeated stamp is a fault, or a sign of several series.
+        if stamps is None or spacing.typical_step(stamps, np.diff(stamps.ticks))[1]:
+            raise
+        return axis
 
 
 def indexed_by_dates(data: xr.DataArray | xr.Dataset, dim: Hashable) -> tuple[Any, Hashable]:
@@ -153,7 +181,7 @@ def _is_range(index: Any) -> bool:
 
 
 def _read_checked(coordinate: xr.Variable, dim: Hashable, name: Hashable, gaps: str) -> TimeAxis:
-    stamps, order, min_step, max_step = sorted_stamps(coordinate, name)
+    stamps, order, min_step, max_step = sorted_stamps(coordinate, name, gaps == "ignore")
     if spacing.is_even(stamps, min_step, max_step):
         even = max_step <= min_step * (1 + 1e-3)
         return TimeAxis(dim, coordinate.size, coordinate, stamps, order, even=even)
@@ -162,6 +190,11 @@ def _read_checked(coordinate: xr.Variable, dim: Hashable, name: Hashable, gaps: 
         return axis
     steps = np.diff(stamps.ticks)
     typical, regular, trading = spacing.typical_step(stamps, steps)
+    if not regular and (written_as := integers.date_format(stamps.ticks)) and not stamps.seconds:
+        raise UnevenError(
+            f"{name!r} holds dates as numbers, whose steps are mostly uneven: "
+            f"{integers.parsing_remedy(written_as)}."
+        )
     if not regular:
         raise UnevenError(
             f"The steps of {name!r} are mostly uneven: average the data into even bins that each "

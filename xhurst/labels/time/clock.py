@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from xhurst.labels.time import bridge, columns, spacing, stretches
 from xhurst.labels.time.axis import SpacingError, format_labels, gap_error, ignored_stamps_note
-from xhurst.labels.time.durations import is_count, seconds_in
+from xhurst.labels.time.durations import as_float, is_count, seconds_in
 from xhurst.labels.time.order import sorted_stamps
 from xhurst.labels.time.reference import reference
 from xhurst.labels.time.stamps import Stamps, plain, read_stamps
@@ -33,7 +33,7 @@ def read_pace(freq: Any) -> tuple[Pace | None, Stamps | None]:
     if freq is None:
         return None, None
     if isinstance(freq, numbers.Real) and not isinstance(freq, bool | np.timedelta64):
-        if not 0 < float(freq) < np.inf:
+        if not 0 < as_float(freq) < np.inf:
             raise ValueError(f"freq={freq!r} must be positive and finite.")
         return Pace(float(freq), False), None
     try:
@@ -131,7 +131,7 @@ def _follow_coordinate(
         # The saved clock did not record its reference date, so assume it is this block's.
         clock = Clock(kind, str(Fraction(clock.last) + origin))
     _require_kind(clock, kind, dim)
-    stamps, order, _, _ = sorted_stamps(coordinate, dim)
+    stamps, order, _, _ = sorted_stamps(coordinate, dim, gaps == "ignore")
     tick = Fraction(str(stamps.seconds or 1))
     first, last = (origin + Fraction(stamps.ticks[i].item()) * tick for i in (0, -1))
     if (replayed := clock and first <= Fraction(clock.last)) or order is not None:

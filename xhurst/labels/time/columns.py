@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from xhurst.labels.lazy import loaded
-from xhurst.labels.time.stamps import cf_seconds, holds_times
+from xhurst.labels.time import integers
+from xhurst.labels.time.stamps import COMPACT_DATE, cf_seconds, holds_times
 from xhurst.labels.units import strip
 
 _TIME_NAMES = {"time", "date", "datetime", "timestamp", "year"}
@@ -25,9 +26,10 @@ class Rank(IntEnum):
     """How certain it is that a variable holds the time of the rows."""
 
     NONE = 0
-    HINT = 1  # numbers under a name such as "year" or "date", in an unknown code
-    TIMES = 2  # numbers or durations
-    DATES = 3
+    HINT = 1  # numbers under a name such as "year" or "date", in an unknown code, or as 20150105
+    DIGITS = 2  # text such as "20150105", which could also be an identifier
+    TIMES = 3  # numbers or durations
+    DATES = 4
 
 
 def is_named_as_time(name: Hashable) -> bool:
@@ -40,7 +42,7 @@ def rank(name: Hashable, variable: xr.Variable) -> Rank:
         return Rank.DATES
     if kind in "OUST":
         head = pd.Series(np.asarray(loaded(variable[:8]).data, object)).dropna()
-        return Rank.DATES if len(head) and _is_date(head.iloc[0]) else Rank.NONE
+        return _rank_of_label(head.iloc[0]) if len(head) else Rank.NONE
     if kind not in "iufm":
         return Rank.NONE
     marks = str(name).lower(), str(attrs.get("axis")), str(attrs.get("standard_name"))
@@ -51,16 +53,25 @@ def rank(name: Hashable, variable: xr.Variable) -> Rank:
         index = pd.Index(loaded(variable).data)
         monotonic = index.is_monotonic_increasing or index.is_monotonic_decreasing
         return Rank.TIMES if monotonic and index.is_unique else Rank.NONE
-    return Rank.HINT if is_named_as_time(name) else Rank.NONE
+    return Rank.HINT if is_named_as_time(name) or _date_format(variable) else Rank.NONE
 
 
-def _is_date(label: Any) -> bool:
+def _date_format(variable: xr.Variable) -> str | None:
+    """Chunked integers are not read for this, since most are data."""
+    if variable.chunks or variable.dtype.kind not in "iu":
+        return None
+    return integers.date_format(np.asarray(strip(variable.data)[0]))
+
+
+def _rank_of_label(label: Any) -> Rank:
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
     if not isinstance(label, str):
-        return hasattr(label, "year")
+        return Rank.DATES if hasattr(label, "year") else Rank.NONE
     number = re.fullmatch(r"\d+\.\d+", label)
-    return not number and any(re.match(pattern, label) for pattern in _DATE_PATTERNS)
+    if not number and any(re.match(pattern, label) for pattern in _DATE_PATTERNS):
+        return Rank.DATES
+    return Rank.DIGITS if COMPACT_DATE.match(label) else Rank.NONE
 
 
 def candidates(
@@ -87,8 +98,8 @@ def choose(
         found = {name: v for name, v in found.items() if not _is_constant(v)}
     if found and all(rank(name, v) == Rank.HINT for name, v in found.items()):
         return {}, tuple(
-            f"{name!r} does not increase from row to row, and the rows count as they come: sort "
-            "by it, or if they hold several series, index them by date and ticker."
+            f"{name!r} does not increase from row to row, and the rows count as they come: "
+            f"{_sorting_remedy(v)}, or if they hold several series, index them by date and ticker."
             for name, v in found.items()
             if not pd.Index(strip(v.data)[0]).dropna().is_monotonic_increasing
         )
@@ -105,6 +116,12 @@ def choose(
             if v.ndim > 1 and dim in v.dims and v.dtype.kind == "M"
         )
     return found, ()
+
+
+def _sorting_remedy(variable: xr.Variable) -> str:
+    if written_as := _date_format(variable):
+        return f"if these are dates, {integers.parsing_remedy(written_as)}"
+    return "sort by it"
 
 
 def _is_constant(variable: xr.Variable) -> bool:

@@ -7,7 +7,7 @@ from contextlib import suppress
 import xarray as xr
 
 from xhurst.labels.time import columns
-from xhurst.labels.time.durations import seconds_in
+from xhurst.labels.time.durations import as_float, seconds_in
 from xhurst.labels.time.stamps import holds_times
 
 
@@ -42,7 +42,7 @@ def time_dimension(
 
 def unknown_dimension(dim: object, dims: list[Hashable]) -> ValueError:
     """Return the error for an unknown `dim`, which is often a window passed as in `rolling(30)`."""
-    window = isinstance(dim, numbers.Real) and float(dim) > 3
+    window = isinstance(dim, numbers.Real) and as_float(dim) > 3
     with suppress(ValueError):
         window = window or (not str(dim).isalpha() and seconds_in(dim, "dim") > 0)
     remedy = f"for a window, write window={dim!r}" if window else "name one of them"

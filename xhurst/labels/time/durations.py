@@ -28,6 +28,14 @@ def is_count(span: object) -> bool:
     return isinstance(span, numbers.Integral) and not isinstance(span, bool | np.timedelta64)
 
 
+def as_float(number: Any) -> float:
+    """Convert a number. An integer too large for a float is infinite, which checks then refuse."""
+    try:
+        return float(number)
+    except OverflowError:
+        return np.inf if number > 0 else -np.inf
+
+
 def ticks_in(span: Any, stamps: Stamps | None, subject: str, dim: Hashable) -> float:
     """Return a duration in the ticks of an axis, which may have any pint unit."""
     if is_quantity(span) and stamps and stamps.unit is not None:
@@ -97,6 +105,6 @@ def _unit(name: str) -> Fraction:
 
 
 def _positive(length: Any, subject: str) -> float:
-    if np.ndim(length) or not 0 < length < np.inf:
+    if np.ndim(length) or not 0 < as_float(length) < np.inf:
         raise ValueError(f"{subject} must be one positive, finite length.")
     return float(length)

@@ -13,12 +13,20 @@ from xhurst.labels.time.stamps import Stamps, read_stamps
 
 BACKWARDS = slice(None, None, -1)
 _MAX_TICK_RANGE = 2.0**62  # differences of ticks within this range cannot overflow int64
+_CLOCK_CHANGE = 3600  # seconds by which a local clock goes back in autumn
+
+
+class RepeatError(ValueError):
+    """Two rows have the same stamp."""
 
 
 def sorted_stamps(
-    coordinate: xr.Variable, dim: Hashable
+    coordinate: xr.Variable, dim: Hashable, repeats: bool = False
 ) -> tuple[Stamps, slice | NDArray[np.intp] | None, float, float]:
-    """Return sorted stamps, the order that sorts them, and their smallest and largest step."""
+    """Return sorted stamps, the order that sorts them, and their smallest and largest step.
+
+    With `repeats`, rows that run one way in time may share a stamp, and then keep their order.
+    """
     stamps = read_stamps(coordinate, str(dim))
     ticks = stamps.ticks
     min_step, max_step = spacing.step_range(ticks) if len(ticks) > 1 else (1.0, 1.0)
@@ -42,9 +50,26 @@ def sorted_stamps(
         return stamps, None, min_step, max_step
     order = BACKWARDS if max_step < 0 else np.argsort(ticks, kind="stable")
     min_step, max_step = spacing.step_range(ticks := ticks[order])
-    if min_step == 0:
-        raise _repeat_error(coordinate, dim, np.arange(len(ticks))[order][1:][np.diff(ticks) == 0])
-    return replace(stamps, ticks=ticks), order, min_step, max_step
+    if min_step > 0:
+        return replace(stamps, ticks=ticks), order, min_step, max_step
+    if repeats and (found := _running_one_way(stamps)):
+        return *found, 0, max_step
+    raise _repeat_error(coordinate, dim, np.arange(len(ticks))[order][1:][np.diff(ticks) == 0])
+
+
+def _running_one_way(stamps: Stamps) -> tuple[Stamps, slice | None] | None:
+    """Return the stamps from the oldest row on, and that order, unless the rows are shuffled.
+
+    While a local clock repeats an hour, the stamps that are returned stand still.
+    """
+    order = BACKWARDS if stamps.ticks[0] > stamps.ticks[-1] else None
+    ticks = stamps.ticks[order or slice(None)]
+    latest = np.maximum.accumulate(ticks)
+    behind = (latest - ticks) * (stamps.seconds or 1)
+    by_clock = stamps.seconds and behind.max() <= _CLOCK_CHANGE and 10 * (behind > 0).mean() < 1
+    if ticks[0] == ticks[-1] or (behind.any() and not by_clock):
+        return None
+    return replace(stamps, ticks=latest), order
 
 
 def in_microseconds(stamps: Stamps) -> Stamps:
@@ -62,8 +87,9 @@ def _repeat_error(coordinate: xr.Variable, dim: Hashable, rows: NDArray[np.intp]
     else:
         # Dropping the repeats would lose whole series, or most of a day's rows.
         remedy += "give each row its own time"
+    remedy += '. An analysis with gaps="ignore" takes rows that are in order as they come'
     first = rows.min()
-    return ValueError(
+    return RepeatError(
         f"{dim!r} has a repeated stamp, first {coordinate[first].values} in row {first}: {remedy}."
     )
 

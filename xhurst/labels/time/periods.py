@@ -3,6 +3,7 @@
 import numbers
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xhurst.labels.time.axis import TimeAxis
-from xhurst.labels.time.durations import ticks_in
+from xhurst.labels.time.durations import as_float, ticks_in
 from xhurst.labels.time.order import in_microseconds
 from xhurst.labels.time.stamps import DAY, Stamps, points, read_stamps
 from xhurst.labels.units import strip
@@ -24,6 +25,7 @@ _DAYS_PER_YEAR = {
     **dict.fromkeys(["all_leap", "366_day"], 366.0),
 }
 _WEEK = 7 * DAY
+_MAX_PERIODS = 500
 _REMEDY = 'durations such as "7D", or counts of samples; periods=[] fits a mean and a trend only.'
 
 
@@ -46,7 +48,10 @@ class SeasonalClocks:
     def periods(self, given: Any) -> list[Period]:
         given = given.values[()] if isinstance(given, xr.DataArray) else given
         several = isinstance(given, list | tuple | range | set) or np.ndim(given)
-        found = [period for one in (given if several else [given]) for period in self._read(one)]
+        given = list(islice(given, _MAX_PERIODS + 1)) if several else [given]
+        if len(given) > _MAX_PERIODS:
+            raise ValueError(f"periods may list at most {_MAX_PERIODS}: keep the strongest cycles.")
+        found = [period for one in given for period in self._read(one)]
         return list(dict.fromkeys(found))
 
     def clocks(self, names: list[str]) -> NDArray[np.float64] | range:
@@ -66,7 +71,7 @@ class SeasonalClocks:
         if isinstance(given, str) and given == "auto":
             return self._default_periods()
         if isinstance(given, numbers.Real) and not isinstance(given, bool | np.timedelta64):
-            found = [Period("samples", float(given))]
+            found = [Period("samples", as_float(given))]
         elif given is None:
             raise ValueError(f'periods must be "auto", {_REMEDY}')
         else:

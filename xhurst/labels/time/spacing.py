@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from xhurst.labels.time.stamps import DAY, Stamps
 
 GAPS = ("auto", "ignore", "raise")
+MIN_ROWS = 64  # a shorter record tells too little of its spacing to be compared with a longer one
 _STEP_TOLERANCE = 0.25  # relative difference up to which two steps count as equal
 _MAX_HOLIDAY = 14 * DAY  # a longer pause between trading days is a gap
 _MIN_WEEKDAY_SHARE = 0.1  # a weekday present in a smaller share of weeks is not a trading day
@@ -70,11 +71,7 @@ def samples_in(span: float, stamps: Stamps, even: bool) -> int:
     ticks = stamps.ticks
     record = float(ticks[-1] - ticks[0])
     step = record / (len(ticks) - 1)
-    if stamps.resolution:
-        # Floating-point stamps that should be exactly a span apart may be a little less.
-        span -= 0.01 * min(step, span)
-    else:
-        span = math.ceil(span * (1 - 1e-15))
+    span = _rounded(span, stamps)
     if even or span > record:
         return math.ceil(span / step)
     starts = int(np.searchsorted(ticks, ticks[-1] - span, "right"))
@@ -84,3 +81,22 @@ def samples_in(span: float, stamps: Stamps, even: bool) -> int:
         first = (first * 0.6180339887 % 1 * starts).astype(int)
     counts = np.searchsorted(ticks, ticks[first] + span) - first
     return int(np.quantile(counts, 0.5, method="higher"))
+
+
+def has_steady_count(span: float, stamps: Stamps) -> bool:
+    """Tell whether the median number of samples in a span stays the same as the record grows."""
+    ticks, final, span = stamps.ticks, samples_in(span, stamps, False), _rounded(span, stamps)
+    starts = np.arange(np.searchsorted(ticks, ticks[-1] - span, "right"))
+    counts = np.searchsorted(ticks, ticks[starts] + span) - starts
+    # Of the first m counts, the upper median is the one that has m // 2 others before it.
+    rank = (starts + 1) // 2
+    is_median = (np.cumsum(counts < final) <= rank) & (rank < np.cumsum(counts <= final))
+    return bool(starts.size and is_median[starts + counts >= MIN_ROWS].all())
+
+
+def _rounded(span: float, stamps: Stamps) -> float:
+    if not stamps.resolution:
+        return math.ceil(span * (1 - 1e-15))
+    # Floating-point stamps that should be exactly a span apart may be a little less.
+    step = float(stamps.ticks[-1] - stamps.ticks[0]) / (len(stamps.ticks) - 1)
+    return span - 0.01 * min(step, span)

@@ -13,6 +13,10 @@ from xhurst.labels.units import strip
 
 DAY = 86400.0
 NEW_YEAR = {"month": 1, "day": 1, "hour": 0, "minute": 0, "second": 0, "microsecond": 0}
+# ISO 8601 without hyphens, as in 20150105 or 20150105T0930.
+COMPACT_DATE = re.compile(
+    r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])($|[T ]|(\d\d){1,3}$)"
+)
 _MAX_MICROSECOND_YEAR = 70_000  # beyond this year, durations in microseconds could overflow
 _CYCLE_YEARS = 2000  # years after which every calendar repeats
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -110,10 +114,18 @@ def points(labels: Any) -> Any:
         index = (pd.DatetimeIndex if index.dtype.kind == "M" else pd.TimedeltaIndex)(index)
     kind = index.inferred_type
     if kind == "period":
-        return pd.PeriodIndex(index).to_timestamp()
+        return _starts(pd.PeriodIndex(index))
     if kind == "interval":
         return pd.IntervalIndex(index).mid
     return pd.to_datetime(index, utc=True) if kind in ("date", "datetime") else index
+
+
+def _starts(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
+    try:
+        return periods.to_timestamp()
+    except (pd.errors.OutOfBoundsDatetime, OverflowError):
+        # Before version 3, pandas converts to nanoseconds, which only span the years 1678 to 2262.
+        return pd.DatetimeIndex(periods.asfreq("s", "start").asi8.view("M8[s]"), name=periods.name)
 
 
 def plain(labels: Any) -> NDArray[Any]:

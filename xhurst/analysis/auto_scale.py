@@ -1,11 +1,13 @@
 """`scale="auto"`: one scale for all series, chosen from a sample of them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from xhurst import kernels
+from xhurst.analysis.closing import closed_up
 from xhurst.analysis.variable import Variable
 from xhurst.chunks.plan import Array, compute, even_sample
 from xhurst.estimators.methods import auto
@@ -15,20 +17,25 @@ _SAMPLE_SERIES = 64
 _MIN_SERIES = 4  # with a result
 
 
-def choose_scale(variables: list[Variable], nugget: bool, longest: int) -> int:
+def choose_scale(
+    variables: list[Variable], nugget: bool, max_scale: Callable[[Variable], int]
+) -> int:
     """Return the scale from which the series follow a power law, apart from any `nugget`."""
     most = max(_MIN_SERIES, _SAMPLE_SERIES // len(variables))
     while True:
         samples = [_sample(variable, most) for variable in variables]
         size = sum(values.size for values in samples)
-        onsets = [
-            _onsets(replace(variable, values=values, large=kernels.is_large(size)), nugget)
-            for variable, values in zip(variables, samples, strict=True)
-        ]
+        sampled = closed_up(
+            [
+                replace(variable, values=values, large=kernels.is_large(size))
+                for variable, values in zip(variables, samples, strict=True)
+            ]
+        )
+        onsets = [_onsets(variable, nugget) for variable in sampled]
         found = np.concatenate([np.ravel(own) for own in compute(onsets)])
         sampled_all = size == sum(variable.values.size for variable in variables)
         if sampled_all or np.isfinite(found).sum() >= _MIN_SERIES:
-            return auto.common_scale(found, longest)
+            return auto.common_scale(found, min(map(max_scale, sampled)))
         most *= _SAMPLE_SERIES  # the sample fell on masked cells, or on stations without a record
 
 

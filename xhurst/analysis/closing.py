@@ -12,6 +12,7 @@ from xhurst._types import Bools, Floats, Ints
 from xhurst.analysis import options
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.variable import Variable
+from xhurst.chunks.plan import along, compute
 from xhurst.chunks.whole import over_whole_series
 from xhurst.labels.time.axis import TimeAxis
 from xhurst.labels.time.durations import is_count
@@ -27,6 +28,36 @@ def packed(variable: Variable) -> Variable:
     like = [np.empty((0, variable.n), variable.values.dtype)]
     (values,) = over_whole_series(_pack, [variable.in_time_order()], variable.axis, like)
     return replace(variable, values=values, time=_sorted(variable.time), close=False)
+
+
+def closed_up(variables: list[Variable]) -> list[Variable]:
+    """Pack any series that are to be closed up, and end them where the longest one ends.
+
+    This is for a setting that all series share, which must not depend on their NaN rows. It reads
+    chunked data.
+    """
+    if not variables[0].close:
+        return variables
+    rows = list(map(_rows_of_longest, variables))
+    longest, closed = max(map(len, rows)), []
+    for variable, own in zip(variables, rows, strict=True):
+        n = min(max(longest, 4 * variable.increments.scale + 4), variable.n)
+        # Durations are counted on the rows of that series, since a sparse one may not span them.
+        time = consecutive_axis(variable.time, own) if len(own) == n else _sorted(variable.time)
+        values = packed(variable).values[along(variable.axis, slice(n))]
+        closed.append(replace(variable, values=values, time=replace(time, size=n), close=False))
+    return closed
+
+
+def _rows_of_longest(variable: Variable) -> Ints:
+    """Return the positions of the valid samples of the series that has most."""
+    valid = np.moveaxis(np.isfinite(variable.in_time_order()), variable.axis, -1)
+    (counts,) = compute([valid.sum(axis=-1)])
+    if not np.size(counts):
+        return np.arange(0)
+    return np.flatnonzero(
+        compute([valid[np.unravel_index(np.argmax(counts), np.shape(counts))]])[0]
+    )
 
 
 def analyse_closed(variable: Variable, analysis: Analysis, durations: bool) -> Outcome:

@@ -29,6 +29,7 @@ from xhurst.inference.goodness import CALIBRATIONS, FIELDS, GoodnessTest, Null
 from xhurst.inference.residuals import SHAPES
 from xhurst.labels.containers import Data, Table, members
 from xhurst.labels.tables.parts import align_with_part
+from xhurst.labels.time.durations import as_float
 from xhurst.labels.values import read_values
 
 _NAMED = {"constant": Null("polynomial", 0), "linear": Null("polynomial", 1)}
@@ -149,7 +150,7 @@ def _curve_means(null: Any, variable: Variable, segments: Segments) -> Array:
     """Return the curve's mean over each segment, in a shape that broadcasts against the sums."""
     if variable.null_curve is None:
         u = curves.points_within(curves.fractions(segments))
-        values = curves.evaluate(null, u.ravel()) if callable(null) else np.array(float(null))
+        values = curves.evaluate(null, u.ravel()) if callable(null) else np.array(as_float(null))
         _check_range(values, missing=False)
         shape = [-1 if axis == variable.axis else 1 for axis in range(variable.values.ndim)]
         return curves.average(values, u).reshape(1, *shape)

@@ -157,7 +157,9 @@ def run_local(
             fields=variable.over_time(estimator.field_names, fields),
             settings=settings.attrs(size)
             | ({"level": level, "variance": variance} if level else {}),
-            assumptions=settings.assumptions(size),
+            assumptions=replace(
+                settings.assumptions(size), past=settings.side == "past", given_window=window
+            ),
             over_time=True,
         )
 

@@ -71,10 +71,12 @@ class Outcome:
             gaps=variable.labeller.settings["gaps"],
             close=variable.close,
             auto_scale=variable.auto_scale,
+            given_scale=variable.given_scale,
             valid_range=variable.valid_range,
             large=variable.large,
             assumptions=self.assumptions,
             results={} if self.pooled or (self.over_time and self.dims) else self.fields,
+            positions=self.positions,
             result_axes=None if self.over_time else len(self.dims),
             step=variable.step,
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from xhurst._warnings import one_warning
 from xhurst.analysis import options
-from xhurst.analysis.closing import packed
+from xhurst.analysis.closing import closed_up
 from xhurst.analysis.method_options import LocalOptions
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
@@ -56,15 +56,16 @@ def select_window(
     """
     settings = LocalOptions(method=method, degree=degree, kernel=kernel, side=side)
     variables = read_variables(data, dim, DataOptions(kind, scale, gaps), settings.allows_for)
-    n, k = min(v.n for v in variables), max(v.increments.scale for v in variables)
+    series = closed_up(variables)
+    n, k = min(v.n for v in series), max(v.increments.scale for v in variables)
     sizes, totals = candidate_windows(n, k, 3 * settings.min_window(k)), []
-    for variable in variables if sizes else []:
+    for variable in series if sizes else []:
         validation = CrossValidation(
             candidates=tuple(settings.estimator(variable.increments, size) for size in sizes),
             n=variable.n,
             target_reach=target_reach(n, k),
         )
-        (sums,) = (packed(variable) if variable.close else variable).summarise(validation.errors)
+        (sums,) = variable.summarise(validation.errors)
         totals.append(sums.array.sum(axis=tuple(range(1, sums.array.ndim))))
     *errors, weight = np.sum(compute(totals), axis=0) if totals else [0]
 

@@ -21,6 +21,7 @@ from xhurst.cleaning.outliers import (
 )
 from xhurst.kernels import compilable
 
+DEFAULT_THRESHOLD = 6  # in standard deviations
 _REACH = 32  # the most rows that a step spans, and that a bad stretch lasts
 # Whether a sample is bad depends on the outliers within six reaches, on their windows, and on the
 # samples that those windows' steps start from.

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -35,10 +36,12 @@ class Subject:
     gaps: str
     close: bool  # whether NaN rows are closed up
     auto_scale: bool
+    given_scale: Any  # a count or a duration
     valid_range: tuple[float, float] | None
     large: bool  # whether to use kernels
     assumptions: Assumptions
     results: Mapping[str, Array]  # for each series; the first is the main one
+    positions: Mapping[str, Ints]  # that the results which give a time are indices into
     result_axes: int | None  # how many take the place of time; None if time stays
     step: int  # between the rows that have a result
 

@@ -4,7 +4,7 @@ Each is a z-score, so that a caller who looks at many series can ask for a highe
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,8 @@ class Assumptions:
     allows_for: Distortion = Distortion.NONE
     pools_squares: bool = False  # over the whole series, so that any loud stretch decides
     window: int | None = None  # of a local estimate, beyond which an outlier has no effect
+    past: bool = False  # whether no result is meant to depend on later samples
+    given_window: Any = None  # a count or a duration; None if it follows from the record's length
     whole_segments: bool = False  # whether a segment is lost if under half of it is valid
     logs: bool = False  # whether it takes logarithms of single pairs
     clip: bool = False

@@ -6,18 +6,20 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from xhurst._warnings import one_warning
 from xhurst.analysis import options
 from xhurst.chunks import plan
 from xhurst.chunks.passes import two_passes, with_regular_chunks
 from xhurst.cleaning.cycles import Cycle, Regression, default_harmonics
 from xhurst.cleaning.detrending import RemoveMean, Standardize
+from xhurst.diagnostics.rules import warn_of_labels
 from xhurst.labels.containers import Data, Member, members
 from xhurst.labels.replacing import replace, with_values
-from xhurst.labels.time.axis import read_axis
+from xhurst.labels.time.axis import read_any_spacing
 from xhurst.labels.time.periods import SeasonalClocks
 from xhurst.labels.values import read_values
 
-_MAX_TREND, _MAX_HARMONICS = 10, 200
+_MAX_TREND, _MAX_HARMONICS, _MAX_TERMS = 10, 200, 4096
 _MIN_CHUNK = 8  # a shorter one is far smaller than its own normal equations
 
 
@@ -91,15 +93,26 @@ def anomalies(
         x = two_passes(RemoveMean(regression), x, axis, clocks, backwards=backwards)
         if standardize:
             x = two_passes(Standardize.after(regression), x, axis, clocks, backwards=backwards)
-            out = with_values(member.data, x, None).assign_attrs(units="1")
-            out.attrs.pop("standard_name", None)  # which implies a unit
-            return out
         # The unit of a difference: delta_degC for degC.
-        return with_values(
-            member.data, x, None if values.unit is None else values.unit - values.unit
-        )
+        unit = None if standardize or values.unit is None else values.unit - values.unit
+        out = with_values(member.data, x, unit)
+        out.attrs = _attrs_of_departures(out.attrs, standardize)
+        return out
 
-    return replace(data, found, change)
+    with one_warning():
+        return replace(data, found, change)
+
+
+def _attrs_of_departures(attrs: dict[Any, Any], standardized: bool) -> dict[Any, Any]:
+    """Drop or mend the CF attributes that hold for a quantity, but not for its departures."""
+    kept = {k: v for k, v in attrs.items() if k not in ("standard_name", "units_metadata")}
+    if standardized:
+        return kept | {"units": "1"}
+    if str(attrs.get("standard_name")).endswith("_anomaly"):
+        kept["standard_name"] = attrs["standard_name"]
+    if str(attrs.get("units_metadata")).startswith("temperature"):
+        kept["units_metadata"] = "temperature: difference"
+    return kept
 
 
 def _model(member: Member, periods: Any, harmonics: int | None, trend: int) -> _Model:
@@ -107,7 +120,8 @@ def _model(member: Member, periods: Any, harmonics: int | None, trend: int) -> _
         raise ValueError(
             f"In {member.title}, {member.dim!r} has under two rows: use longer series."
         )
-    clocks = SeasonalClocks(read_axis(member.data, member.dim, "ignore"))
+    clocks = SeasonalClocks(read_any_spacing(member.data, member.dim))
+    warn_of_labels(clocks.axis)
     wanted = clocks.periods(periods)
     names = list(dict.fromkeys(["elapsed", *(period.clock for period in wanted)]))
     cycles = []
@@ -118,4 +132,9 @@ def _model(member: Member, periods: Any, harmonics: int | None, trend: int) -> _
             Cycle(names.index(clock), length, count, complete=length in (2 * count, 2 * count + 1))
         )
     regression = Regression(clocks.span, trend, tuple(cycles))
+    if regression.terms > _MAX_TERMS:
+        raise ValueError(
+            f"These periods and harmonics make {regression.terms:,} terms, and a fit takes at most "
+            f"{_MAX_TERMS:,}: give fewer of either."
+        )
     return _Model(regression, clocks.clocks(names), isinstance(clocks.axis.order, slice))

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xhurst import kernels
 from xhurst._types import Floats
+from xhurst._warnings import one_warning
 from xhurst.analysis import options
 from xhurst.chunks import plan
 from xhurst.chunks.halo import ChunkOutput, FieldArrays, Pieces, map_with_halo
@@ -18,11 +19,14 @@ from xhurst.chunks.passes import as_block, as_series, two_passes, with_regular_c
 from xhurst.chunks.plan import Array, along
 from xhurst.chunks.scan import scan
 from xhurst.cleaning.fill_codes import FillCodes
-from xhurst.cleaning.spikes import HALO, Spikes
+from xhurst.cleaning.spikes import DEFAULT_THRESHOLD, HALO, Spikes
+from xhurst.diagnostics.rules import warn_of, warn_of_labels
+from xhurst.diagnostics.storage import archive_in
 from xhurst.estimators.increments import KINDS
 from xhurst.labels.containers import Data, Member, members
 from xhurst.labels.replacing import replace, with_values
-from xhurst.labels.time.axis import TimeAxis, UnevenError, read_axis
+from xhurst.labels.time.axis import TimeAxis, read_any_spacing
+from xhurst.labels.time.durations import as_float
 from xhurst.labels.values import read_values
 
 _MIN_THRESHOLD = 3  # a lower one would cut into the ordinary steps that measure the spread
@@ -30,7 +34,11 @@ _BATCH = 1 << 18  # samples at a time, so that temporaries stay small
 
 
 def despike(
-    data: Data, dim: Hashable | None = None, *, threshold: float = 6, kind: str = "path"
+    data: Data,
+    dim: Hashable | None = None,
+    *,
+    threshold: float = DEFAULT_THRESHOLD,
+    kind: str = "path",
 ) -> Any:
     """Make bad samples NaN, and take jumps out of a path or price by shifting what follows.
 
@@ -63,7 +71,8 @@ def despike(
     (1000, 0.8)
     """
     options.choice("kind", kind, KINDS)
-    if not isinstance(threshold, numbers.Real) or not _MIN_THRESHOLD <= float(threshold) < math.inf:
+    real = isinstance(threshold, numbers.Real)
+    if not real or not _MIN_THRESHOLD <= as_float(threshold) < math.inf:
         raise ValueError(
             f"threshold={threshold!r} must be a finite number of standard deviations, at least "
             f"{_MIN_THRESHOLD}."
@@ -77,20 +86,21 @@ def despike(
         values, time = read_values(member.data), axes(member.path, member.dim)
         spikes = Spikes(kind, float(threshold), time.size, time.breaks)
         axis = member.data.dims.index(member.dim)
+        if archive := archive_in(member, values.data, HALO):
+            warn_of("archive", member.title, **archive)
         x = _clean(values.data, axis, time, spikes, large) if values.data.size else values.data
         return with_values(member.data, x, values.unit)
 
-    return replace(data, found, change)
+    with one_warning():
+        return replace(data, found, change)
 
 
 def _time_axis(member: Member) -> TimeAxis:
     if member.data.sizes[member.dim] < 2:
         return TimeAxis(member.dim, member.data.sizes[member.dim])
-    try:
-        return read_axis(member.data, member.dim, "auto")
-    except UnevenError:
-        # Uneven steps, as of ticks, have no gaps to tell.
-        return read_axis(member.data, member.dim, "ignore")
+    time = read_any_spacing(member.data, member.dim)
+    warn_of_labels(time)
+    return time
 
 
 def _clean(values: Array, axis: int, time: TimeAxis, spikes: Spikes, large: bool) -> Array:

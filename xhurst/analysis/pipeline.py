@@ -13,12 +13,12 @@ from xhurst import kernels
 from xhurst._warnings import one_warning, warn
 from xhurst.analysis import options
 from xhurst.analysis.auto_scale import choose_scale
-from xhurst.analysis.closing import Analysis, analyse_closed, packed
+from xhurst.analysis.closing import Analysis, analyse_closed
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.variable import Variable
 from xhurst.chunks.plan import Array
-from xhurst.diagnostics.rules import data_flags, diagnose
+from xhurst.diagnostics.rules import data_flags, diagnose, warn_of_labels
 from xhurst.diagnostics.scores import Assumptions, Checks
 from xhurst.engine.reductions import Reduction
 from xhurst.estimators.increments import KINDS
@@ -59,14 +59,15 @@ def read_variables(
 ) -> list[Variable]:
     """Check and read every variable to analyse, for a method that allows for some distortion."""
     gaps, choose = given.gaps_for(allows_for), options.is_auto(given.scale)
-    found, scale = members(data, dim, pool), 1 if choose else given.scale
+    on_axis = {"bridge": "auto", "close": "ignore"}.get(gaps, gaps)
+    found = members(data, dim, pool, repeats=on_axis == "ignore")
+    scale = 1 if choose else given.scale
     large = kernels.is_large(sum(member.data.size for member in found))
     axes: dict[tuple[str, Hashable], TimeAxis] = {}
     variables = []
     for member in found:
         options.require_length(member.title, member.dim, member.data.sizes[member.dim], 1)
         if (key := (member.path, member.dim)) not in axes:
-            on_axis = {"bridge": "auto", "close": "ignore"}.get(gaps, gaps)
             axis = read_axis(member.data, member.dim, on_axis)
             axes[key] = bridge(axis) if gaps == "bridge" else axis
         k = options.lag("scale", scale, axes[key].samples)
@@ -75,11 +76,7 @@ def read_variables(
         variables.append(replace(variable, given_scale=scale, auto_scale=given.auto_scale))
     if not choose or allows_for == Distortion.ANY:
         return variables
-    k = choose_scale(
-        [packed(variable) if variable.close else variable for variable in variables],
-        nugget=allows_for == Distortion.NUGGET,
-        longest=min(map(max_auto_scale, variables)),
-    )
+    k = choose_scale(variables, allows_for == Distortion.NUGGET, max_auto_scale)
     return [replace(variable.at_scale(k), auto_scale=True) for variable in variables]
 
 
@@ -100,10 +97,15 @@ def analyse(
 
 
 def give_warnings(variables: list[Variable], outcomes: list[Outcome]) -> None:
+    remarks = diagnose(list(map(Outcome.subject, outcomes, variables)))
+    # A warning holds only a few remarks, and this one must never be among those left out.
+    if remarks and remarks[0].topic == "looks ahead":
+        warn(remarks[0])
     for variable in variables:
+        warn_of_labels(variable.time)
         for note in (*variable.member.notes, *variable.time.notes):
             warn(note)
-    for remark in diagnose(list(map(Outcome.subject, outcomes, variables))):
+    for remark in remarks:
         warn(remark)
 
 

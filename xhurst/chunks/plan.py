@@ -43,7 +43,7 @@ def rechunk_for_halo(x: Array, axis: int, halo: int, span: int = 1) -> Array:
     """
     if not is_lazy(x):
         return x
-    if 8 * math.prod(x.chunksize) * x.itemsize >= _chunk_size():
+    if 8 * math.prod(x.chunksize) * x.itemsize >= chunk_size():
         halo = -(-halo // span)
     chunks = x.chunks[axis]
     long_enough = min(chunks[1:-1], default=halo) >= halo and min(chunks) > 0
@@ -54,7 +54,7 @@ def rechunk_for_halo(x: Array, axis: int, halo: int, span: int = 1) -> Array:
     # Limit that by memory: all chunks to merge are loaded at once, however the other axes are
     # split.
     row_bytes = math.prod(x.chunksize) // max(*chunks, 1) * x.itemsize
-    target = max(halo, 1, min(target, _chunk_size() // 2 // max(row_bytes, 1)))
+    target = max(halo, 1, min(target, chunk_size() // 2 // max(row_bytes, 1)))
     merged = {axis: min(-(-target // max(chunks)) * max(chunks), x.shape[axis])}
     return x.rechunk(merged | shrink_other_axes(x, merged))
 
@@ -62,7 +62,7 @@ def rechunk_for_halo(x: Array, axis: int, halo: int, span: int = 1) -> Array:
 def shrink_other_axes(x: Array, merged: dict[int, int]) -> dict[int, int]:
     """Return smaller chunks for other axes, if merged ones would exceed Dask's chunk size."""
     sizes = dict(enumerate(x.chunksize))
-    limit = _chunk_size() // x.itemsize
+    limit = chunk_size() // x.itemsize
     limit, others = max(limit, math.prod(x.chunksize)), sorted(sizes.keys() - merged.keys())
     while math.prod((sizes | merged).values()) > limit and any(sizes[i] > 1 for i in others):
         widest = max(others, key=sizes.__getitem__)
@@ -70,7 +70,8 @@ def shrink_other_axes(x: Array, merged: dict[int, int]) -> dict[int, int]:
     return {i: sizes[i] for i in others if sizes[i] < x.chunksize[i]}
 
 
-def _chunk_size() -> int:
+def chunk_size() -> int:
+    """Return the number of bytes that Dask aims at for a chunk."""
     return int(parse_bytes(dask.config.get("array.chunk-size")))
 
 

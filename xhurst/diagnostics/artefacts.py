@@ -1,13 +1,25 @@
 """Tests for values that were not measured, or not in the same way as the others."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
+from xhurst import kernels
+from xhurst.cleaning.fill_codes import FillCodes
+from xhurst.cleaning.spikes import DEFAULT_THRESHOLD, HALO, Spikes
 from xhurst.diagnostics import patterns
 from xhurst.diagnostics.evidence import Evidence, Finding, on_sample
-from xhurst.diagnostics.sample import MAX_WHOLE
+from xhurst.diagnostics.sample import MAX_WHOLE, Sample
 from xhurst.estimators.increments import Pairs
 from xhurst.estimators.methods.log import LogSegments
 from xhurst.estimators.sums import pairs_by_segment, segments_of_pairs
+
+_TURNS = {"360": 360.0, "2 * np.pi": 2 * np.pi, "180": 180.0, "np.pi": np.pi}
+
+
+class _LoudSample(NamedTuple):
+    text: dict[str, Any]  # the values for a rule's text
+    removable: bool  # by `despike`
 
 
 def prices_not_positive(e: Evidence) -> Finding:
@@ -32,10 +44,33 @@ def outside_valid_range(e: Evidence) -> Finding:
 
 
 @on_sample
+def wrapped_angles(e: Evidence) -> Finding:
+    for period, turn in _TURNS.items():
+        if patterns.wraps_around(e.sample.x, turn).any():
+            return {"period": period}
+    return False
+
+
+@on_sample
 def outliers(e: Evidence) -> Finding:
+    loud = _loud_sample(e)
+    return loud is not None and loud.removable and loud.text
+
+
+@on_sample
+def burst(e: Evidence) -> Finding:
+    """`despike` keeps a stretch such as a crash, which has little pull on logs or on segments."""
+    if e.assumptions.logs or e.assumptions.whole_segments:
+        return False
+    loud = _loud_sample(e)
+    return loud is not None and not loud.removable and loud.text
+
+
+def _loud_sample(e: Evidence) -> _LoudSample | None:
+    """Return the first of the few samples that decide H, if there are such."""
     dominance, sample = e.scores.dominance, e.sample
     if (i := e.clearest(dominance.z * dominance.by_outliers)) is None:
-        return False
+        return None
     edges, steps = e.checks.segments.edges(), sample.steps(sample.x[i, None])[0]
     start = max(edges[dominance.loudest[i]] - 2 * sample.increments.scale, 0)
     sizes = abs(steps[start : edges[dominance.loudest[i] + 1]] - np.nanmedian(steps))
@@ -44,13 +79,27 @@ def outliers(e: Evidence) -> Finding:
     values, kind = sample.values[i], sample.increments.kind
     row = np.flatnonzero(np.isfinite(values))[row] if e.subject.close else row
     skewed = np.nanmin(values) > 0 and np.nanmean(values) > 1.5 * np.nanmedian(values)
-    return {
+    text = {
         "value": values[row],
         "where": e.subject.place(sample.which[i], sample.start + row),
         "logarithm": "analyse the logarithm of such skewed values, or "
         * bool(skewed and kind != "price"),
         "kind": kind,
     }
+    return _LoudSample(text, _despike_removes(sample, i, row))
+
+
+def _despike_removes(sample: Sample, series: int, row: int) -> bool:
+    """Tell whether `despike` would take out the sample at a row, or the step that leads to it."""
+    kind, values = sample.increments.kind, sample.values[series, None]
+    codes, start = FillCodes(kind, DEFAULT_THRESHOLD), max(row - HALO, 0)
+    masked = codes.apply(values, None, codes.finish(codes.summarise(values, None)))
+    spikes = Spikes(kind, DEFAULT_THRESHOLD, sample.subject.time.size, sample.subject.time.breaks)
+    with kernels.enabled(False):  # so short a stretch is not worth compiling for
+        bad, jumps = spikes.find(masked[:, start : row + HALO], sample.start + start)
+    bad |= (np.isnan(masked) & np.isfinite(values))[:, start : row + HALO]
+    near = np.s_[0, max(row - start - 1, 0) : row - start + 1]
+    return bool(bad[near].any() or jumps[near].any())
 
 
 @on_sample

@@ -4,16 +4,19 @@ import numpy as np
 
 from xhurst._types import Ints
 from xhurst.chunks.plan import is_lazy
-from xhurst.diagnostics.evidence import Evidence, Finding, on_sample
+from xhurst.diagnostics.evidence import Evidence, Finding
 from xhurst.diagnostics.sample import Sample, Subject, pick, spread_over
 from xhurst.estimators.fluctuation.curves import MIN_WINDOWS, default_scales
 from xhurst.estimators.increments import Pairs
 from xhurst.estimators.sums import pairs_by_scale
+from xhurst.labels.time.axis import format_labels
+from xhurst.labels.time.bridge import inserted_samples
 
 # With pairs at under this share of the samples, the default `min_periods` makes most results NaN.
 _MIN_SHARE = 0.25
 _MAX_INSPECTED = 1 << 18  # samples
 _MIN_SAMPLES = 16  # a series with fewer counts as empty
+_STRETCH = 250  # rows at scale 1; in so many, scattered holes leave nearly the same share of pairs
 
 
 def short_runs(e: Evidence) -> Finding:
@@ -24,16 +27,62 @@ def short_runs(e: Evidence) -> Finding:
     # This holds for noise too, whose first value after a gap is left out.
     span = 4 * increments.scale + 1
     pairs = np.maximum(np.diff(increments.breaks, prepend=0, append=n) - span + 1, 0).sum()
-    needed = 0.5 if e.assumptions.whole_segments else _MIN_SHARE
-    return bool(pairs < needed * (n - increments.pair_reach)) and {"span": span}
+    return bool(pairs < _needed_share(e) * (n - increments.pair_reach)) and {
+        "span": span,
+        "or_bridge": ', or gaps="bridge" if some are absent' * (e.subject.gaps != "bridge"),
+    }
 
 
-@on_sample
-def few_pairs(e: Evidence) -> Finding:
+def _needed_share(e: Evidence) -> float:
+    return 0.5 if e.assumptions.whole_segments else _MIN_SHARE
+
+
+def lost_stretch(e: Evidence) -> Finding:
+    """Tell from the time axis that gaps take most pairs from one stretch, and few from another."""
+    time, k, inserted = e.subject.time, e.subject.increments.scale, inserted_samples(e.subject.time)
+    # A change in the sampling rate has its own note, and long lags of noise reach across holes.
+    if time.notes or not (time.breaks.size or inserted):
+        return False
+    if inserted and k > 1 and e.subject.increments.kind == "noise":
+        return False
+    rows = np.arange(e.subject.values.shape[e.subject.axis])
+    positions, size = inserted.position(rows) if inserted else rows, _STRETCH * k
+    # Each sample gets the number of its run between gaps, and a pair needs five from one run.
+    run = np.full(time.size, -1)
+    run[positions] = np.searchsorted(time.breaks, positions, "right")
+    ends = positions[positions >= 4 * k]
+    has_pair = np.logical_and.reduce([run[ends - lag * k] == run[ends] for lag in range(1, 5)])
+    shares = has_pair[: len(ends) // size * size].reshape(-1, size).mean(axis=1)
+    lost = np.flatnonzero(shares < _needed_share(e))
+    if not lost.size or shares.max() < 0.9:
+        return False
+    start, end = format_labels(time.labels(ends[[lost[0] * size, (lost[-1] + 1) * size - 1]]))
+    return {"start": start, "end": end}
+
+
+def few_pairs(cause: str, e: Evidence) -> Finding:
+    if not e.has_sample:
+        return False
     reach, total = e.sample.increments.pair_reach, e.scores.pairs
     possible = np.isfinite(e.sample.x).sum(axis=1) - reach
     sparse = (possible >= 100) & (total.count + total.flat < _MIN_SHARE * possible)
-    return bool(sparse.any()) and {"span": reach + 1}
+    if not sparse.any() or _kind_of_holes(e.sample, int(sparse.argmax())) != cause:
+        return False
+    return {"span": reach + 1, "otherwise": _unless_by_design(e.subject)}
+
+
+def _kind_of_holes(sample: Sample, series: int) -> str:
+    """Tell NaN rows from the absent ones that bridging has put among them, by which are more."""
+    valid = np.flatnonzero(np.isfinite(sample.x[series]))
+    if not valid.size or not (inserted := inserted_samples(sample.subject.time)):
+        return "holes"
+    ends = sample.start + valid[[0, -1]]
+    positions, rows = np.ptp(ends) + 1, np.ptp(inserted.row(ends)) + 1
+    return "absent" if positions - rows > rows - len(valid) else "holes"
+
+
+def _unless_by_design(subject: Subject) -> str:
+    return "sample the data more coarsely" if subject.gaps == "bridge" else 'gaps="bridge"'
 
 
 def lost_scales(e: Evidence) -> Finding:
@@ -60,6 +109,7 @@ def lost_to(cause: str, e: Evidence) -> Finding:
         "some": " of some series" * (subject.values.size > subject.values.shape[subject.axis]),
         "lower": "lower min_periods, or " * local,
         "shorten": "shorten the window" if local else "lower scale or segment",
+        "otherwise": _unless_by_design(subject),
     }
 
 
@@ -79,7 +129,7 @@ def _cause_of_loss(subject: Subject) -> str | None:
     if total.flat[i] > total.count[i]:
         return "zeros"
     if total.count[i] + total.flat[i] < 0.6 * (present[i] - sample.increments.pair_reach):
-        return "holes"
+        return _kind_of_holes(sample, i)
     return "padding" if present[i] < sample.size / 2 else "length"
 
 

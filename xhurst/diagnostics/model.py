@@ -73,7 +73,8 @@ def falls_with_scale(e: Evidence) -> Finding:
 @on_sample
 def loud_stretch(e: Evidence) -> Finding:
     explained = e.humped or (e.cycle and e.assumptions.allows_for)
-    return not explained and e.clearest(e.scores.dominance.z) is not None
+    pooled = e.assumptions.pools_squares
+    return pooled and not explained and e.clearest(e.scores.dominance.z) is not None
 
 
 @on_sample

@@ -1,4 +1,4 @@
-"""Patterns in series of shape (series, time): cycles, filled hours, loud openings, smooth runs."""
+"""Patterns in series of shape (series, time): cycles, filled hours, loud openings and the like."""
 
 import numpy as np
 
@@ -57,6 +57,20 @@ def loud_openings(steps: Floats, opening: Bools) -> Bools:
         typical = np.median(squares[first]) / _MEDIAN_SQUARE
         others = squares[~first].sum()
         found[row] = typical * (~first).sum() > 5 * others and typical * first.sum() > 0.15 * others
+    return found
+
+
+def wraps_around(x: Floats, turn: float) -> Bools:
+    """Tell where values fill one turn of a circle, and jump from its one end to the other."""
+    low, high = np.fmin.reduce(x, axis=1) / turn, np.fmax.reduce(x, axis=1) / turn
+    from_zero, centred = (low > -0.001) & (high < 1.001), (low > -0.501) & (high < 0.501)
+    found = np.zeros(len(x), bool)
+    for row in np.flatnonzero((from_zero | centred) & (high - low > 0.9)):
+        steps = abs(np.diff(x[row, np.isfinite(x[row])])) / turn
+        wraps, halves = steps > 0.75, abs(steps - 0.5) < 0.125
+        # On a line, larger steps are rarer. On a circle, a wrap is a step of the usual size.
+        if wraps.sum() > halves.sum() + 3 * np.sqrt(halves.sum()):
+            found[row] = np.median(1 - steps[wraps]) < 5 * np.sqrt(np.mean(steps[~wraps] ** 2))
     return found
 
 

@@ -1,8 +1,8 @@
 """Every warning and flag about the data: its test, its message and its remedy."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,113 +10,28 @@ from xhurst import kernels
 from xhurst._flags import Flag
 from xhurst._types import Bools, Floats
 from xhurst._warnings import Remark, warn
-from xhurst.diagnostics import artefacts, coverage, model
+from xhurst.diagnostics import artefacts, limits, model
 from xhurst.diagnostics.evidence import Evidence
+from xhurst.diagnostics.rule import Rule
 from xhurst.diagnostics.sample import Sample, Subject
+from xhurst.diagnostics.sampling_rules import LABEL_TESTS, SAMPLING_RULES
 from xhurst.diagnostics.scores import Checks, Scores
+from xhurst.labels.time.axis import TimeAxis
 
-
-class Rule(NamedTuple):
-    """A warning, which reads "message: remedy."."""
-
-    name: str
-    # It gives True, or the values for the text, if the rule applies. None if an analysis decides.
-    test: Callable[[Evidence], Mapping[str, Any] | bool] | None
-    message: str
-    remedy: str
-    hidden_by: tuple[str, ...] = ()  # rules whose faults would set this one off too
-    topic: str = ""  # a call warns only once of each topic, which is the name by default
-
-
-_CLOSE = 'pass gaps="close" if they are empty by design, such as weekends, or else gaps="bridge"'
-_NO_RESULT = "most of the result{some} is NaN, since "
-_FEW_PAIRS = "gaps", "sparse", "filled"
-_BAD_VALUES = "outlier", "filled", "openings"
+_BAD_VALUES = "wrapped", "outlier", "burst", "filled", "openings"
 _WRONG_KIND = *_BAD_VALUES, "noise as a path", "path as noise", "falls to zero"
 _SCALE = *_WRONG_KIND, "falls with the scale", "scale after cycle", "scale"
+_EARLIER_CYCLE = "subtract a cycle that is fitted to earlier data alone"
+_EARLIER_SCALE = 'pass method="nugget", or a larger scale that is chosen on earlier data alone'
 
 # A warning lists its rules in this order, which puts causes before their effects.
 RULES = (
-    Rule(
-        "shorter than the window",
-        None,
-        "The series is shorter than the window ({n} samples, a window of {window}). Estimates use "
-        "what there is, and are NaN where that is under min_periods",
-        "give a shorter window",
-    ),
-    Rule(
-        "unstable pilot",
-        None,
-        "The linearized integral is far outside its possible range, since its pilot is unstable, "
-        "as it is when the size of the increments changes fast",
-        'use method="block"',
-    ),
-    Rule(
-        "no window chosen",
-        None,
-        "There are too few valid pairs to choose a window by, so this is the default one",
-        "use longer series",
-    ),
-    Rule(
-        "lost scales",
-        coverage.lost_scales,
-        "missing values or gaps leave no window at the longer scales, so the slope is NaN or from "
-        "the shorter ones alone",
-        'see the result\'s windows, or pass gaps="close" to join the rows',
-    ),
-    Rule(
-        "gaps",
-        coverage.short_runs,
-        "gaps in time leave few runs of the {span} samples that a pair of increments needs, so "
-        "results are NaN or vague",
-        'pass gaps="ignore" if the rows are in effect consecutive, or gaps="bridge" if some are '
-        "absent",
-    ),
-    Rule(
-        "sparse",
-        coverage.few_pairs,
-        "NaN rows leave few pairs of increments, which span {span} samples, so results are NaN or "
-        "vague",
-        _CLOSE,
-        hidden_by=("gaps",),
-    ),
-    Rule(
-        "lost to zeros",
-        partial(coverage.lost_to, "zeros"),
-        _NO_RESULT + "most increments are zero",
-        "{lower}sum or sample the data more coarsely",
-        hidden_by=_FEW_PAIRS,
-        topic="empty",
-    ),
-    Rule(
-        "lost to holes",
-        partial(coverage.lost_to, "holes"),
-        _NO_RESULT + "NaN rows leave few pairs",
-        "{lower}" + _CLOSE,
-        hidden_by=_FEW_PAIRS,
-        topic="empty",
-    ),
-    Rule(
-        "lost to padding",
-        partial(coverage.lost_to, "padding"),
-        _NO_RESULT + "they fill little of the axis",
-        '{lower}pass gaps="close" to suit the defaults to each',
-        hidden_by=_FEW_PAIRS,
-        topic="empty",
-    ),
-    Rule(
-        "lost to length",
-        partial(coverage.lost_to, "length"),
-        _NO_RESULT + "they are too short",
-        "{lower}{shorten}",
-        hidden_by=_FEW_PAIRS,
-        topic="empty",
-    ),
+    *SAMPLING_RULES,
     Rule(
         "not positive",
         artefacts.prices_not_positive,
         'the series hold values ≤ 0, which count as missing with kind="price"',
-        'mask them, or pass kind="path"',
+        'mask them, or pass kind="path" for a spread or a price that can be negative',
     ),
     Rule(
         "range",
@@ -125,11 +40,26 @@ RULES = (
         "mask such values with where, since despike finds only those that stand out",
     ),
     Rule(
+        "wrapped",
+        artefacts.wrapped_angles,
+        "the values look like angles that wrap around, and each wrap counts as a jump",
+        "pass their valid samples through np.unwrap(..., period={period})",
+    ),
+    Rule(
         "outlier",
         artefacts.outliers,
         "a few samples decide H, as does {value:g} {where}",
         '{logarithm}remove spikes and jumps with despike(kind="{kind}")',
-        hidden_by=("filled", "openings"),
+        hidden_by=("wrapped", "filled", "openings"),
+        past_remedy="{logarithm}make such samples NaN, or for a jump, make its step NaN and pass "
+        'the steps with kind="noise"',
+    ),
+    Rule(
+        "burst",
+        artefacts.burst,
+        "a short, loud stretch decides H, around {value:g} {where}",
+        '{logarithm}leave that stretch out, or use method="log", on which it has little pull',
+        hidden_by=("wrapped", "filled", "openings", "outlier"),
     ),
     Rule(
         "filled",
@@ -163,6 +93,7 @@ RULES = (
         "a {period} cycle distorts H",
         "take it out with anomalies()",
         hidden_by=_BAD_VALUES,
+        past_remedy=_EARLIER_CYCLE,
     ),
     Rule(
         "noise as a path",
@@ -195,6 +126,7 @@ RULES = (
         'pass kind="noise", with method="auto" or scale="auto"',
         hidden_by=(*_WRONG_KIND, "cycle", "hump"),
         topic="kind",
+        past_remedy='pass kind="noise"',
     ),
     Rule(
         "hump",
@@ -204,6 +136,7 @@ RULES = (
         'take a cycle out with anomalies(periods=...), or use overall(method="auto", '
         "max_scale={max_scale})",
         hidden_by=(*_WRONG_KIND, "cycle"),
+        past_remedy=_EARLIER_CYCLE + ", or read H as that of the short lags",
     ),
     Rule(
         "scale after cycle",
@@ -212,6 +145,7 @@ RULES = (
         'on the anomalies, pass method="auto" or scale="auto"',
         hidden_by=_WRONG_KIND,
         topic="scale",
+        past_remedy=_EARLIER_SCALE,
     ),
     Rule(
         "scale",
@@ -219,6 +153,7 @@ RULES = (
         "H depends on the scale ({values}), as with noise, averaging or short memory",
         'overall(method="auto") allows for that, and so does scale="auto" in the other analyses',
         hidden_by=(*_WRONG_KIND, "cycle", "hump", "falls with the scale"),
+        past_remedy=_EARLIER_SCALE,
     ),
     Rule(
         "loud",
@@ -241,6 +176,22 @@ RULES = (
         "H reads outside [0, 1] at some lags, so results may be clipped",
         "check kind, look at scaling, or pass clip=False",
         hidden_by=(*_SCALE, "cycle", "loud", "no range"),
+    ),
+    Rule(
+        "much clipped",
+        limits.much_clipped,
+        "{share:.0%} of H(t) is clipped to {limit}, so no Hurst exponent describes those times",
+        "check kind, look at scaling for a scale from which H is under 1 and over 0, or pass "
+        "clip=False",
+        hidden_by=(*_SCALE, "cycle", "hump", "clipped"),
+    ),
+    Rule(
+        "regime outside",
+        limits.regimes_outside,
+        "a part of the record reads H = {H:.2f}, which is no Hurst exponent, so the change may lie "
+        "in something else",
+        "check kind, and look at scaling for a scale from which H is under 1 and over 0",
+        hidden_by=(*_SCALE, "cycle", "hump"),
     ),
 )
 _BY_NAME = {rule.name: rule for rule in RULES}
@@ -270,9 +221,16 @@ def diagnose(subjects: Sequence[Subject], looks: int = 1) -> list[Remark]:
     return [Remark(topic, text, _listed(titles)) for topic, (_, text, titles) in in_order]
 
 
-def warn_of(name: str, **values: Any) -> None:
+def warn_of(name: str, title: str = "", **values: Any) -> None:
     """Give the warning of a rule whose test an analysis makes itself."""
-    warn(Remark(name, _text(_BY_NAME[name], values)))
+    warn(Remark(name, _BY_NAME[name].text(values), title))
+
+
+def warn_of_labels(time: TimeAxis) -> None:
+    """Give the warnings about labels of time that may have been misread."""
+    for name, test in LABEL_TESTS.items():
+        if values := test(time):
+            warn(Remark(name, _BY_NAME[name].text({} if values is True else values)))
 
 
 def data_flags(checks: Checks, all_lags: bool = False) -> Callable[..., list[Floats]]:
@@ -287,19 +245,16 @@ def _data_flags(checks: Checks, all_lags: bool, segments: Floats, lags: Floats) 
 
 def _apply_rules(evidence: Evidence) -> list[tuple[Rule, str]]:
     texts: dict[str, str] = {}
+    past = evidence.assumptions.past
 
     def text_of(rule: Rule) -> str:
         if rule.name not in texts:
             visible = rule.test and not any(text_of(_BY_NAME[name]) for name in rule.hidden_by)
             values = rule.test(evidence) if rule.test and visible else False
-            texts[rule.name] = _text(rule, {} if values is True else values) if values else ""
+            texts[rule.name] = rule.text({} if values is True else values, past) if values else ""
         return texts[rule.name]
 
     return [(rule, text) for rule in RULES if (text := text_of(rule))]
-
-
-def _text(rule: Rule, values: Mapping[str, Any]) -> str:
-    return f"{rule.message}: {rule.remedy}.".format(**values)
 
 
 def _listed(titles: list[str]) -> str:

@@ -18,6 +18,7 @@ from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import DataOptions
 from xhurst.analysis.variable import Variable
+from xhurst.chunks.memory import require_memory
 from xhurst.chunks.plan import compute
 from xhurst.inference.alarms import Alarm
 from xhurst.labels import identity
@@ -30,6 +31,7 @@ from xhurst.stream._diagnosis import Diagnosis
 from xhurst.stream._state import State, Track
 
 _MAX_ALARM_PERIOD = 10**15
+_BYTES_PER_SAMPLE = 40  # of a window, at least: the history, and four running sums
 
 
 class Stream:
@@ -160,6 +162,8 @@ class Stream:
         dim: Hashable = settings["dim"]
         block, found = read_block(block, dim, state.pace)
         found = _in_known_order(found, state)
+        if not state.tracks:
+            _require_room(found, settings["window"])
         size, gaps = found[0].data.sizes[dim], settings["gaps"]
         progress = Progress(state.clock or Clock(""), np.zeros(0, bool))
         if size:
@@ -189,6 +193,16 @@ class Stream:
                 diagnosis = self._diagnosis.after(after, variables, outcomes)
             self._state, self._diagnosis = after, diagnosis
         return result
+
+
+def _require_room(found: list[Member], window: int) -> None:
+    """Refuse at the first block what would otherwise fail only once the window has filled."""
+    series = sum(math.prod(n for d, n in m.data.sizes.items() if d != m.dim) for m in found)
+    require_memory(
+        _BYTES_PER_SAMPLE * window * series,
+        f"A stream of {series:,} series with a window of {window:,} samples",
+        "shorten the window, or follow fewer series",
+    )
 
 
 def _in_known_order(found: list[Member], state: State) -> list[Member]:

@@ -12,13 +12,17 @@ N = 8192
 DAYS = pd.date_range("1990", periods=N)
 
 
-def said(call, *args, **options):
-    """Return the text of a call's one warning, or nothing."""
+def heard(call, *args, **options):
+    """Return a call's result, and the text of its one warning or nothing."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        call(*args, **options)
+        result = call(*args, **options)
     assert len(caught) <= 1
-    return "".join(str(w.message) for w in caught)
+    return result, "".join(str(w.message) for w in caught)
+
+
+def said(call, *args, **options):
+    return heard(call, *args, **options)[1]
 
 
 def daily(values):

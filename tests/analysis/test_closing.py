@@ -103,3 +103,16 @@ def test_other_dimensions_are_split_to_make_room_and_what_cannot_fit_is_refused(
 def test_without_it_the_warning_names_it():
     with pytest.warns(xhurst.HurstWarning, match='gaps="close"'):
         calendars().hurst.local()
+
+
+@pytest.mark.parametrize("chunks", [None, 7000])
+def test_nan_rows_do_not_count_in_the_choice_of_a_scale_or_a_window(chunks):
+    noise = np.random.default_rng(2).normal(0, 3, 2000)
+    alone = walk(2000) + noise
+    padded = xr.DataArray(np.full(20_000, np.nan), dims="time")
+    padded[::10] = alone
+    padded = padded.chunk(chunks) if chunks else padded
+    with quiet():
+        for call in xhurst.overall, xhurst.local:
+            assert call(padded, scale="auto", gaps="close").scale == call(alone, scale="auto").scale
+        assert xhurst.select_window(padded, gaps="close") == xhurst.select_window(alone)

@@ -8,7 +8,18 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import xhurst
-from tests.support import KERNELS, KINDS, SIDES, assert_same, chunkings, damaged, no_compute, quiet
+from tests.support import (
+    KERNELS,
+    KINDS,
+    SIDES,
+    assert_same,
+    chunkings,
+    damaged,
+    flagged,
+    no_compute,
+    quiet,
+)
+from xhurst.estimators.methods import LOCAL
 
 CALLS = ["local", "overall", "scaling", "integrated", "constancy_test", "goodness_of_fit"]
 every_call = pytest.mark.parametrize("call", CALLS)
@@ -147,3 +158,14 @@ def test_any_numbers_give_a_result_or_a_reason(call, data, values):
         assert any(key in message for key in [*chosen, "samples"]), message
     elif isinstance(result, xr.Dataset):
         assert not any((v.isnull() & (result.flag == 0)).any() for v in result.values())
+
+
+@pytest.mark.parametrize("method", LOCAL)
+@pytest.mark.parametrize("degree", [0, 1])
+def test_error_bars_do_not_change_h_on_bridged_noise(method, degree):
+    x = xhurst.simulate.fgn(6000, 0.2, seed=1).where(np.random.default_rng(1).random(6000) > 0.2)
+    options = {"method": method, "degree": degree, "kind": "noise", "scale": 8, "window": 601}
+    with quiet():
+        plain, full = (x.hurst.local(full=f, gaps="bridge", **options) for f in (False, True))
+    np.testing.assert_allclose(plain, full.H, atol=1e-9)
+    assert not flagged(full, "flat").any()

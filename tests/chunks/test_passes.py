@@ -2,14 +2,16 @@
 
 from functools import partial
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
+import xhurst
 from tests.chunks import holding
-from tests.support import walk
+from tests.support import no_compute, walk
 from xhurst.chunks.rereading import reread
 
 CLEANINGS = {
@@ -75,7 +77,8 @@ def test_a_cluster_gives_the_same_also_from_persisted_data():
         "dashboard_address": None,
     }
     with LocalCluster(**settings) as cluster, Client(cluster):
-        for lazy in x.chunk(time=600), (x.chunk(time=600) + 0).persist():
+        shuffled = x.copy(data=da.from_array(x.values, (1, 1800)).rechunk((2, 600), method="p2p"))
+        for lazy in x.chunk(time=600), (x.chunk(time=600) + 0).persist(), shuffled:
             for clean in CLEANINGS.values():
                 xr.testing.assert_allclose(clean(lazy).compute(), clean(x), atol=1e-10)
 
@@ -85,3 +88,34 @@ def test_variables_of_one_source_hold_few_blocks(cleaning, tmp_path):
     x = source(cube=False)
     result = CLEANINGS[cleaning](xr.Dataset({"a": x, "b": 2 * x}))
     assert blocks_held(lambda: result.to_zarr(tmp_path / "x", consolidated=False)) <= 12
+
+
+def _detrended(x):
+    return x - xr.polyval(x.time, x.polyfit("time", 1).polyfit_coefficients)
+
+
+def _with_delayed_arguments(x):
+    offset = dask.delayed(float)(3)
+    data = da.map_blocks(lambda b, p, q: b + p + q, x.data, offset, q=offset, meta=x.data._meta)
+    return x.copy(data=data)
+
+
+@pytest.mark.parametrize("prepare", [_detrended, _with_delayed_arguments])
+@pytest.mark.parametrize("cleaning", ["anomalies", "despike"])
+def test_keys_inside_a_task_survive_the_second_reading(cleaning, prepare):
+    x = prepare(walk(1800, series=2, time=np.arange(1800)).chunk(time=600))
+    found = CLEANINGS[cleaning](x).compute(scheduler="synchronous")
+    xr.testing.assert_allclose(found, CLEANINGS[cleaning](x.compute()), atol=1e-10)
+
+
+def test_an_archive_is_warned_of_until_it_has_the_chunks_that_are_named():
+    def archive(lat):
+        fields = da.zeros((2000, 360, 720), chunks=(1, lat, 720), dtype=np.float32)
+        return xr.DataArray(fields, dims=["time", "lat", "lon"])
+
+    with no_compute():
+        for call in xhurst.overall, xhurst.despike:
+            with pytest.warns(xhurst.HurstWarning, match=r"1\.93 GiB.*chunks=\{'lat': 45\}"):
+                call(archive(360))
+        xhurst.overall(archive(45))
+        xhurst.overall(archive(360)[:100])

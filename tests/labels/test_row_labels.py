@@ -31,6 +31,8 @@ def test_row_labels_leave_the_rows_in_their_order(labels):
     np.testing.assert_array_equal(xhurst.local(xr.DataArray(column)), xhurst.local(X))
     row = int(xhurst.constancy_test(X).change_point)
     assert xhurst.constancy_test(column).change_point == labels[row]
+    suspected = xhurst.constancy_test(column, at=labels[90])
+    assert suspected.pvalue == xhurst.constancy_test(X, at=90).pvalue
 
 
 def test_holes_from_dropna_stay_gaps():

@@ -47,6 +47,11 @@ def _locate(axis: TimeAxis, label: Any, subject: str) -> tuple[int, bool]:
             f"{subject} is not a label of {axis.dim!r}, which holds {what}: give one such as "
             f"{example if read is _number else repr(str(example))}."
         )
+    if axis.stamps is None and axis.coordinate is not None:
+        # A table's row labels need not be in order, so the row itself is looked for first.
+        labels = axis.labels(np.arange(axis.size))
+        if (found := labels == wanted).any() or (np.diff(labels.astype(float)) < 0).any():
+            return int(found.argmax()), bool(found.any())
     earliest = latest = wanted
     if kind == "f":
         margin = _ROUNDING * float(ends[1] - ends[0]) / axis.size

@@ -135,7 +135,7 @@ def test_advice_for_a_backtest_names_nothing_that_reads_later_samples():
     ):
         text = said(xhurst.local, daily(x), window=1000, side="past")
         assert text
-        assert not re.search('"auto"|anomalies\\(|despike', text)
+        assert not re.search('scale="auto"|overall|anomalies\\(|despike', text)
 
 
 def test_looking_ahead_is_never_among_the_findings_left_out():

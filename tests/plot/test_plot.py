@@ -162,6 +162,15 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
             call()
 
 
+def test_change_points_that_are_stored_as_text_are_drawn():
+    x = xhurst.simulate.ito_mbm(1024, lambda u: np.where(u < 0.5, 0.8, 0.2), seed=1)
+    x = x.assign_coords(time=pd.date_range("1000", periods=x.size, freq="MS", unit="s"))
+    with quiet():
+        stairs, *_ = xhurst.plot.changes(x.hurst.changes())
+        xhurst.plot.overview(x).draw_without_rendering()
+    assert str(stairs.get_xdata()[1]).startswith("104")
+
+
 def test_dollar_signs_in_names_stay_text():
     name = "$SPY_$QQQ"
     series = walk().rename(name).rename(time=f"{name}_time")

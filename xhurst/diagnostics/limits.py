@@ -38,7 +38,8 @@ def much_clipped(e: Evidence) -> Finding:
 @on_sample
 def regimes_outside(e: Evidence) -> Finding:
     """For the means before and after a change, which are not clipped."""
-    if "change_point" not in (results := e.subject.results):
+    results = e.subject.results
+    if "change_point" not in results or not results.keys() & {"H", "H_before"}:
         return False
 
     def sampled(name: str) -> Floats:

@@ -22,7 +22,7 @@ _BAD_VALUES = "wrapped", "outlier", "burst", "filled", "openings"
 _WRONG_KIND = *_BAD_VALUES, "noise as a path", "path as noise", "falls to zero"
 _SCALE = *_WRONG_KIND, "falls with the scale", "scale after cycle", "scale"
 _EARLIER_CYCLE = "subtract a cycle that is fitted to earlier data alone"
-_EARLIER_SCALE = 'pass method="nugget", or a larger scale that is chosen on earlier data alone'
+_EARLIER_SCALE = 'method="auto" allows for that, from earlier samples alone'
 
 # A warning lists its rules in this order, which puts causes before their effects.
 RULES = (

@@ -116,7 +116,8 @@ def test_window_bandwidth_and_default_agree():
     assert_same(x.hurst.local(bandwidth=0.05, full=True), x.hurst.local(window=99, full=True))
     assert_same(x.hurst.local(full=True), x.hurst.local(window=199, full=True))
     past = {"side": "past", "full": True}
-    assert_same(x.hurst.local(bandwidth=0.05, **past), x.hurst.local(window=50, **past))
+    with pytest.warns(xhurst.HurstWarning, match="for a backtest, pass window=50"):
+        assert_same(x.hurst.local(bandwidth=0.05, **past), x.hurst.local(window=50, **past))
     assert walk(40).hurst.local().window == 31
 
 

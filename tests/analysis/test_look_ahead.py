@@ -79,8 +79,8 @@ def _series(kind, calendar, seed):
 def test_no_look_ahead(method, window):
     rng = np.random.default_rng(list(f"{method} {window}".encode()))
     containers = [name for name in CONTAINERS if window != "duration" or name not in UNDATED]
-    # The other windows follow from the record's length whatever the data, so a few draws will do.
-    drawn = rng.permutation(containers)[: None if window in ("count", "duration") else 3]
+    # The other windows follow from the record's length whatever the data, so one draw will do.
+    drawn = rng.permutation(containers)[: None if window in ("count", "duration") else 1]
     for container, kind in zip(drawn, cycle(KINDS)):
         x, cut = _series(kind, rng.choice(list(CALENDARS)), rng.integers(99)), rng.integers(600, N)
         options = WINDOWS[window] | {"method": method, "kind": str(kind), "side": "past"}
@@ -94,11 +94,11 @@ def test_no_look_ahead(method, window):
             )
 
 
-@pytest.mark.parametrize("method", LOCAL)
+@pytest.mark.parametrize("gaps", ["auto", "bridge"])
 @pytest.mark.parametrize("calendar", ["days", "weekdays", "holidays", "absent days"])
-def test_fixed_settings_are_not_said_to_look_ahead(method, calendar):
+def test_fixed_settings_are_not_said_to_look_ahead(gaps, calendar):
     x = _series("path", calendar, 0)
-    assert "ahead" not in said(xhurst.local, x, window=300, method=method, side="past")
+    assert "ahead" not in said(xhurst.local, x, window=300, gaps=gaps, side="past")
 
 
 def test_a_duration_looks_ahead_only_where_later_rows_move_its_count():

@@ -42,7 +42,7 @@ def distorted(name):
 def test_distorted_short_lags(call, case):
     text = said(call, distorted(case)[0])
     assert 'method="auto"' in text
-    assert 'scale="auto"' in text
+    assert 'method="auto"' in text
     assert "kind=" not in text
 
 

@@ -42,7 +42,8 @@ def changes(
     """Find the times at which H changes, and H in each regime between them.
 
     Volatility may change freely. A gradual change comes out as a staircase. A change in the noise
-    of a record, as from a new instrument, also reads as one in H, but fades at a larger `scale`.
+    of a record, as from a new instrument, also reads as one in H, unless the method is
+    ``"auto"`` and the record is long.
     With fewer than 8 valid segments (68 samples by default) the result is NaN, flagged.
 
     Parameters
@@ -55,8 +56,9 @@ def changes(
         The length of the dimension ``change``. A series with more gives its clearest, flagged.
     level : float
         Of the interval from ``earliest`` to ``latest``.
-    method : {"multiscale", "block", "log"}
-        As in `integrated`.
+    method : {"multiscale", "block", "log", "auto"}
+        As in `constancy_test`. ``"auto"`` is for real data. It has that test's segments, and fits
+        each regime anew for its H.
     segment : int or duration, optional
         The length of the segments, in each of which H is estimated. At scale 1 the default is
         about 1.3 n^(1/3), and at least 16 from n = 164. A regime spans at least three segments,

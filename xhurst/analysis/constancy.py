@@ -58,8 +58,9 @@ def constancy_test(
     ----------
     data, dim, kind, scale, gaps
         As in `local`.
-    method : {"block", "multiscale", "linearized", "log"}
-        ``"block"`` keeps its level under volatility clustering and heavy tails. So does
+    method : {"block", "multiscale", "linearized", "log", "auto"}
+        ``"auto"`` is for real data: it tests H beyond whatever distorts the short lags, in about 16
+        segments, and needs 132 samples. ``"block"`` keeps its level under volatility clustering and heavy tails. So does
         ``"multiscale"``, which needs about a third of the data, but H must hold up to 8 × `scale`.
         ``"linearized"``, the test of Mies and Wilkens, does not keep its level.
     at : label, optional
@@ -75,8 +76,8 @@ def constancy_test(
     segment, window, bandwidth, lag, degree, kernel
         As in `integrated`.
     variance : {"robust", "gaussian"}, optional
-        Scale the statistic by the spread of the segments (the default for ``"block"`` and
-        ``"multiscale"``), or by the Gaussian model (the default for the others).
+        Scale the statistic by the spread of the segments (the default for ``"block"``, ``"auto"``
+        and ``"multiscale"``), or by the Gaussian model (the default for the others).
 
     Returns
     -------

@@ -120,7 +120,7 @@ def goodness_of_fit(
         return Outcome(
             fields=with_flags(variable.finish(test.finish, [means], FIELDS), flag),
             settings=attrs | {"null": title, "calibration": "residual" if residual else "bound"},
-            assumptions=settings.assumptions,
+            assumptions=replace(settings.assumptions, allowing='scale="auto"'),
         )
 
     variables = read_variables(data, dim, DataOptions(kind, scale, gaps))

@@ -1,6 +1,7 @@
 """`integrated`: the integral of H over time."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -114,7 +115,7 @@ def run_integrated(
         return Outcome(
             fields=variable.over_time(names, fields),
             settings=attrs | {"level": level},
-            assumptions=settings.assumptions,
+            assumptions=replace(settings.assumptions, allowing='scale="auto"'),
             over_time=True,
             cumulative=True,
         )

@@ -56,7 +56,11 @@ def local(
     bandwidth : float, optional
         Instead of `window`: the kernel's reach to one side, as a share of the n samples.
         With neither, it is n^(-1/3), and at least 16 samples.
-    method : {"ratio", "log", "multiscale", "nugget"}
+    method : {"ratio", "log", "multiscale", "nugget", "auto"}
+        ``"auto"`` is for real data. It gives H beyond whatever noise, averaging or short memory
+        distorts the short lags, and learns that distortion from the whole series, or from all that
+        lies on the window's `side`. Its window is at least 64·`scale` samples, and by default twice
+        the others'. The others take the series to be self-similar from the lag `scale` on.
         ``"ratio"`` compares mean squared increments at two lags, and is the fastest. ``"log"``
         averages their log ratios, so that a spike has little pull. ``"multiscale"`` uses more
         lags, and has the least error: half that of ``"ratio"`` in long windows. ``"nugget"``
@@ -79,9 +83,10 @@ def local(
     level : float
         Of the pointwise intervals. They leave out smoothing bias.
     variance : {"gaussian", "robust"}, optional
-        The error bars assume Gaussian steps of steady size, which is the default, or are widened
-        in each window as far as heavy tails and changing volatility require. H is the same. Heavy
-        tails also bias ``"log"``, which no interval allows for.
+        The error bars assume Gaussian steps of steady size, or are widened in each window as far
+        as heavy tails and changing volatility require. The default is ``"robust"`` for ``"auto"``,
+        whose H it also moves a little, and else ``"gaussian"``. Heavy tails also bias ``"log"``,
+        which no interval allows for.
     kind : {"path", "price", "noise"}
         Whether the data are levels, positive levels whose logarithm is the path, or the steps of
         a path (returns, anomalies).

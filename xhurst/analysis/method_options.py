@@ -57,7 +57,9 @@ class LocalOptions:
 
     def assumptions(self, window: int) -> Assumptions:
         logs = METHODS[self.method].logs
-        return Assumptions(allows_for=self.allows_for, window=window, logs=logs, clip=self.clip)
+        return Assumptions(
+            allows_for=self.allows_for, window=window, logs=logs, clip=self.clip, through_time=True
+        )
 
     def min_window(self, scale: int) -> int:
         return LOCAL[self.method].min_window * scale
@@ -146,7 +148,9 @@ class SegmentOptions:
     @property
     def assumptions(self) -> Assumptions:
         method, whole = METHODS[self.method], not SEGMENTS[self.method].single_terms
-        return Assumptions(allows_for=method.allows_for, whole_segments=whole, logs=method.logs)
+        return Assumptions(
+            allows_for=method.allows_for, whole_segments=whole, logs=method.logs, through_time=True
+        )
 
     def estimator(
         self, variable: Variable, default_length: Callable[[int, int], int] | None = None

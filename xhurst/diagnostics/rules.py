@@ -1,6 +1,6 @@
 """Every warning and flag about the data: its test, its message and its remedy."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ from xhurst import kernels
 from xhurst._flags import Flag
 from xhurst._types import Bools, Floats
 from xhurst._warnings import Remark, warn
-from xhurst.diagnostics import artefacts, limits, model
+from xhurst.diagnostics import artefacts, limits, model, short_lags
 from xhurst.diagnostics.evidence import Evidence
 from xhurst.diagnostics.rule import Rule
 from xhurst.diagnostics.sample import Sample, Subject
@@ -22,7 +22,7 @@ _BAD_VALUES = "wrapped", "outlier", "burst", "filled", "openings"
 _WRONG_KIND = *_BAD_VALUES, "noise as a path", "path as noise", "falls to zero"
 _SCALE = *_WRONG_KIND, "falls with the scale", "scale after cycle", "scale"
 _EARLIER_CYCLE = "subtract a cycle that is fitted to earlier data alone"
-_EARLIER_SCALE = 'method="auto" allows for that, from earlier samples alone'
+_EARLIER_SCALE = "{allowing} allows for that, from earlier samples alone"
 
 # A warning lists its rules in this order, which puts causes before their effects.
 RULES = (
@@ -123,7 +123,7 @@ RULES = (
         "falls with the scale",
         model.falls_with_scale,
         "H falls to 0 with the scale ({values}), as for steps or anomalies",
-        'pass kind="noise", with method="auto" or scale="auto"',
+        'pass kind="noise", with {allowing}',
         hidden_by=(*_WRONG_KIND, "cycle", "hump"),
         topic="kind",
         past_remedy='pass kind="noise"',
@@ -142,7 +142,7 @@ RULES = (
         "scale after cycle",
         model.depends_on_scale_with_cycle,
         "H also depends on the scale",
-        'on the anomalies, pass method="auto" or scale="auto"',
+        "on the anomalies, pass {allowing}",
         hidden_by=_WRONG_KIND,
         topic="scale",
         past_remedy=_EARLIER_SCALE,
@@ -151,9 +151,17 @@ RULES = (
         "scale",
         model.depends_on_scale,
         "H depends on the scale ({values}), as with noise, averaging or short memory",
-        'overall(method="auto") allows for that, and so does scale="auto" in the other analyses',
+        "pass {allowing}, which allows for that",
         hidden_by=(*_WRONG_KIND, "cycle", "hump", "falls with the scale"),
         past_remedy=_EARLIER_SCALE,
+    ),
+    Rule(
+        "short lags change",
+        short_lags.short_lags_change,
+        "the shortest lags read {before:.2f} and then {after:.2f}, as with a new instrument or a "
+        "dam, while H beyond them shows no such change",
+        "see scaling(window=...) for the lags and the time",
+        hidden_by=(*_WRONG_KIND, "cycle"),
     ),
     Rule(
         "loud",
@@ -245,13 +253,14 @@ def _data_flags(checks: Checks, all_lags: bool, segments: Floats, lags: Floats) 
 
 def _apply_rules(evidence: Evidence) -> list[tuple[Rule, str]]:
     texts: dict[str, str] = {}
-    past = evidence.assumptions.past
+    past, shared = evidence.assumptions.past, {"allowing": evidence.assumptions.allowing}
 
     def text_of(rule: Rule) -> str:
         if rule.name not in texts:
             visible = rule.test and not any(text_of(_BY_NAME[name]) for name in rule.hidden_by)
             values = rule.test(evidence) if rule.test and visible else False
-            texts[rule.name] = rule.text({} if values is True else values, past) if values else ""
+            own = {**shared, **values} if isinstance(values, Mapping) else shared
+            texts[rule.name] = rule.text(own, past) if values else ""
         return texts[rule.name]
 
     return [(rule, text) for rule in RULES if (text := text_of(rule))]

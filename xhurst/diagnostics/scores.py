@@ -43,6 +43,8 @@ class Assumptions:
     whole_segments: bool = False  # whether a segment is lost if under half of it is valid
     logs: bool = False  # whether it takes logarithms of single pairs
     clip: bool = False
+    through_time: bool = False  # whether it looks for changes in H
+    allowing: str = 'method="auto"'  # the call's option that allows for distorted short lags
     curve: tuple[Fit, OverallEstimator] | None = None  # that is fitted, and has a test of fit
     fluctuation: FluctuationEstimator | None = None  # for DFA and R/S
 

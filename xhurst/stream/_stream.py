@@ -258,6 +258,6 @@ def _step(
         .transpose(back)
         for name in estimators.fields
     }
-    assumptions = local_options.assumptions(settings["window"])
+    assumptions = replace(local_options.assumptions(settings["window"]), allowing="a larger scale")
     outcome = Outcome(fields=shaped, settings=settings, assumptions=assumptions, over_time=True)
     return outcome, Track(description, increments.eps, cohorts)

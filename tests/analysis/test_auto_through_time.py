@@ -202,5 +202,5 @@ def test_too_little_data_is_refused_or_flagged():
     ],
 )
 def test_the_other_analyses_name_the_method_to_use(call):
-    with pytest.raises(ValueError, match='does not take method="auto".*method="multiscale"'):
+    with pytest.raises(ValueError, match=r'does not take method="auto".*method="multiscale"'):
         call()

@@ -1,6 +1,6 @@
 """`method="auto"` through time, on distorted series: python -m tests.studies.through_time
 
-Name `curves` or `tests` to run only that part.
+Name `curves` or `steps` to run only that part.
 """
 
 import sys
@@ -53,7 +53,7 @@ def rates(name, H, count, n=16_384):
     return float((test.pvalue < 0.05).mean()), float((found["count"] > 0).mean()), found
 
 
-def tests(n=16_384):
+def steps(n=16_384):
     rows = []
     for name in varying.CASES:
         *false, _ = rates(name, 0.5, 400)
@@ -77,6 +77,6 @@ def tests(n=16_384):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xhurst.HurstWarning)
-    for part in curves, tests:
+    for part in curves, steps:
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -60,9 +60,9 @@ def constancy_test(
         As in `local`.
     method : {"block", "multiscale", "linearized", "log", "auto"}
         ``"auto"`` is for real data: it tests H beyond whatever distorts the short lags, in about 16
-        segments, and needs 132 samples. ``"block"`` keeps its level under volatility clustering and heavy tails. So does
-        ``"multiscale"``, which needs about a third of the data, but H must hold up to 8 × `scale`.
-        ``"linearized"``, the test of Mies and Wilkens, does not keep its level.
+        segments, and needs 132 samples. ``"block"`` keeps its level under volatility clustering and
+        heavy tails. So does ``"multiscale"``, which needs about a third of the data, but H must
+        hold up to 8 × `scale`. ``"linearized"``, the test of Mies and Wilkens, does not.
     at : label, optional
         A time at which a change is suspected, as from a dam or a new instrument: a date, a number
         or a pint Quantity on `dim`, or a row's number if it has no labels. The test then compares

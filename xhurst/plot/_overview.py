@@ -51,7 +51,7 @@ def overview(
         The shortest lag. ``"auto"`` is chosen once, for all panels. If `method` allows for
         distorted short lags and a panel's method does not, that panel uses ``"auto"`` instead of 1.
     ax : sequence of matplotlib.axes.Axes, optional
-        Four for one series, or five with the map, and two for many. By default a new figure is made.
+        Four for one series, or five with the map, and two for many. By default, a new figure.
     max_scale : int or duration, optional
         As in `xhurst.overall`. ``scale="auto"`` then chooses at most an eighth of it.
 

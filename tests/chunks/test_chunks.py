@@ -51,10 +51,12 @@ def test_a_halo_over_several_large_chunks_gives_the_same_values(name, gaps, way)
     span=st.integers(1, 4),
 )
 def test_each_block_sees_its_halo_and_no_more(chunks, halo, span):
-    def run(pieces, axis, start, stop, threads):
+    def run(pieces, times, axis, start, stop, threads):
         assert all(values[0] == at for at, values in pieces)
         seen = np.sort(np.concatenate([values for _, values in pieces]))
         assert seen.tolist() == list(range(max(start - halo[0], 0), min(stop + halo[1], x.size)))
+        assert times[0] == seen[0]
+        assert times[1].tolist() == seen.tolist()
         return [pieces[0][1]]
 
     x, outputs = (
@@ -62,7 +64,9 @@ def test_each_block_sees_its_halo_and_no_more(chunks, halo, span):
         [ChunkOutput(lambda a, b: b - a, int)],
     )
     with dask.config.set({"array.chunk-size": 64, "scheduler": "synchronous"}):
-        (same,) = map_with_halo(run, x, 0, halo=halo, outputs=outputs, span=span)
+        (same,) = map_with_halo(
+            run, x, 0, halo=halo, outputs=outputs, span=span, times=np.arange(x.size)
+        )
         assert same.compute().tolist() == list(range(x.size))
 
 
@@ -99,7 +103,7 @@ def test_regular_chunks_stay_regular(time, chunk, step):
 
 def test_merged_time_chunks_stay_near_the_chunk_size():
     x = xr.DataArray(da.zeros((5000, 200, 300), chunks=(1, -1, -1)), dims=["time", "y", "x"])
-    with dask.config.set({"array.chunk-size": "32MB"}):
+    with dask.config.set({"array.chunk-size": "32MB"}), pytest.warns(match="large field"):
         H = x.hurst.local(window=201).data
     assert 8e6 < np.prod(H.chunksize) * 8 <= 32e6
     assert H.numblocks[0] > 4

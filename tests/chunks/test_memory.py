@@ -126,7 +126,7 @@ def test_a_generator_with_a_state_gives_both_passes_the_same_numbers():
 
 
 def test_fields_of_different_types_are_not_stacked():
-    def run(pieces, axis, start, stop, threads):
+    def run(pieces, times, axis, start, stop, threads):
         return pieces[0][1] / 2, np.arange(start, stop, dtype=np.int16)
 
     outputs = [

@@ -163,7 +163,7 @@ def test_scales_take_durations():
         ("overall", {"scale": "best"}, "scale='best'"),
         ("overall", {"pool": "time"}, "other than time"),
         ("local", {"method": "nugget", "window": 50}, "at least 64"),
-        ("local", {"method": "auto"}, "'nugget'"),
+        ("local", {"method": "block"}, "'nugget'"),
     ],
 )
 def test_bad_options_are_refused_before_any_work(call, options, message):

@@ -11,7 +11,7 @@ from xhurst.chunks.plan import Array, broadcast_like, even_sample, join_axes
 from xhurst.chunks.reduction import Sums
 from xhurst.estimators.methods import auto
 from xhurst.estimators.overall import OverallEstimator
-from xhurst.estimators.variogram.overall import SeriesSummary
+from xhurst.estimators.variogram.overall import SeriesSummary, stacked_summary
 from xhurst.estimators.variogram.priors import distortion_count
 
 _MAX_SERIES = 4096  # that teach a group's prior; more would not change it
@@ -24,7 +24,7 @@ def finish_borrowing(
     # With time first, the fields come first. The short summaries are all that waits for the prior.
     variable, axes = replace(variable, axis=0), [axis + 1 for axis in axes]
     shape = (SeriesSummary.field_count(len(overall.lags)),)
-    summaries = variable.finish(partial(SeriesSummary.of, overall), sums, {"all": shape})["all"]
+    summaries = variable.finish(partial(stacked_summary, overall), sums, {"all": shape})["all"]
 
     sample = join_axes(even_sample(summaries, axes, _MAX_SERIES), axes)
     shape = (distortion_count(variable.increments.scale),)

@@ -85,7 +85,8 @@ def changes(
     settings = SegmentOptions(method=method, segment=segment)
     alpha, level = options.fraction("alpha", alpha), options.fraction("level", level)
     most = options.integer("max_changes", max_changes, 1, 10_000)
-    return run_changes(data, dim, DataOptions(kind, scale, gaps), settings, alpha, level, most)
+    given = DataOptions.for_method(method, kind, scale, gaps)
+    return run_changes(data, dim, given, settings, alpha, level, most)
 
 
 def run_changes(
@@ -100,8 +101,7 @@ def run_changes(
     """Do `changes` with checked options."""
 
     def analysis(variable: Variable) -> Outcome:
-        own_default = SEGMENTS[settings.method].few_segments
-        terms, _ = settings.estimator(variable, None if own_default else default_segment_length)
+        terms, _ = settings.estimator(variable, default_segment_length)
         search = ChangeSearch(terms=terms, alpha=alpha, max_changes=max_changes, level=level)
         sums, flag = summarise_and_check(variable, settings.assumptions, terms.means())
         return Outcome(

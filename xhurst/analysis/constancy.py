@@ -120,7 +120,8 @@ def constancy_test(
         seed = 0 if drawn is None else options.integer("seed", drawn, 0, 2**63 - 1)
     elif seed is not None:
         raise ValueError("Without draws nothing is simulated: leave out seed, or give draws.")
-    return run_constancy_test(data, dim, DataOptions(kind, scale, gaps), settings, draws, seed, at)
+    given = DataOptions.for_method(method, kind, scale, gaps)
+    return run_constancy_test(data, dim, given, settings, draws, seed, at)
 
 
 def run_constancy_test(

@@ -130,7 +130,7 @@ def _shifted(spikes: Spikes, dtype: type, jumps: FieldArrays, values: Floats) ->
 
 
 def _on_block(
-    spikes: Spikes, pieces: Pieces, axis: int, start: int, stop: int, threads: int
+    spikes: Spikes, pieces: Pieces, times: None, axis: int, start: int, stop: int, threads: int
 ) -> Floats:
     """Return the values without their bad samples, and for a path the running sum of its jumps."""
     block, first = pieces[0][1], min(position for position, _ in pieces)

@@ -6,13 +6,12 @@ from functools import partial
 from typing import Any
 
 from xhurst._warnings import one_warning
-from xhurst.analysis import options
+from xhurst.analysis import options, uneven
 from xhurst.analysis.method_options import LocalOptions
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
-from xhurst.analysis.pipeline import DataOptions, analyse, read_variables
+from xhurst.analysis.pipeline import DataOptions, analyse, read_variables, warn_if_shorter
 from xhurst.analysis.variable import Variable
-from xhurst.diagnostics.rules import warn_of
 from xhurst.estimators.segments import VARIANCES
 from xhurst.labels.containers import Data
 from xhurst.labels.results import DTYPES
@@ -93,12 +92,15 @@ def local(
     scale : int, duration or "auto"
         The shortest lag. ``"auto"`` computes one for all series, from which a sample of them
         follows the method's model, and widens the default window to suit it.
-    gaps : {"auto", "bridge", "close", "ignore", "raise"}
+    gaps : {"auto", "bridge", "close", "ignore", "raise", "uneven"}
         At an unusually long step in time, ``"auto"`` drops the increments that span it,
         ``"ignore"`` closes it up, and ``"raise"`` raises. With ``"bridge"``, long lags reach across
         absent rows and missing values, though not across nights. With ``scale="auto"`` and the
         methods ``"nugget"`` and ``"auto"``, ``"auto"`` bridges. ``"close"`` is ``"ignore"``, and
         also closes up each series' own NaN rows, for series with different calendars.
+        ``"uneven"`` uses the samples at their true times, with ``"auto"``, ``"nugget"`` or
+        ``"multiscale"``. Then `window` and `scale` are spans of the coordinate, and not counts.
+        The default scale is the median step; for a span of 1, write ``1.0``.
 
     Returns
     -------
@@ -119,7 +121,7 @@ def local(
         method=method, degree=degree, kernel=kernel, side=side, min_periods=min_periods, clip=clip
     )
     step, wanted = options.integer("step", step, 1, 2**62), options.confidence(full, level)
-    given = DataOptions(kind, scale, gaps)
+    given = DataOptions.for_method(method, kind, scale, gaps)
     return run_local(data, dim, given, settings, window, bandwidth, step, wanted, variance)
 
 
@@ -150,7 +152,10 @@ def run_local(
 
     def window_for(variable: Variable) -> int:
         n, k = variable.n, variable.increments.scale
-        return given_window(variable) or settings.default_window(n, k, variable.auto_scale)
+        default = settings.default_window(n, k, variable.auto_scale)
+        if variable.uneven:
+            return uneven.window_size(variable.uneven, window, bandwidth, settings.side, default)
+        return given_window(variable) or default
 
     def analysis(variable: Variable) -> Outcome:
         size = window_for(variable)
@@ -160,7 +165,7 @@ def run_local(
         fields = variable.map(run, estimator.halo, dtypes, estimator.first_pass)
         return Outcome(
             fields=variable.over_time(estimator.field_names, fields),
-            settings=settings.attrs(size)
+            settings=settings.attrs(size, bool(variable.uneven))
             | ({"level": level, "variance": variance} if level else {}),
             assumptions=replace(
                 settings.assumptions(size), past=settings.side == "past", given_window=window
@@ -171,6 +176,5 @@ def run_local(
     variables = read_variables(data, dim, given, settings.allows_for, max_auto_scale)
     with one_warning():
         for variable in variables:
-            if (size := window_for(variable)) > variable.n:
-                warn_of("shorter than the window", n=variable.n, window=size)
+            warn_if_shorter(variable, window_for(variable))
         return analyse(data, [replace(v, step=step) for v in variables], analysis, [window])

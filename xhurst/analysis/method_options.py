@@ -14,6 +14,8 @@ from xhurst.estimators.local import LocalEstimator, default_bandwidth
 from xhurst.estimators.methods import LOCAL, METHODS, SEGMENTS, Distortion, linearized
 from xhurst.estimators.segments import VARIANCES, SegmentMethod
 from xhurst.estimators.sums import segments_of_pairs, segments_split_at
+from xhurst.estimators.uneven import estimators
+from xhurst.estimators.uneven.local import MIN_PERIODS
 from xhurst.inference.constancy import MIN_SEGMENTS
 
 MIN_SEGMENT = 4
@@ -77,7 +79,9 @@ class LocalOptions:
         bandwidth *= LOCAL[self.method].bandwidth_factor
         return max(options.window_of(bandwidth, self.side), self.min_window(scale))
 
-    def min_pairs(self, window: int) -> int:
+    def min_pairs(self, window: int, uneven: bool = False) -> int:
+        if uneven:
+            return self.min_periods or MIN_PERIODS
         least = self.min_periods or max(window // 4, self.degree + 2)
         if least > (window | 1 if self.side == "both" else window):
             raise UnsuitedError(
@@ -95,21 +99,23 @@ class LocalOptions:
         robust: bool = False,
     ) -> LocalEstimator:
         self.require_window(window, increments.scale)
-        return LOCAL[self.method](
+        estimator = estimators(self.method, increments).local
+        assert estimator is not None
+        return estimator(
             increments=increments,
             size=window,
             side=self.side,
             kernel=self.kernel,
             degree=self.degree,
-            min_periods=self.min_pairs(window),
+            min_periods=self.min_pairs(window, increments.outline is not None),
             n=n,
             clip=self.clip,
             level=level,
             robust=robust,
         )
 
-    def attrs(self, window: int) -> dict[str, Any]:
-        return vars(self) | {"window": window, "min_periods": self.min_pairs(window)}
+    def attrs(self, window: int, uneven: bool = False) -> dict[str, Any]:
+        return vars(self) | {"window": window, "min_periods": self.min_pairs(window, uneven)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,17 +162,21 @@ class SegmentOptions:
         self, variable: Variable, default_length: Callable[[int, int], int] | None = None
     ) -> tuple[SegmentMethod, dict[str, Any]]:
         """Return the estimator for a variable, and its settings as attributes."""
-        increments, method = variable.increments, SEGMENTS[self.method]
+        increments = variable.increments
+        method = estimators(self.method, increments).segments
+        assert method is not None
         if self.segment is None:
+            own = method.default_length if method.few_segments else default_length
             positions = variable.n - increments.pair_reach
-            length = (default_length or method.default_length)(positions, increments.scale)
+            length = (own or method.default_length)(positions, increments.scale)
         else:
             length = options.length("segment", self.segment, MIN_SEGMENT, variable.time.samples)
         if unit := method.length_unit * increments.scale:
             if variable.n < (least := MIN_SEGMENTS * unit + increments.pair_reach):
+                other = "" if variable.uneven else ', or method="multiscale"'
                 raise UnsuitedError(
                     f"method={self.method!r} needs at least {least} samples at this scale to find "
-                    f'a change, not {variable.n}: use longer series, or method="multiscale".'
+                    f"a change, not {variable.n}: use longer series{other}."
                 )
             length = unit * max(min(length, variable.n - increments.pair_reach) // unit, 1)
         segments = segments_of_pairs(increments, variable.n, length)

@@ -14,6 +14,10 @@ from xhurst.diagnostics.scores import Assumptions
 from xhurst.labels.containers import Result
 from xhurst.labels.results import indices_to_labels
 
+# For uneven samples, these are spans of the coordinate.
+_SPAN_ATTRS = "scale", "window", "max_scale"
+_SPAN_FIELDS = {"scale_min": "shortest lag used", "scale_max": "longest lag used"}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
@@ -33,7 +37,10 @@ class Outcome:
 
     def labelled(self, variable: Variable) -> Result:
         like, dim = variable.member.data, variable.member.dim
-        label = replace(variable.labeller, settings={**variable.labeller.settings, **self.settings})
+        settings = {**variable.labeller.settings, **self.settings}
+        if uneven := variable.uneven:
+            settings |= {k: uneven.span_attr(settings[k]) for k in _SPAN_ATTRS if settings.get(k)}
+        label = replace(variable.labeller, settings=settings)
         taken = {*like.dims, *like.coords} - (set() if self.over_time else {dim})
         if clash := self.coords.keys() & taken:
             raise ValueError(
@@ -53,6 +60,10 @@ class Outcome:
             labels = variable.time.labels(np.append(0, positions))
             fields[name], note = indices_to_labels(fields[name], labels[1:], labels[0])
             notes[name] = note | variable.time.label_attrs
+        for name, long_name in _SPAN_FIELDS.items():
+            if uneven and name in fields:
+                fields[name] = uneven.spans(fields[name])
+                notes[name] = {"long_name": long_name, **uneven.span_units}
         dims = {}
         for name in fields:
             own = (*like.dims[:at], *self.field_dims.get(name, self.dims), *like.dims[at + 1 :])

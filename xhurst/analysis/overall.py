@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xhurst.analysis import options
+from xhurst.analysis import options, uneven
 from xhurst.analysis.borrowing import finish_borrowing
 from xhurst.analysis.closing import packed
 from xhurst.analysis.options import Span
@@ -19,6 +19,7 @@ from xhurst.engine.reductions import Reduction
 from xhurst.estimators.methods import METHODS, OVERALL
 from xhurst.estimators.overall import OverallEstimator
 from xhurst.estimators.segments import VARIANCES
+from xhurst.estimators.uneven import estimators
 from xhurst.labels.containers import Data, series_dims
 
 
@@ -87,7 +88,7 @@ def overall(
         clip=options.boolean("clip", clip),
         level=options.confidence(full, level),
     )
-    pooled, given = options.names(pool), DataOptions(kind, scale, gaps)
+    pooled, given = options.names(pool), DataOptions.for_method(method, kind, scale, gaps)
     if isinstance(borrow, bool | np.bool_):
         borrow = [d for d in series_dims(data, dim) if d not in pooled] if borrow else None
     if borrow is not None and method != "auto":
@@ -117,14 +118,18 @@ class OverallOptions:
     def max_lag(self, variable: Variable) -> int | None:
         if self.max_scale is None:
             return None
+        if variable.uneven:
+            return uneven.max_lag(variable.uneven, self.max_scale)
         return options.lag("max_scale", self.max_scale, variable.time.samples)
 
     def max_auto_scale(self, variable: Variable) -> int:
         return min(variable.n, 8 * (self.max_lag(variable) or variable.n)) // 64
 
     def estimator(self, variable: Variable) -> OverallEstimator:
+        method = estimators(self.method, variable.increments).overall
+        assert method is not None
         estimator = OverallEstimator(
-            method=OVERALL[self.method],
+            method=method,
             increments=variable.increments,
             n=variable.n,
             max_scale=self.max_lag(variable),
@@ -133,8 +138,10 @@ class OverallOptions:
             level=self.level,
         )
         if estimator.max_scale and estimator.lags[-1] > estimator.max_scale:
+            last, axis = estimator.lags[-1], variable.uneven
+            needed = axis.span_attr(last) if axis else f"{last} samples"
             raise options.UnsuitedError(
-                f"method={self.method!r} needs lags up to {estimator.lags[-1]} samples at "
+                f"method={self.method!r} needs lags up to {needed} at "
                 f"this scale, beyond max_scale={self.max_scale!r}: raise that, or lower scale."
             )
         return estimator
@@ -166,7 +173,7 @@ def run_overall(
         assumptions, pooled = settings.assumptions(estimator), tuple(d for d in pool if d in dims)
         checks, own = Checks(variable.increments, variable.n, assumptions), estimator.sums
         for_checks: list[Reduction] = []
-        if settings.level:
+        if settings.level and not variable.uneven:
             # A method with many lags has the sums by lag that the checks need, as its last.
             for_checks = [checks.pairs] if estimator.lags else [checks.pairs, checks.longer_lags]
         sums = variable.summarise(*own, *for_checks)
@@ -178,7 +185,7 @@ def run_overall(
             fields = finish_borrowing(variable, estimator, sums[: len(own)], axes)
         else:
             fields = variable.finish(estimator.finish, sums[: len(own)], estimator.field_names)
-        if settings.level:
+        if for_checks:
             pairs, lags = sums[len(own)], sums[len(own) - 1 if estimator.lags else -1]
             flags = data_flags(checks, all_lags=bool(estimator.lags))
             fields = with_flags(fields, variable.finish(flags, [pairs, lags], ["flag"])["flag"])

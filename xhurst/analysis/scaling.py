@@ -1,6 +1,6 @@
 """`scaling`: the Hurst exponent against the scale at which it is measured."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 
 from xhurst._types import Floats
 from xhurst._warnings import one_warning
-from xhurst.analysis import options
+from xhurst.analysis import options, uneven
 from xhurst.analysis.method_options import LocalOptions
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
@@ -18,19 +18,22 @@ from xhurst.analysis.pipeline import (
     analyse,
     read_variables,
     summarise_and_check,
+    warn_if_shorter,
     with_flags,
 )
 from xhurst.analysis.variable import Variable
 from xhurst.chunks import plan
 from xhurst.chunks.plan import Array
-from xhurst.diagnostics.rules import warn_of
 from xhurst.diagnostics.scores import Assumptions
 from xhurst.engine.mapping import Chunk
+from xhurst.estimators.increments import Increments
 from xhurst.estimators.local import LocalEstimator
 from xhurst.estimators.methods import METHODS, OVERALL, Distortion, ratio
 from xhurst.estimators.octaves import MAX_LAGS
 from xhurst.estimators.overall import OverallEstimator
 from xhurst.estimators.sums import pairs_by_scale
+from xhurst.estimators.uneven.local import LocalUnevenRatio
+from xhurst.estimators.uneven.overall import RATIO as RATIO_OF_TRIPLES
 from xhurst.estimators.variogram.overall import Fit, fit_sums
 from xhurst.labels.containers import Data
 from xhurst.labels.results import DTYPES
@@ -64,7 +67,7 @@ def scaling(
     data, dim, full, level, kind, gaps
         As in `local`.
     scales : iterable of int or duration, optional
-        The lags, which the result counts in samples.
+        The lags, which the result counts in samples, or gives as spans if they are uneven.
         By default 1, 2, 4, … up to a 32nd of the series or the window, and at most 4,096.
     window : int or duration, optional
         Keep time, to see whether a change lies in the short lags or the long ones. Each value is
@@ -88,63 +91,89 @@ def scaling(
     {'time': 100, 'scale': 3}
     """
     wanted = options.confidence(full, level)
-    variables = read_variables(data, dim, DataOptions(kind, 1, gaps))
+    variables = read_variables(data, dim, DataOptions(kind, 1, gaps, takes_uneven=True))
     if step is not None and window is None:
         raise ValueError("Without a window, time is not kept: leave out step, or give a window.")
 
     def window_of(variable: Variable) -> int:
+        if variable.uneven:
+            return uneven.window_size(variable.uneven, window, None, "both")
         return options.length("window", window, MIN_WINDOW, variable.time.samples)
 
-    shortest = min(variable.n for variable in variables)
+    def longest(variable: Variable) -> int:
+        return variable.extent if window is None else min(variable.extent, window_of(variable))
+
     if window is not None:
-        sizes = [window_of(variable) for variable in variables]
-        shortest = min(shortest, *sizes)
-        step = max(min(sizes) // _STEPS_PER_WINDOW, 1) if step is None else step
+        if step is None:
+            rows = min(window_of(v) * v.n // v.extent for v in variables)
+            step = max(rows // _STEPS_PER_WINDOW, 1)
         step = options.integer("step", step, 1, 2**62)
         variables = [replace(variable, step=step) for variable in variables]
-    default = [1 << i for i in range(min(MAX_SCALES, max(shortest // 32, 1).bit_length()))]
+    default = _default_scales(min(map(longest, variables)))
     given = [] if scales is None else options.listed("scales", scales)
 
     def scales_of(variable: Variable) -> list[int]:
         return options.lags(given, variable.time.samples) if given else default
 
     def analysis(variable: Variable) -> Outcome:
-        own, member = scales_of(variable), variable.member
-        options.require_length(member.title, member.dim, variable.n, max(own))
-        if size := None if window is None else window_of(variable):
-            fields = _over_time(variable, own, size, wanted)
+        size, axis = None if window is None else window_of(variable), variable.uneven
+        if axis:
+            steps = uneven.scales(axis, given) if given else _default_scales(longest(variable))
+            each = [uneven.from_lag(variable.increments, k) for k in steps]
+            labels = axis.spans(np.array(steps, float)), {"long_name": "lag", **axis.span_units}
         else:
-            fields = _in_full(variable, own, wanted) if wanted else _only_H(variable, own)
+            own, member = scales_of(variable), variable.member
+            options.require_length(member.title, member.dim, variable.n, max(own))
+            each = [replace(variable.increments, scale=k) for k in own]
+            labels = own, {"long_name": "lag in samples", "units": "1"}
+        if size:
+            fields = _over_time(variable, each, size, wanted)
+        else:
+            fields = (
+                _each_alone(variable, each, wanted) if wanted or axis else _only_H(variable, own)
+            )
         return Outcome(
             fields=fields,
             settings={"scale": None, "method": "ratio", "window": size, "level": wanted},
             assumptions=_ASSUMPTIONS,
             over_time=window is not None,
             dims=("scale",),
-            coords={"scale": ("scale", own, {"long_name": "lag in samples", "units": "1"})},
+            coords={"scale": ("scale", *labels)},
         )
 
-    variables = [variable.at_scale(min(scales_of(variable))) for variable in variables]
+    variables = [v if v.uneven else v.at_scale(min(scales_of(v))) for v in variables]
     with one_warning():
         for variable in variables if window is not None else []:
-            if (size := window_of(variable)) > variable.n:
-                warn_of("shorter than the window", n=variable.n, window=size)
+            warn_if_shorter(variable, window_of(variable))
         return analyse(data, variables, analysis, [*given, window])
 
 
+def _default_scales(length: int) -> list[int]:
+    return [1 << i for i in range(min(MAX_SCALES, max(length // 32, 1).bit_length()))]
+
+
 def _over_time(
-    variable: Variable, scales: list[int], window: int, level: float | None
+    variable: Variable, scales: list[Increments], window: int, level: float | None
 ) -> dict[str, Array]:
     """All scales come from one task for each chunk, so that Dask need not hold the chunk."""
-    settings, n = LocalOptions(method="ratio", clip=False), variable.n
-    each = [
-        settings.estimator(replace(variable.increments, scale=k), window, n, level, robust=True)
-        for k in scales
-    ]
-    names = each[0].field_names
+    min_periods = LocalOptions(method="ratio").min_pairs(window, bool(variable.uneven))
+    finest = (LocalUnevenRatio if variable.uneven else ratio.LocalRatio)(
+        increments=variable.increments,
+        size=window,
+        side="both",
+        kernel="epanechnikov",
+        degree=0,
+        min_periods=min_periods,
+        n=variable.n,
+        clip=False,
+        level=level,
+        robust=True,
+    )
+    each = [replace(finest, increments=increments) for increments in scales]
+    names = finest.field_names
     dtypes = [DTYPES.get(name, variable.labeller.dtype) for name in names]
-    halo = max(estimator.halo for estimator in each)
-    found = variable.map(partial(_run_each, each, dtypes), halo, dtypes * len(each))
+    before, after = (max(sides) for sides in zip(*(one.halo for one in each), strict=True))
+    found = variable.map(partial(_run_each, each, dtypes), (before, after), dtypes * len(each))
     fields = {}
     for i, name in enumerate(names):
         by_scale = [found[j * len(names) + i] for j in range(len(scales))]
@@ -153,7 +182,7 @@ def _over_time(
 
 
 def _run_each(
-    estimators: list[LocalEstimator], dtypes: list[type], chunk: Chunk, positions: range
+    estimators: Sequence[LocalEstimator], dtypes: list[type], chunk: Chunk, positions: range
 ) -> list[Array]:
     return [field for one in estimators for field in one.run(chunk, positions, dtypes)]
 
@@ -163,17 +192,21 @@ def _only_H(variable: Variable, scales: list[int]) -> dict[str, Array]:
     return variable.finish(partial(ratio.by_scale, scales), sums, {"H": (len(scales),)})
 
 
-def _in_full(variable: Variable, scales: list[int], level: float) -> dict[str, Array]:
-    """The robust variance needs each scale's own segments."""
-    finest = OverallEstimator(
-        method=ratio.OVERALL, increments=variable.increments, n=variable.n, clip=False, level=level
-    )
-    each = [replace(finest, increments=replace(variable.increments, scale=k)) for k in scales]
+def _each_alone(
+    variable: Variable, scales: list[Increments], level: float | None
+) -> dict[str, Array]:
+    """The robust variance needs each scale's own segments, and uneven samples their own triples."""
+    method = RATIO_OF_TRIPLES if variable.uneven else ratio.OVERALL
+    each = [
+        OverallEstimator(method=method, increments=own, n=variable.n, clip=False, level=level)
+        for own in scales
+    ]
     sums, flag = summarise_and_check(variable, _ASSUMPTIONS, *(one.sums[0] for one in each))
     found = [
-        with_flags(variable.finish(estimator.finish, [own], estimator.field_names), flag)
+        variable.finish(estimator.finish, [own], estimator.field_names)
         for estimator, own in zip(each, sums, strict=True)
     ]
+    found = [with_flags(fields, flag) for fields in found] if level else found
     return {name: plan.stack([own[name] for own in found], variable.axis) for name in found[0]}
 
 

@@ -17,11 +17,12 @@ from xhurst import kernels
 from xhurst._flags import Flag
 from xhurst._types import Floats
 from xhurst.chunks import plan
-from xhurst.chunks.halo import ChunkOutput, FieldArrays, Pieces, map_with_halo
+from xhurst.chunks.halo import ChunkOutput, FieldArrays, Piece, Pieces, map_with_halo
 from xhurst.chunks.plan import Array, along
 from xhurst.chunks.reduction import Sums, finish_series
 from xhurst.chunks.rereading import read_twice
 from xhurst.engine.mapping import Chunk
+from xhurst.engine.outline import Outline
 from xhurst.engine.reductions import Reduction
 from xhurst.estimators.increments import Increments
 from xhurst.estimators.local import FirstPass
@@ -29,6 +30,7 @@ from xhurst.labels.containers import Member
 from xhurst.labels.results import Labeller
 from xhurst.labels.time.axis import TimeAxis
 from xhurst.labels.time.bridge import InsertedSamples, inserted_samples
+from xhurst.labels.time.uneven import UnevenAxis
 from xhurst.labels.values import read_values
 
 _FLAG_MEANINGS = {str(flag.name).lower(): flag.value for flag in Flag}
@@ -64,13 +66,19 @@ class Variable:
         unit = "1" if kind == "price" else unit
         settings = {"dim": str(member.dim), "kind": kind, "scale": scale, "gaps": gaps}
         eps = float(np.finfo(dtype).eps)
+        outline = Outline.of(time.times) if isinstance(time, UnevenAxis) else None
         return cls(
             member=member,
             values=values.data,
             axis=member.data.dims.index(member.dim),
             time=time,
             increments=Increments(
-                kind=kind, scale=scale, breaks=time.breaks, eps=eps, bridge=gaps == "bridge"
+                kind=kind,
+                scale=scale,
+                breaks=time.breaks,
+                eps=eps,
+                bridge=gaps == "bridge",
+                outline=outline,
             ),
             labeller=Labeller(member.data, dtype, unit, _FLAG_MEANINGS, settings),
             large=large,
@@ -83,6 +91,19 @@ class Variable:
     def n(self) -> int:
         """The number of positions."""
         return self.time.size
+
+    @property
+    def extent(self) -> int:
+        """The length in the steps that windows and lags are counted in."""
+        return self.increments.extent(self.n)
+
+    @property
+    def uneven(self) -> UnevenAxis | None:
+        return self.time if isinstance(self.time, UnevenAxis) else None
+
+    @property
+    def _times(self) -> Floats | None:
+        return self.uneven.times if self.uneven else None
 
     def at_scale(self, scale: int) -> "Variable":
         increments = replace(self.increments, scale=scale)
@@ -126,7 +147,13 @@ class Variable:
             parameters = replace(self, values=first)._parameters(first_pass)
         values = self.in_time_order(values, halo=max(halo))
         return map_with_halo(
-            task, values, self.axis, halo=halo, outputs=outputs, parameters=parameters
+            task,
+            values,
+            self.axis,
+            halo=halo,
+            outputs=outputs,
+            parameters=parameters,
+            times=self._times,
         )
 
     def _parameters(self, first_pass: FirstPass) -> Array:
@@ -146,7 +173,13 @@ class Variable:
         outputs = [ChunkOutput(partial(_length, r, inserted), width=r.fields) for r in reductions]
         values = self.in_time_order(halo=max(before, after), span=span)
         arrays = map_with_halo(
-            task, values, self.axis, halo=(before, after), outputs=outputs, span=span
+            task,
+            values,
+            self.axis,
+            halo=(before, after),
+            outputs=outputs,
+            span=span,
+            times=self._times,
         )
         return [
             Sums(array, self.axis + 1, r.merge) for array, r in zip(arrays, reductions, strict=True)
@@ -206,12 +239,18 @@ def _kept_rows(origin: int, step: int, start: int, stop: int) -> range:
 
 
 def _chunk(
-    inserted: InsertedSamples | None, pieces: Pieces, axis: int, start: int, stop: int, threads: int
+    inserted: InsertedSamples | None,
+    pieces: Pieces,
+    times: Piece | None,
+    axis: int,
+    start: int,
+    stop: int,
+    threads: int,
 ) -> Chunk:
     if inserted:
         pieces = [inserted.spread(first, values, axis) for first, values in pieces]
         start, stop = int(inserted.position(start)), int(inserted.position(stop))
-    return Chunk(pieces, axis, start, stop, threads)
+    return Chunk(pieces, axis, start, stop, threads, times=times)
 
 
 def _map_chunk(
@@ -219,14 +258,15 @@ def _map_chunk(
     inserted: InsertedSamples | None,
     kept_rows: Callable[[int, int], range],
     pieces: Pieces,
+    times: Piece | None,
     axis: int,
     start: int,
     stop: int,
     threads: int,
     parameters: Floats | None = None,
 ) -> FieldArrays:
-    chunk = replace(_chunk(inserted, pieces, axis, start, stop, threads), parameters=parameters)
-    rows = kept_rows(start, stop)
+    chunk = _chunk(inserted, pieces, times, axis, start, stop, threads)
+    chunk, rows = replace(chunk, parameters=parameters), kept_rows(start, stop)
     if not inserted:
         return run(chunk, rows)
     places = inserted.position(np.arange(rows.start, rows.stop, rows.step)) - chunk.start

@@ -5,7 +5,7 @@ Dask's `map_overlap` would copy every block to join it with its halo, and rechun
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,7 +15,8 @@ from xhurst.chunks.chains import Bundle, Neighbour, each_block, pick
 from xhurst.chunks.plan import Array, along, is_lazy, rechunk_for_halo, workers
 from xhurst.chunks.rereading import mark_shared
 
-Pieces: TypeAlias = Sequence[tuple[int, NDArray[Any]]]
+Piece: TypeAlias = tuple[int, NDArray[Any]]
+Pieces: TypeAlias = Sequence[Piece]
 # Arrays in a sequence, or stacked on a first axis.
 FieldArrays: TypeAlias = Sequence[Array] | Array
 OnBlock: TypeAlias = Callable[..., FieldArrays]
@@ -38,22 +39,26 @@ def map_with_halo(
     outputs: Sequence[ChunkOutput],
     span: int = 1,
     parameters: Array | None = None,
+    times: NDArray[Any] | None = None,
 ) -> FieldArrays:
-    """Map a function of (pieces, axis, start, stop, threads), which returns each of the outputs.
+    """Map a function of (pieces, times, axis, start, stop, threads), which returns the outputs.
 
     A piece is (position, array): first the block from start to stop, then up to `halo` samples
-    before and after it, from at most `span` chunks on each side. If the series have
-    `parameters`, along the axis, the function gets those of its block last.
+    before and after it, from at most `span` chunks on each side. Any `times` come as one piece,
+    with the halo. If the series have `parameters`, along the axis, those of the block come last.
     """
     extra = [] if parameters is None else [parameters]
     if not is_lazy(x):
-        return function([(0, x)], axis, 0, x.shape[axis], workers(), *extra)
+        return function(
+            [(0, x)], _piece(times, 0, x.shape[axis]), axis, 0, x.shape[axis], workers(), *extra
+        )
     x = rechunk_for_halo(x, axis, max(halo), span)
     *starts, _ = edges = list(accumulate(x.chunks[axis], initial=0))
     extra = [mark_shared(y.rechunk((*x.chunks[:axis], -1, *x.chunks[axis + 1 :]))) for y in extra]
     sides = _edges(x, axis, halo, extra) if len(starts) > 1 else []
     apply = partial(_apply, function, axis, halo, [side.offset for side in sides])
-    blocks = each_block("hurst", apply, [x, *sides, *extra], axis, arguments=starts)
+    places = [(a, _piece(times, a - halo[0], b + halo[1])) for a, b in pairwise(edges)]
+    blocks = each_block("hurst", apply, [x, *sides, *extra], axis, arguments=places)
     results = []
     for i, (length, dtype, width) in enumerate(outputs):
         lengths = tuple(map(length, starts, edges[1:]))
@@ -64,6 +69,10 @@ def map_with_halo(
         non_empty = along(axis + len(new_axis), np.flatnonzero(lengths))
         results.append(result if all(lengths) else result.blocks[non_empty])
     return results
+
+
+def _piece(times: NDArray[Any] | None, start: int, stop: int) -> Piece | None:
+    return None if times is None else (max(start, 0), times[max(start, 0) : stop])
 
 
 def _edges(x: Array, axis: int, halo: tuple[int, int], first: list[Array]) -> list[Neighbour]:
@@ -105,11 +114,12 @@ def _apply(
     axis: int,
     halo: tuple[int, int],
     offsets: Sequence[int],
-    start: int,
+    place: tuple[int, Piece | None],
     block: NDArray[Any],
     *inputs: NDArray[Any] | None,
 ) -> Bundle:
     edges, parameters = inputs[: len(offsets)], inputs[len(offsets) :]
+    start, times = place
     stop = start + block.shape[axis]
     pieces, low, high = [(start, block)], start, stop
     for offset, edge in zip(offsets, edges, strict=True):
@@ -122,4 +132,4 @@ def _apply(
         else:
             pieces.append((high, edge[along(axis, slice(length))]))
             high += length
-    return Bundle(function(pieces, axis, start, stop, 1, *parameters))
+    return Bundle(function(pieces, times, axis, start, stop, 1, *parameters))

@@ -22,7 +22,7 @@ _STRETCH = 250  # rows at scale 1; in so many, scattered holes leave nearly the 
 def short_runs(e: Evidence) -> Finding:
     """Tell from the time axis alone, so for lazy data too, that few pairs are free of gaps."""
     increments, n = e.subject.increments, e.subject.time.size
-    if not increments.breaks.size:
+    if not increments.breaks.size or increments.outline:
         return False
     # This holds for noise too, whose first value after a gap is left out.
     span = 4 * increments.scale + 1
@@ -41,7 +41,7 @@ def lost_stretch(e: Evidence) -> Finding:
     """Tell from the time axis that gaps take most pairs from one stretch, and few from another."""
     time, k, inserted = e.subject.time, e.subject.increments.scale, inserted_samples(e.subject.time)
     # A change in the sampling rate has its own note, and long lags of noise reach across holes.
-    if time.notes or not (time.breaks.size or inserted):
+    if time.notes or e.subject.increments.outline or not (time.breaks.size or inserted):
         return False
     if inserted and k > 1 and e.subject.increments.kind == "noise":
         return False
@@ -119,6 +119,8 @@ def _cause_of_loss(subject: Subject) -> str | None:
         return None
     if not (which := _mostly_nan(subject)).size:
         return None
+    if subject.increments.outline:
+        return "triples"
     sample = Sample.of(subject, which[:16])
     (sums,) = sample.summarise(pairs_by_scale(sample.increments, [sample.increments.scale]))
     total, present = Pairs(*sums), np.isfinite(sample.x).sum(axis=1)

@@ -32,7 +32,9 @@ class Evidence:
 
     @property
     def has_sample(self) -> bool:
-        """Lazy data has none, since looking at it would compute it."""
+        """Lazy data has none, since looking at it would compute it. Uneven samples do not count."""
+        if self.subject.increments.outline:
+            return False
         return (
             self._sample is not None and self._sample.size >= 4 * self.subject.increments.scale + 4
         )

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy
 
+from xhurst._flags import Flag
 from xhurst._types import Floats
 from xhurst.diagnostics.evidence import Evidence, Finding, on_sample
 from xhurst.diagnostics.sample import pick
@@ -56,6 +57,7 @@ def regimes_outside(e: Evidence) -> Finding:
         stderr = _stderr(e, 0, sampled("pairs") * np.hstack([before, 1 - before]))
     beyond = abs(H - 0.5) - 0.5
     outside = (beyond > 0) & (beyond + _MARGIN > _MIN_Z_SCORE * stderr)
+    outside &= (sampled("flag").astype(int) & Flag.UNSTABLE_PILOT) == 0  # which is then the cause
     return e.in_most(outside.sum(axis=1) > 0) and {"H": H[outside][0]}
 
 

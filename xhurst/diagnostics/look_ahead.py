@@ -11,6 +11,7 @@ from xhurst.labels.time.bridge import BridgedAxis, bridge
 from xhurst.labels.time.durations import is_count
 from xhurst.labels.time.parts import consecutive_axis, first_rows
 from xhurst.labels.time.spacing import MIN_ROWS
+from xhurst.labels.time.uneven import UnevenAxis, is_default_scale
 
 
 def settings_from_later_samples(e: Evidence) -> Finding:
@@ -18,6 +19,8 @@ def settings_from_later_samples(e: Evidence) -> Finding:
     subject, window = e.subject, e.assumptions.given_window
     if not e.assumptions.past:
         return False
+    if isinstance(subject.time, UnevenAxis):
+        return _spans_from_later_samples(e, subject.time)
     fixed: dict[str, Any] = {}
     # The default window and a bandwidth both follow from the length of the record.
     if window is None or _count_varies(window, e):
@@ -31,6 +34,16 @@ def settings_from_later_samples(e: Evidence) -> Finding:
         fixed.setdefault("gaps", '"bridge"')  # which a given scale would not imply
     settings = ", ".join(f"{name}={value}" for name, value in fixed.items())
     return bool(fixed) and {"decided": decided, "settings": settings}
+
+
+def _spans_from_later_samples(e: Evidence, axis: UnevenAxis) -> Finding:
+    """The default scale is the median of all steps."""
+    fixed = {"window": e.assumptions.window} if e.assumptions.given_window is None else {}
+    fixed |= {"scale": 1} if is_default_scale(e.subject.given_scale) else {}
+    return bool(fixed) and {
+        "decided": " and ".join(f"the {name}" for name in fixed),
+        "settings": ", ".join(f"{name}={axis.span_attr(n or 1)!r}" for name, n in fixed.items()),
+    }
 
 
 def _count_varies(span: Any, e: Evidence) -> bool:

@@ -10,7 +10,7 @@ from xhurst import kernels
 from xhurst._flags import Flag
 from xhurst._types import Bools, Floats
 from xhurst._warnings import Remark, warn
-from xhurst.diagnostics import artefacts, limits, model, short_lags
+from xhurst.diagnostics import artefacts, limits, model, short_lags, uneven
 from xhurst.diagnostics.evidence import Evidence
 from xhurst.diagnostics.rule import Rule
 from xhurst.diagnostics.sample import Sample, Subject
@@ -110,6 +110,30 @@ RULES = (
         'for levels, pass kind="path" or kind="price"',
         hidden_by=(*_BAD_VALUES, "cycle"),  # a cycle also makes the long lags read over 1
         topic="kind",
+    ),
+    Rule(
+        "uneven outlier",
+        uneven.outliers,
+        "a few samples decide H",
+        'mask them with where, or remove spikes and jumps with despike(kind="{kind}")',
+        topic="outlier",
+        past_remedy="make such samples NaN",
+    ),
+    Rule(
+        "uneven kind",
+        uneven.other_kind,
+        "the series read as {seems}",
+        "{remedy}",
+        hidden_by=("uneven outlier",),
+        topic="kind",
+    ),
+    Rule(
+        "uneven scale",
+        uneven.depends_on_scale,
+        "H depends on the scale ({near:.2f} at the short lags, {far:.2f} beyond), as with noise",
+        'pass method="auto", which allows for that',
+        hidden_by=("uneven outlier", "uneven kind"),
+        topic="scale",
     ),
     Rule(
         "falls to zero",

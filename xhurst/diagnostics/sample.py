@@ -19,6 +19,7 @@ from xhurst.labels.time.axis import TimeAxis, format_labels
 from xhurst.labels.time.bridge import inserted_samples
 from xhurst.labels.time.parts import stamps_at
 from xhurst.labels.time.stamps import Stamps
+from xhurst.labels.time.uneven import UnevenAxis
 
 _MAX_SERIES, _MAX_CANDIDATES, _MAX_SAMPLES = 16, 256, 1 << 16
 MAX_WHOLE = 1 << 21  # in a variable of up to this many samples, series are looked at whole
@@ -129,7 +130,9 @@ class Sample:
 
     def summarise(self, *reductions: Reduction) -> list[Floats]:
         """Run reductions that are made for `increments`, and for series of this `size`."""
-        chunk = Chunk([(0, self.x)], 1, 0, self.size)
+        time = self.subject.time
+        times = (-self.start, time.times) if isinstance(time, UnevenAxis) else None
+        chunk = Chunk([(0, self.x)], 1, 0, self.size, times=times)
         return [
             r.run(chunk)[..., 0] if isinstance(r, PerSeries) else r.run(chunk) for r in reductions
         ]

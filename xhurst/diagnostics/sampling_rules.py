@@ -42,7 +42,7 @@ SAMPLING_RULES = (
         timing.drifting_steps,
         "the steps in time {change} from about {earlier} to {later}, so consecutive rows mix "
         "scales, which can read as a change in H",
-        "analyse such stretches apart, or thin the data to the longer step",
+        'pass gaps="uneven" with method="auto", which uses the true times',
     ),
     Rule(
         "archive",
@@ -54,7 +54,7 @@ SAMPLING_RULES = (
     Rule(
         "shorter than the window",
         None,
-        "The series is shorter than the window ({n} samples, a window of {window}). Estimates use "
+        "The series is shorter than the window ({n}, a window of {window}). Estimates use "
         "what there is, and are NaN where that is under min_periods",
         "give a shorter window",
     ),
@@ -139,6 +139,14 @@ SAMPLING_RULES = (
         _NO_RESULT + "they fill little of the axis",
         '{lower}pass gaps="close" to suit the defaults to each',
         hidden_by=_FEW_PAIRS,
+        topic="empty",
+    ),
+    Rule(
+        "lost to spacing",
+        partial(coverage.lost_to, "triples"),
+        _NO_RESULT + "too few samples have neighbours at like distances, or they do not vary",
+        "lengthen any window, pass another scale, or leave out the NaN rows",
+        hidden_by=("not positive",),
         topic="empty",
     ),
     Rule(

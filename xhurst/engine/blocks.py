@@ -39,6 +39,17 @@ class Block(Rows):
     x: Floats  # in float64
     starts: Ints  # the position of row 0 in each column
     parameters: Floats | None = None  # (column, parameter): what a first pass found of its series
+    times: tuple[int, Floats] | None = None  # if uneven: a position, and the times from there on
+
+    def columns_by_start(self) -> list[Ints]:
+        """Group the columns that cover the same rows, and so have the same times."""
+        return [np.flatnonzero(self.starts == start) for start in np.unique(self.starts)]
+
+    def times_of(self, column: int) -> Floats:
+        """Return the time of each row of a column, which is NaN beyond the data."""
+        assert self.times is not None
+        first = int(self.starts[column]) - self.times[0]
+        return take_rows(self.times[1], first, first + self.count)
 
     def positions(self) -> Ints:
         """Return the position of each sample."""

@@ -39,6 +39,7 @@ class Chunk:
     stop: int
     threads: int = 1
     parameters: Floats | None = None  # of each series, along the axis of time
+    times: tuple[int, Floats] | None = None  # of uneven samples, as one piece with the halo
 
 
 class Output(NamedTuple):
@@ -73,7 +74,7 @@ def map_blocks(
         parameters = None if chunk.parameters is None else layout.flatten(chunk.parameters)
 
         def work(series: Ints, stretches: Ints) -> None:
-            block = plan.read(series, stretches)
+            block = plan.read(series, stretches, chunk.times)
             if parameters is not None:
                 outer, inner = np.divmod(series, layout.inner)
                 block = replace(block, parameters=parameters[outer, :, inner])
@@ -161,7 +162,7 @@ class _Plan:
             stretches, series = np.divmod(index, self._per_round)
             yield np.minimum(series, self._series - 1), stretches
 
-    def read(self, series: Ints, stretches: Ints) -> Block:
+    def read(self, series: Ints, stretches: Ints, times: tuple[int, Floats] | None) -> Block:
         """Copy some columns into a block, with as much of their halo as holds any data."""
         (before, after), step = self._halo, self._positions.step
         own = self._positions[stretches.item(0) * self.per_stretch :][: self.per_stretch]
@@ -171,7 +172,9 @@ class _Plan:
         wanted = range(before, before + own[-1] - own[0] + 1, step)
         starts, count = firsts - before, wanted.stop + after
         x = gather(self._pieces, series, starts, count)
-        return Block(x=x, starts=starts, position=starts.item(0), count=count, wanted=wanted)
+        return Block(
+            x=x, starts=starts, position=starts.item(0), count=count, wanted=wanted, times=times
+        )
 
 
 def _round_up(number: int, multiple: int) -> int:

@@ -16,6 +16,7 @@ import numpy as np
 from xhurst._types import Bools, Floats, Ints
 from xhurst.engine.blocks import Block, shift
 from xhurst.engine.cells import Cells
+from xhurst.engine.outline import Outline
 from xhurst.estimators import bridging
 from xhurst.kernels import has_kernel
 
@@ -32,6 +33,11 @@ class Increments:
     breaks: Ints  # the first position after each gap in time
     eps: float  # the relative precision of the samples
     bridge: bool = False  # whether the long increments of noise reach across missing samples
+    outline: Outline | None = None  # of the times, if the samples are unevenly spaced
+
+    def extent(self, n: int) -> int:
+        """Return the length of a series of n samples, in the steps that lags are counted in."""
+        return n if self.outline is None else int(min(self.outline.duration, 2.0**60)) + 1
 
     def reach(self, lag: int) -> int:
         """Return how many samples an increment needs before its last one."""

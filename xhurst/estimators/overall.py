@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,7 @@ class OverallMethod:
     # For a method with many lags: the default of the longest, given n and the scale.
     default_max_scale: Callable[[int, int], int] | None = None
     min_lags: int = 2
+    summary: Callable[..., Any] | None = None  # for a fit to the variogram: sums to SeriesSummary
     more_fields: tuple[str, ...] = ()
     pools_squares: bool = True  # so that the loudest stretch decides, where H varies
 
@@ -75,7 +76,8 @@ class OverallEstimator:
         method, k = self.method, self.increments.scale
         if method.default_max_scale is None:
             return []
-        longest = min(self.max_scale or method.default_max_scale(self.n, k), (self.n - 1) // 2)
+        n = self.increments.extent(self.n)
+        longest = min(self.max_scale or method.default_max_scale(n, k), (n - 1) // 2)
         return self.increments.lags(max(method.min_lags, lag_count(longest, k, MAX_LAGS)))
 
     @property

@@ -23,7 +23,7 @@ def draw(panels: Any, survey: OneSeries) -> str:
     """Fill the panels, and return the headline."""
     over_time, settings = survey.through_time, survey.overall.attrs
     _draw_data(panels[0], survey.data, settings["kind"])
-    _draw_cusum(panels[1], over_time, settings["level"])
+    _draw_cusum(panels[1], survey.data, over_time, settings["level"])
     _draw_local(panels[2], over_time)
     _draw_scaling(panels[3], survey)
     if survey.scaling_map is not None:
@@ -94,7 +94,7 @@ def _log_axis(ax: Any, ratio: float) -> None:
     ax.yaxis.set_minor_locator(ticker.NullLocator())
 
 
-def _draw_cusum(ax: Any, over_time: ThroughTime, level: float) -> None:
+def _draw_cusum(ax: Any, x: xr.DataArray, over_time: ThroughTime, level: float) -> None:
     """Draw the cumulated departure from a constant H, whose peak is the test's statistic."""
     test, cusum = over_time.test, over_time.cusum
     if np.isnan(test.pvalue):
@@ -105,7 +105,11 @@ def _draw_cusum(ax: Any, over_time: ThroughTime, level: float) -> None:
         cusum.change_point.values[0], cusum.change_point.attrs["record_start"]
     )
     time = xr.DataArray([start, *cusum.change_point.values])
-    ax.plot(drawing.time_axis(ax, time), np.append(0, cusum.statistic), linewidth=1)
+    places, labels = drawing.time_axis(ax, time), x[x.dims[0]]
+    rows = np.searchsorted(drawing.drawable(labels.data), places).clip(max=x.size - 1)
+    rows, firsts = np.unique(rows, return_index=True)
+    after_gap = np.isin(np.arange(len(places)), firsts[drawing.visible_gaps(labels, rows)])
+    ax.plot(places, drawing.masked_at_gaps(np.append(0, cusum.statistic), after_gap), linewidth=1)
     limit, label = cusum.upper.item(), f"{100 * level:g} % range for a constant H"
     ax.axhspan(-limit, limit, color="0.9", zorder=0, label=label)
     p = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue.item():.2g}"

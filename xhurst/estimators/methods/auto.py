@@ -20,13 +20,13 @@ OVERALL = fitting_method(posterior_mean)
 
 def learn_odds(overall: OverallEstimator, summaries: Floats) -> list[Floats]:
     """Return each group's odds of the distortions, from summaries (field, group, series)."""
-    summary = SeriesSummary.unstack(summaries.reshape(len(summaries), -1))
-    return [borrowed_odds(summary.variogram(overall), summaries.shape[2])]
+    summary = SeriesSummary.unstack(summaries.reshape(len(summaries), -1), overall.increments.scale)
+    return [borrowed_odds(summary.variogram, summaries.shape[2])]
 
 
 def _with_odds(overall: OverallEstimator, summaries: Floats, odds: Floats) -> OverallEstimate:
     fit = partial(posterior_mean, odds=odds)
-    return fit_summary(fit, overall, SeriesSummary.unstack(summaries))
+    return fit_summary(fit, overall, SeriesSummary.unstack(summaries, overall.increments.scale))
 
 
 # This takes each series' summary and its group's odds, in place of the sums.

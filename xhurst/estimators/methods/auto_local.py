@@ -29,6 +29,7 @@ from xhurst.estimators.local import (
 from xhurst.estimators.variogram import cells as in_cells
 from xhurst.estimators.variogram.cells import CellSums, lags_for, sum_in_cells, whole_runs
 from xhurst.estimators.variogram.priors import Sharing, distortion_count, learn, model_priors
+from xhurst.estimators.variogram.sample import Variogram
 from xhurst.estimators.variogram.spectra import table_unit
 from xhurst.estimators.variogram.stretches import fit_stretches
 
@@ -86,15 +87,17 @@ class Learning:
 
     @property
     def sums(self) -> PerInterval:
-        lags, marks = lags_for(self.cells.stop // 2, self.increments), self.marks
-        each = PerSegment(
+        from_end = [self.cells.count - mark for mark in reversed(self.marks)]
+        return PerInterval(self.by_cell(), tuple(from_end if self.side == "future" else self.marks))
+
+    def by_cell(self) -> PerSegment:
+        lags = lags_for(self.cells.stop // 2, self.increments)
+        return PerSegment(
             formula=partial(self._in_cells, lags),
             fields=CellSums.field_count(len(lags)),
             segments=self.cells,
             reach=in_cells.reach(lags, self.side),
         )
-        from_end = [self.cells.count - mark for mark in reversed(marks)]
-        return PerInterval(each, tuple(from_end if self.side == "future" else marks))
 
     def _in_cells(self, lags: list[int], block: Block) -> Floats:
         cells = Cells(block.wanted[0], self.cells.length, len(block.wanted))
@@ -102,15 +105,36 @@ class Learning:
 
     def finish(self, sums: Floats) -> list[Floats]:
         """Return the rows of `learn` for each stage, with the series along the last axis."""
-        k, marks, learnt = self.increments.scale, self.marks, []
+        marks, learnt = self.marks, []
         intervals = sums.reshape(len(marks) - 1, -1, sums.shape[-1])
         intervals = intervals[::-1] if self.side == "future" else intervals
         for middle, end in self.stages:
             halves = np.stack([intervals[:middle].sum(0), intervals[middle:end].sum(0)], axis=-1)
-            longest = np.array(marks[end] * self.cells.length / 8)
-            pieces = CellSums.unstack(halves).with_lags_to(longest, k).variogram(k, self.robust)
+            pieces = self.variograms(halves, longest=marks[end] * self.cells.length / 8)
             learnt.append(learn(pieces, 2, SHARING, self.octave).T)
         return learnt
+
+    def variograms(self, sums: Floats, longest: float) -> Variogram:
+        k = self.increments.scale
+        return CellSums.unstack(sums).with_lags_to(np.array(longest), k).variogram(k, self.robust)
+
+    def priors(self, parameters: Floats, positions: Ints) -> tuple[Floats, Ints]:
+        """Return the priors that some positions need, and the index of each one's prior.
+
+        `parameters` has a row for each series, and `positions` a column.
+        """
+        stages, series = len(self.stages), np.arange(len(parameters))
+        rows = series * stages + self.stage_at(positions)
+        needed, index = np.unique(rows.ravel(), return_inverse=True)
+        learnt = parameters.reshape(len(series) * stages, -1)[needed]
+        return model_priors(learnt, SHARING, table_unit(self.increments.scale), self.octave), index
+
+
+def window_lags(size: int, side: str, increments: Increments) -> list[int]:
+    if side != "both":
+        # Very long increments would describe a time that is further off than the window's.
+        size = min(size, max(size // 4, 256 * increments.scale))
+    return lags_for(size, increments)
 
 
 class LocalAuto(LocalEstimator):
@@ -166,12 +190,8 @@ class LocalAuto(LocalEstimator):
         """Return the priors that a block needs, and the index of each wanted cell's prior."""
         assert block.parameters is not None
         ends = np.array(rows.wanted)[:, None] + (self.side == "past")
-        stage = self.first_pass.stage_at(block.starts + cells.top + ends * cells.length)
-        stages, columns = len(self.first_pass.stages), np.arange(len(block.starts))
-        needed, index = np.unique((columns * stages + stage).ravel(), return_inverse=True)
-        learnt = block.parameters.reshape(len(columns) * stages, -1)[needed]
-        unit = table_unit(self.increments.scale)
-        return model_priors(learnt, SHARING, unit, len(self.lags) - 1), index
+        positions = block.starts + cells.top + ends * cells.length
+        return self.first_pass.priors(block.parameters, positions)
 
     @cached_property
     def _size(self) -> int:
@@ -180,11 +200,7 @@ class LocalAuto(LocalEstimator):
 
     @cached_property
     def lags(self) -> list[int]:
-        length = self._size
-        if self.side != "both":
-            # Very long increments would describe a time that is further off than the window's.
-            length = min(length, max(length // 4, 256 * self.increments.scale))
-        return lags_for(length, self.increments)
+        return window_lags(self._size, self.side, self.increments)
 
     @cached_property
     def grid(self) -> Grid:

@@ -21,7 +21,8 @@ from xhurst.estimators.tapers import UNIT_VARIANCES, SegmentVariances
 from xhurst.estimators.variogram import cells
 from xhurst.estimators.variogram.cells import CellSums, lags_for, sum_in_cells, whole_runs
 from xhurst.estimators.variogram.priors import Sharing, learn, model_priors
-from xhurst.estimators.variogram.stretches import StretchFit, fit_stretches
+from xhurst.estimators.variogram.sample import Variogram
+from xhurst.estimators.variogram.stretches import fit_stretches
 
 _PIECES = 8
 _SHARING = Sharing(distortion=0.0, family=0.7)
@@ -67,42 +68,49 @@ class AutoSegments(SegmentMethod):
     def read(self, sums: Floats) -> SegmentMeans:
         _, series, count = sums.shape
         piece = np.broadcast_to(np.arange(count) * _PIECES // count, (series, count))
-        each = CellSums.unstack(sums).with_lags_to(
-            np.array(self.longest_lag), self.increments.scale
-        )
-        fit, runs = self._fit(each, self._joined(sums, piece, _PIECES), _SHARING), each.runs
-        kept = np.isfinite(fit.H) & (2 * runs.pairs >= np.diff(self.segments.edges()))
+        each = self.variograms(sums, np.array(self.longest_lag))
+        H, variance = self.fit(each, self._joined(sums, piece, _PIECES), series, _SHARING)
+        pairs, flag = self.pairs(sums)
+        pairs, zeros = pairs * np.isfinite(H), np.zeros(H.shape)
         return SegmentMeans(
-            mean=np.where(kept, fit.H, 0),
-            pairs=kept * runs.pairs,
-            flag=float(Flag.FLAT) * (runs.flat > 0),
-            logs=np.zeros(kept.shape),
-            fine=kept * runs.fine,
-            posterior_variance=np.where(kept, fit.variance * runs.pairs, 0),
+            mean=np.where(pairs > 0, H, 0),
+            pairs=pairs,
+            flag=flag,
+            logs=zeros,
+            fine=zeros,
+            posterior_variance=np.where(pairs > 0, variance * pairs, 0),
         )
 
     def refit(self, sums: Floats, regime: Ints, count: int) -> tuple[Floats, Floats]:
         # A regime has longer lags than its segments, and so a better H than their mean.
         regimes = self._joined(sums, regime, count)
-        fit = self._fit(regimes, regimes, auto_local.SHARING)
-        return fit.H, np.sqrt(fit.variance)
+        H, variance = self.fit(regimes, regimes, len(regime), auto_local.SHARING)
+        return H, np.sqrt(variance)
 
-    def _joined(self, sums: Floats, group: Ints, groups: int) -> CellSums:
+    def pairs(self, sums: Floats) -> tuple[Floats, Floats]:
+        """Return each segment's valid pairs, or 0 if it has too few, and its flag."""
+        runs = CellSums.unstack(sums).runs
+        enough = 2 * runs.pairs >= np.diff(self.segments.edges())
+        return runs.pairs * enough, float(Flag.FLAT) * (runs.flat > 0)
+
+    def variograms(self, sums: Floats, longest: Floats) -> Variogram:
+        k = self.increments.scale
+        return CellSums.unstack(sums).with_lags_to(longest, k).variogram(k, robust=True)
+
+    def fit(
+        self, stretches: Variogram, pieces: Variogram, series: int, sharing: Sharing
+    ) -> tuple[Floats, Floats]:
+        """Return H and its variance in each series' stretches, under the prior from its pieces."""
+        octave = len(lags_for(self.segments.length, self.increments)) - 1
+        learnt = learn(pieces, len(pieces.inflation) // series, sharing, octave)
+        priors = model_priors(learnt, sharing, stretches.unit, octave)
+        own = np.repeat(np.arange(series), len(stretches.inflation) // series)
+        H, variance, _ = fit_stretches(stretches, priors, own)
+        return H.reshape(series, -1), variance.reshape(series, -1)
+
+    def _joined(self, sums: Floats, group: Ints, groups: int) -> Variogram:
         """Add up the segments in each group, and keep the lags that suit its length."""
         members = group[..., None] == np.arange(groups)
-        joined = CellSums.unstack((sums.swapaxes(0, 1) @ members).swapaxes(0, 1))
         lengths = np.diff(self.segments.edges()) @ members
         # The margin keeps a lag that a few lost samples would cost.
-        return joined.with_lags_to(lengths / 3.5, self.increments.scale)
-
-    def _fit(self, stretches: CellSums, pieces: CellSums, sharing: Sharing) -> StretchFit:
-        """Fit each series' stretches, under the prior that its pieces teach."""
-        k, (series, count) = self.increments.scale, stretches.runs.pairs.shape
-        octave = len(lags_for(self.segments.length, self.increments)) - 1
-        learnt = learn(
-            pieces.variogram(k, robust=True), pieces.runs.pairs.shape[1], sharing, octave
-        )
-        v = stretches.variogram(k, robust=True)
-        priors = model_priors(learnt, sharing, v.unit, octave)
-        fit = fit_stretches(v, priors, np.repeat(np.arange(series), count))
-        return StretchFit(*(field.reshape(series, count) for field in fit))
+        return self.variograms((sums.swapaxes(0, 1) @ members).swapaxes(0, 1), lengths / 3.5)

@@ -26,35 +26,43 @@ Fit = Callable[[Variogram], VariogramFit]
 class SeriesSummary(NamedTuple):
     """All that a fit and its report need of each series."""
 
-    lags: Floats  # the fields of LagSums, for each lag
-    inflation: Floats
+    variogram: Variogram
     pairs: Floats
     freedom: Floats
     flat: Floats  # the flag, if any pair is flat
 
-    @classmethod
-    def of(cls, overall: OverallEstimator, segments: Floats, lags: Floats) -> "SeriesSummary":
-        finest = PooledRatio(Pairs(*segments), overall.increments.scale)
-        inflation = finest.inflation if overall.robust else np.ones_like(finest.pairs)
-        return cls(lags, inflation, finest.pairs, finest.freedom, finest.segment_flags.max(axis=1))
-
-    @classmethod
-    def unstack(cls, fields: Floats) -> "SeriesSummary":
-        return cls(fields[:-4], *fields[-4:])
-
     @staticmethod
     def field_count(lags: int) -> int:
-        return len(LagSums._fields) * lags + 4
+        return 3 * lags + 5
 
-    def variogram(self, overall: OverallEstimator) -> Variogram:
-        sums = LagSums.unstack(self.lags)
-        complete = (sums.counts.T == overall.complete_counts).all(axis=1)
-        return Variogram.of(sums, overall.increments.scale, self.inflation, complete)
+    @classmethod
+    def unstack(cls, fields: Floats, k: int) -> "SeriesSummary":
+        (V, count, extra), (inflation, complete) = np.split(fields[:-5], 3), fields[-5:-3]
+        return cls(Variogram(k, V, count, extra, inflation, complete > 0), *fields[-3:])
+
+
+def summarise(overall: OverallEstimator, *sums: Floats) -> SeriesSummary:
+    assert overall.method.summary is not None
+    return overall.method.summary(overall, *sums)
+
+
+def stacked_summary(overall: OverallEstimator, *sums: Floats) -> list[Floats]:
+    v, pairs, freedom, flat = summarise(overall, *sums)
+    return [v.V, v.count, v.extra, v.inflation, 1.0 * v.complete, pairs, freedom, flat]
+
+
+def _of_even_samples(overall: OverallEstimator, segments: Floats, lags: Floats) -> SeriesSummary:
+    k, sums = overall.increments.scale, LagSums.unstack(lags)
+    finest = PooledRatio(Pairs(*segments), k)
+    complete = (sums.counts.T == overall.complete_counts).all(axis=1)
+    v = Variogram.of(sums, k, finest.inflation if overall.robust else 1.0, complete)
+    return SeriesSummary(v, finest.pairs, finest.freedom, finest.segment_flags.max(axis=1))
 
 
 def fitting_method(fit: Fit, min_lags: int = 2) -> OverallMethod:
     return OverallMethod(
         sums=pairs_and_lags,
+        summary=_of_even_samples,
         estimate=partial(_estimate, fit),
         default_max_scale=_default_max_scale,
         min_lags=min_lags,
@@ -63,11 +71,11 @@ def fitting_method(fit: Fit, min_lags: int = 2) -> OverallMethod:
 
 
 def fit_sums(fit: Fit, overall: OverallEstimator, *sums: Floats) -> VariogramFit:
-    return fit(SeriesSummary.of(overall, *sums).variogram(overall))
+    return fit(summarise(overall, *sums).variogram)
 
 
 def fit_summary(fit: Fit, overall: OverallEstimator, summary: SeriesSummary) -> OverallEstimate:
-    fitted = fit(summary.variogram(overall))
+    fitted = fit(summary.variogram)
     undefined, errors = np.isnan(fitted.H), None
     if overall.level:
         errors = OverallErrors(
@@ -83,7 +91,7 @@ def fit_summary(fit: Fit, overall: OverallEstimator, summary: SeriesSummary) -> 
 
 
 def _estimate(fit: Fit, overall: OverallEstimator, *sums: Floats) -> OverallEstimate:
-    return fit_summary(fit, overall, SeriesSummary.of(overall, *sums))
+    return fit_summary(fit, overall, summarise(overall, *sums))
 
 
 def _default_max_scale(n: int, k: int) -> int:

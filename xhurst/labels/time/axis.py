@@ -197,9 +197,9 @@ def _read_checked(coordinate: xr.Variable, dim: Hashable, name: Hashable, gaps: 
         )
     if not regular:
         raise UnevenError(
-            f"The steps of {name!r} are mostly uneven: average the data into even bins that each "
-            "hold a sample, as resample(...).mean() does (interpolating makes H and the tests "
-            'false), or pass gaps="ignore" to treat the samples as consecutive.'
+            f'The steps of {name!r} are mostly uneven: pass gaps="uneven" with method="auto" to '
+            'use the samples at their true times, or gaps="ignore" to count them as consecutive. '
+            "Averaging into bins or interpolating makes H and the tests false."
         )
     is_gap = spacing.is_gap(steps, typical, stamps.seconds, trading)
     breaks = np.flatnonzero(is_gap) + 1

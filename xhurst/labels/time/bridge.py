@@ -14,7 +14,7 @@ from xhurst.labels.time.stamps import DAY, Stamps
 # Inserted samples take memory and time, so their number is limited.
 _MAX_GAP_SAMPLES = 1 << 17
 _MAX_INSERTED_PER_ROW = 9
-_MIN_NIGHT = 6 * 3600.0  # seconds; in a stream, a longer pause is taken for a night
+MIN_NIGHT = 6 * 3600.0  # seconds; where the usual hours are unknown, a longer pause is a night
 # For each cycle: its length in seconds, the number of bins that it is cut into, and the number of
 # cycles that a record must span to show a regular pause.
 _CYCLES = (DAY, 48, 1), (7 * DAY, 7, 2), *((year * DAY, 12, 2) for year in (360, 365, 365.2425))
@@ -117,7 +117,7 @@ def absent_in_stream(
     seconds, month = typical * (tick or np.nan), 365.2425 / 12 * DAY
     if seconds > 0.9 * month and abs(seconds / month / round(seconds / month) - 1) < 0.03:
         typical *= round(seconds / month) * month / seconds
-    nights = (seconds < _MIN_NIGHT) & (steps * (tick or 0) > _MIN_NIGHT + seconds)
+    nights = (seconds < MIN_NIGHT) & (steps * (tick or 0) > MIN_NIGHT + seconds)
     return _absent_samples(steps, typical * (7 / 5 if trading else 1), trading) * ~nights
 
 

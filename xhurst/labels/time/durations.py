@@ -42,7 +42,7 @@ def ticks_in(span: Any, stamps: Stamps | None, subject: str, dim: Hashable) -> f
         # Convert by the unit's name, since the two may come from different pint registries.
         if not span.is_compatible_with(unit := str(stamps.unit.units)):
             raise ValueError(f"{subject} does not convert to {unit}, the unit of {dim!r}.")
-        return _positive(span.to(unit).magnitude, subject)
+        return positive(span.to(unit).magnitude, subject)
     seconds = seconds_in(span, subject)
     if stamps is None or stamps.seconds is None:
         raise ValueError(
@@ -55,14 +55,14 @@ def seconds_in(span: Any, subject: str) -> float:
     if is_quantity(span):
         if not span.check("[time]"):
             raise ValueError(f"{subject} is not a time: {_REMEDY}")
-        return _positive(span.to("s").magnitude, subject)
+        return positive(span.to("s").magnitude, subject)
     if not isinstance(span, str | datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
         raise ValueError(f"{subject} is neither a count nor a duration: {_REMEDY}")
     try:
         seconds = _fixed_seconds(span.freqstr if isinstance(span, pd.offsets.BaseOffset) else span)
     except (ValueError, OverflowError):
         raise ValueError(f"{subject} is not a duration of fixed length: {_REMEDY}") from None
-    return _positive(seconds, subject)
+    return positive(seconds, subject)
 
 
 def _fixed_seconds(span: Any) -> float:
@@ -104,7 +104,7 @@ def _unit(name: str) -> Fraction:
     return Fraction(pd.Timedelta(f"1{'D' if name == 'd' else name}").value, 10**9)
 
 
-def _positive(length: Any, subject: str) -> float:
+def positive(length: Any, subject: str) -> float:
     if np.ndim(length) or not 0 < as_float(length) < np.inf:
         raise ValueError(f"{subject} must be one positive, finite length.")
     return float(length)

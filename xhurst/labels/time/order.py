@@ -39,12 +39,7 @@ def sorted_stamps(
         and not _is_missing(ticks[:1]).any()
     ):
         return stamps, None, min_step, max_step
-    if (missing := _is_missing(ticks)).any():
-        raise ValueError(
-            f"{dim!r} has a missing stamp, first in row {missing.argmax()}: drop such rows."
-        )
-    if stamps.seconds == 1e-9 and float(ticks.max()) - float(ticks.min()) >= _MAX_TICK_RANGE:
-        stamps = in_microseconds(stamps)
+    if (stamps := _checked(stamps, dim)).ticks is not ticks:
         min_step, max_step = spacing.step_range(ticks := stamps.ticks)
     if min_step > 0:
         return stamps, None, min_step, max_step
@@ -55,6 +50,29 @@ def sorted_stamps(
     if repeats and (found := _running_one_way(stamps)):
         return *found, 0, max_step
     raise _repeat_error(coordinate, dim, np.arange(len(ticks))[order][1:][np.diff(ticks) == 0])
+
+
+def stamps_in_any_order(
+    coordinate: xr.Variable, dim: Hashable
+) -> tuple[Stamps, slice | NDArray[np.intp] | None]:
+    """Return sorted stamps and the order that sorts them. Rows may share a stamp."""
+    stamps = _checked(read_stamps(coordinate, str(dim)), dim)
+    ticks = stamps.ticks
+    if (ticks[1:] >= ticks[:-1]).all():
+        return stamps, None
+    order = BACKWARDS if (ticks[1:] <= ticks[:-1]).all() else np.argsort(ticks, kind="stable")
+    return replace(stamps, ticks=ticks[order]), order
+
+
+def _checked(stamps: Stamps, dim: Hashable) -> Stamps:
+    """Refuse missing stamps, and return the others in a unit whose differences cannot overflow."""
+    ticks = stamps.ticks
+    if (missing := _is_missing(ticks)).any():
+        raise ValueError(
+            f"{dim!r} has a missing stamp, first in row {missing.argmax()}: drop such rows."
+        )
+    too_wide = float(ticks.max()) - float(ticks.min()) >= _MAX_TICK_RANGE
+    return in_microseconds(stamps) if stamps.seconds == 1e-9 and too_wide else stamps
 
 
 def _running_one_way(stamps: Stamps) -> tuple[Stamps, slice | None] | None:
@@ -87,7 +105,8 @@ def _repeat_error(coordinate: xr.Variable, dim: Hashable, rows: NDArray[np.intp]
     else:
         # Dropping the repeats would lose whole series, or most of a day's rows.
         remedy += "give each row its own time"
-    remedy += '. An analysis with gaps="ignore" takes rows that are in order as they come'
+    remedy += '. An analysis with gaps="uneven" takes the last row of each stamp, and one with '
+    remedy += 'gaps="ignore" takes rows that are in order as they come'
     first = rows.min()
     return RepeatError(
         f"{dim!r} has a repeated stamp, first {coordinate[first].values} in row {first}: {remedy}."

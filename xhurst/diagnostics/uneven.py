@@ -1,0 +1,67 @@
+"""Tests for uneven samples. They judge by the variogram, since the others need even steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xhurst._types import Floats
+from xhurst.diagnostics.bends import MIN_EFFECT, MIN_Z_SCORE
+from xhurst.diagnostics.evidence import Evidence, Finding
+from xhurst.diagnostics.sample import Sample, Subject
+from xhurst.diagnostics.scores import NEAR_ZERO
+from xhurst.estimators.overall import OverallEstimator
+from xhurst.estimators.uneven.overall import AUTO
+from xhurst.estimators.uneven.variogram import fit_power_law
+from xhurst.estimators.variogram.overall import summarise
+from xhurst.estimators.variogram.posterior import posterior_mean
+
+_MAX_INFLATION = 100  # a kurtosis of 300, which hardly any record reaches without an outlier
+_MIN_SMOOTHNESS = 1.1  # noise whose H is over this is a path
+
+
+class _Estimates(NamedTuple):
+    """For each series of the sample that has an H."""
+
+    near: Floats  # H by a plain power law, which the short lags decide
+    far: Floats  # H beyond any distortion
+    far_stderr: Floats
+    inflation: Floats
+
+
+def _estimates(subject: Subject) -> _Estimates | None:
+    if subject.increments.outline is None or not subject.in_memory:
+        return None
+    sample = Sample.of(subject)
+    overall = OverallEstimator(method=AUTO, increments=sample.increments, n=sample.size)
+    (sums,) = sample.summarise(*overall.sums)
+    v = summarise(overall, sums[..., 0]).variogram
+    (near, _), far = fit_power_law(v), posterior_mean(v)
+    found = np.array([near, far.H, np.sqrt(far.variance), v.inflation])
+    return _Estimates(*found[:, np.isfinite(near)]) if np.isfinite(near).any() else None
+
+
+def outliers(e: Evidence) -> Finding:
+    found = e.once(_estimates)
+    loud = found and (found.inflation > _MAX_INFLATION).any()
+    return bool(loud) and {"kind": e.subject.increments.kind}
+
+
+def other_kind(e: Evidence) -> Finding:
+    if not (found := e.once(_estimates)):
+        return False
+    if e.subject.increments.kind == "noise":
+        return bool(np.median(found.near) > _MIN_SMOOTHNESS) and {
+            "seems": "far smoother than noise (H > 1)",
+            "remedy": 'for levels, pass kind="path" or kind="price"',
+        }
+    return bool(np.median(found.near) < NEAR_ZERO / 2) and {
+        "seems": "noise (H is near 0)",
+        "remedy": 'for the means over slices pass kind="noise", and for returns their running sum',
+    }
+
+
+def depends_on_scale(e: Evidence) -> Finding:
+    if e.assumptions.allows_for or not (found := e.once(_estimates)):
+        return False
+    bent = abs(found.far - found.near) > np.maximum(MIN_Z_SCORE * found.far_stderr, MIN_EFFECT)
+    return bool(bent.mean() > 0.5) and {"near": found.near[bent][0], "far": found.far[bent][0]}

@@ -1,0 +1,49 @@
+"""One H for each whole series of uneven samples."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from xhurst._types import Floats
+from xhurst.engine.cells import Segments
+from xhurst.engine.reductions import PerInterval, Reduction
+from xhurst.estimators.methods import auto, multiscale, nugget
+from xhurst.estimators.overall import OverallErrors, OverallEstimate, OverallEstimator
+from xhurst.estimators.uneven import variogram as uneven
+from xhurst.estimators.uneven.triples import TripleSums
+from xhurst.estimators.variogram.overall import SeriesSummary
+
+_SEGMENT = 4096  # rows; the sums are taken over segments, and then added up
+
+
+def _sums(overall: OverallEstimator) -> list[Reduction]:
+    count = math.ceil(overall.n / _SEGMENT)
+    segments = Segments(0, overall.n // count, overall.n)
+    each = uneven.triples_by_segment(overall.increments, segments, overall.lags)
+    return [PerInterval(each, (0, segments.count))]
+
+
+def _summary(overall: OverallEstimator, fields: Floats) -> SeriesSummary:
+    sums = TripleSums.unstack(fields)
+    pairs, v = uneven.pairs(sums), uneven.variogram(sums, overall.robust)
+    return SeriesSummary(v, pairs, freedom=np.zeros_like(pairs), flat=uneven.flat_flag(sums))
+
+
+def _multiscale(overall: OverallEstimator, fields: Floats) -> OverallEstimate:
+    v, pairs, freedom, flat = _summary(overall, fields)
+    H, variance = uneven.fit_power_law(v)
+    errors = OverallErrors(
+        variance, variance, freedom, uneven.first_mean_square(v, H), flat[:, None]
+    )
+    return OverallEstimate(H, pairs, too_few=np.isnan(H), errors=errors)
+
+
+def _two_lags(n: int, k: int) -> int:
+    return 2
+
+
+MULTISCALE = replace(multiscale.OVERALL, sums=_sums, summary=_summary, estimate=_multiscale)
+NUGGET = replace(nugget.OVERALL, sums=_sums, summary=_summary)
+AUTO = replace(auto.OVERALL, sums=_sums, summary=_summary)
+RATIO = replace(MULTISCALE, default_max_scale=_two_lags)  # for `scaling`

@@ -5,7 +5,7 @@ import xarray as xr
 
 import xhurst
 
-GRID = 1 << 19  # the samples are picked from a far finer even path, which keeps them exact
+GRID = 1 << 18  # the samples are picked from a far finer even path, which keeps them exact
 
 
 def bursts(rng, n):

@@ -188,3 +188,20 @@ def test_an_empty_panel_says_why(data, reason, method):
     figure.canvas.draw()
     assert reason in words(figure)
     assert "0 of 0" not in words(figure)
+
+
+@pytest.mark.parametrize(("method", "dated"), [("auto", True), ("auto", False), ("nugget", True)])
+def test_uneven_samples_are_drawn_at_their_times(method, dated):
+    rng = np.random.default_rng(0)
+    steps = rng.exponential(size=2000).round(2)
+    time = np.datetime64("2024-01-01") + (steps.cumsum() * 1e3).astype("m8[ms]")
+    values = np.cumsum(rng.standard_normal(2000) * steps**0.5)
+    x = xr.DataArray(values, coords={"time": time if dated else steps.cumsum()})
+    options = {"method": method, "gaps": "uneven"}
+    figure = x[rng.permutation(2000) if dated else ...].hurst.plot(**options)
+    assert float(figure.get_suptitle().split()[2]) == pytest.approx(0.5, abs=0.08)
+    assert figure.get_suptitle().endswith((" s", " min")) == dated
+    if not dated:
+        drawn = figure.axes[2].lines[0].get_xydata()
+        assert drawn[:, 0] == pytest.approx(x.time.values)
+        assert drawn[:, 1] == pytest.approx(x.hurst.local(clip=False, **options).values)

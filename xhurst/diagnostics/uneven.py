@@ -10,10 +10,9 @@ from xhurst.diagnostics.evidence import Evidence, Finding
 from xhurst.diagnostics.sample import Sample, Subject
 from xhurst.diagnostics.scores import NEAR_ZERO
 from xhurst.estimators.overall import OverallEstimator
-from xhurst.estimators.uneven.overall import AUTO
+from xhurst.estimators.uneven.overall import AUTO, fit_auto
 from xhurst.estimators.uneven.variogram import fit_power_law
 from xhurst.estimators.variogram.overall import summarise
-from xhurst.estimators.variogram.posterior import posterior_mean
 
 _MAX_INFLATION = 100  # a kurtosis of 300, which hardly any record reaches without an outlier
 _MIN_SMOOTHNESS = 1.1  # noise whose H is over this is a path
@@ -35,7 +34,7 @@ def _estimates(subject: Subject) -> _Estimates | None:
     overall = OverallEstimator(method=AUTO, increments=sample.increments, n=sample.size)
     (sums,) = sample.summarise(*overall.sums)
     v = summarise(overall, sums[..., 0]).variogram
-    (near, _), far = fit_power_law(v), posterior_mean(v)
+    (near, _), far = fit_power_law(v), fit_auto(v)
     found = np.array([near, far.H, np.sqrt(far.variance), v.inflation])
     return _Estimates(*found[:, np.isfinite(near)]) if np.isfinite(near).any() else None
 

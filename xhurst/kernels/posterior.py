@@ -5,7 +5,7 @@ Cov(y_a, y_0) in column 0. Then come the rows of y_a − y_0, one for H, and one
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,10 @@ def series_by_series(
     blocks = -(-np.count_nonzero(models.prior, axis=1) // WIDE)
     index = np.arange(blocks[lags - 1] * WIDE).reshape(-1, WIDE)
     # The last block is filled with copies that have no prior.
-    m = models._make(np.moveaxis(y.take(index, -1, mode="clip"), -2, 0).copy() for y in models)
+    by_block: list[Any] = [
+        np.moveaxis(y.take(index, -1, mode="clip"), -2, 0).copy() for y in models
+    ]
+    m = type(models)(*by_block)
     m.prior[...] *= index[:, None] < len(models.H)
     data = np.array([v.V, v.share, v.extra, usable])
     posterior, out = _Posterior(*aligned((4, *index.shape))), np.empty((6 + lags, series))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from xhurst.labels.time.axis import read_axis
 from xhurst.labels.time.stamps import plain
+from xhurst.labels.time.stretches import describe_step
 from xhurst.labels.units import strip
 
 MAX_POINTS = 4000
@@ -127,3 +128,17 @@ def label_like(label: Any, stored: Any) -> Any:
     if isinstance(label, np.timedelta64):
         return pd.Timedelta(stored).asm8
     return np.datetime64(stored) if isinstance(label, np.datetime64) else stored
+
+
+def as_number(span: Any) -> float:
+    """Return a lag or a window as a number, and a duration in seconds."""
+    is_duration = isinstance(span, str) or np.asarray(span).dtype.kind == "m"
+    return float(pd.Timedelta(np.asarray(span)[()]) / pd.Timedelta("1s") if is_duration else span)
+
+
+def describe_span(span: float, result: xr.Dataset) -> str:
+    """Write a lag or a window of a result, which `as_number` has given, for a title."""
+    if result.attrs["gaps"] != "uneven":
+        return f"{span:,.0f}"
+    is_duration = isinstance(result.attrs["scale"], str)
+    return describe_step(span, 1.0) if is_duration else f"{float(f'{span:.3g}'):,g}"

@@ -76,7 +76,8 @@ def describe_test(test: xr.Dataset) -> str:
 def describe_scale(result: xr.Dataset) -> str:
     """Return the scale in words, unless the method chooses its own lags from the first on."""
     method, scale = result.attrs["method"], result.attrs["scale"]
-    return "" if (method, scale) == ("auto", 1) else f" at scale {scale}"
+    uneven = result.attrs["gaps"] == "uneven"  # then the headline gives the lags
+    return "" if uneven or (method, scale) == ("auto", 1) else f" at scale {scale}"
 
 
 def panel_message(ax: Any, text: str, color: str = "0.3", height: float = 0.5) -> None:

@@ -60,10 +60,10 @@ def _headline(overall: xr.Dataset) -> str:
         return f"The series has no H by {method}: {cause}"
     digits = 2 if overall.stderr > 0.005 else 3
     interval = f"{overall.lower:.{digits}f} to {overall.upper:.{digits}f}"
-    first, last = lags_used(overall)
+    first, last = (drawing.describe_span(lag, overall) for lag in lags_used(overall))
     return (
         f"H = {H:.{digits}f} ({100 * overall.attrs['level']:g} % interval {interval}), read as "
-        f"{KIND_NAMES[overall.attrs['kind']]}, by {method} from lags {first:,} to {last:,}"
+        f"{KIND_NAMES[overall.attrs['kind']]}, by {method} from lags {first} to {last}"
     ) + ("" if 0 <= H <= 1 else "\nThat is outside 0 to 1, so it is no Hurst exponent")
 
 
@@ -125,7 +125,9 @@ def _draw_local(ax: Any, survey: ThroughTime) -> None:
         drawn[0].set_label(f'{drawn[0].get_label()}, by "{survey.changes.attrs["method"]}"')
         if (scale := survey.changes.attrs["scale"]) != H.attrs["scale"]:
             drawn[0].set_label(f"{drawn[0].get_label()} at scale {scale}")
-    title = f"H(t){describe_scale(H)}, in windows of {H.attrs['window']:,} samples"
+    window = drawing.describe_span(drawing.as_number(H.attrs["window"]), H)
+    title = f"H(t){describe_scale(H)}, in windows of {window}"
+    title += " samples" * (H.attrs["gaps"] != "uneven")
     values = H.H.values[np.isfinite(H.H.values)]
     ends = np.quantile(values, [0.02, 0.98]) if values.size else values
     ax.set(title=title, ylabel="Hurst exponent")

@@ -12,6 +12,7 @@ from xhurst.analysis import options
 from xhurst.analysis.options import Span
 from xhurst.labels.containers import Data, members
 from xhurst.labels.time.axis import indexed_by_dates, read_axis
+from xhurst.labels.time.uneven import read_uneven_axis
 from xhurst.plot import _drawing as drawing
 from xhurst.plot import _many, _notes, _one
 from xhurst.plot._survey import ManySeries, OneSeries, OverviewOptions, survey_many, survey_one
@@ -76,7 +77,7 @@ def overview(
         gaps=gaps,
     )
     with one_warning() as remarks:
-        x, dim = _selected(data, dim)
+        x, dim = _selected(data, dim, gaps)
         single = isinstance(x, xr.DataArray) and x.ndim == 1
         if not single and window is not None:
             raise ValueError("Maps show one H per series, so they take no window: leave it out.")
@@ -120,9 +121,9 @@ def _new_panels(survey: OneSeries | ManySeries) -> Any:
     return [panels[name] for name in sorted(panels)]
 
 
-def _selected(data: Data, dim: Hashable | None) -> tuple[Any, Any]:
+def _selected(data: Data, dim: Hashable | None, gaps: str) -> tuple[Any, Any]:
     """Return one series, a row or a grid as a DataArray, or a table of several series as it is."""
-    member, *others = found = members(data, dim)
+    member, *others = found = members(data, dim, repeats=gaps in ("ignore", "uneven"))
     if isinstance(data, pd.Series | pd.DataFrame):
         parts = [m.part for m in found if m.part]
         if parts[0].calendar and len({position for part in parts for position in part.columns}) > 1:
@@ -137,6 +138,13 @@ def _selected(data: Data, dim: Hashable | None) -> tuple[Any, Any]:
     x = x.squeeze([d for d, size in x.sizes.items() if size == 1 and d != dim])
     if x.ndim > 3 or not x.size:
         raise ValueError(f"Select one series, or a row or grid of them, from {dict(x.sizes)}.")
-    if x.ndim == 1 and (order := read_axis(x, dim, "ignore").order) is not None:
+    if x.ndim == 1 and (order := _order_of_time(x, dim, gaps)) is not None:
         x = x.isel({dim: order})  # so that thinned rows are evenly spread in time
     return x, dim
+
+
+def _order_of_time(x: xr.DataArray, dim: Hashable, gaps: str) -> Any:
+    uneven = gaps == "uneven"
+    return (
+        read_uneven_axis(x, dim, 1, slices=False) if uneven else read_axis(x, dim, "ignore")
+    ).order

@@ -148,7 +148,7 @@ def scaling(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
         return draw_map(ax, data, **style)
     artists = _curve(ax, drawing.thinned(data), {"marker": "o"} | style)
     # A logarithmic axis needs a range even where there is nothing to draw.
-    ax.update_datalim([(lag, 0) for lag in data.scale.values], updatey=False)
+    ax.update_datalim([(lag, 0) for lag in drawing.drawable(data.scale.data)], updatey=False)
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
     return artists

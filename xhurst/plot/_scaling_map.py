@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from xhurst._types import Floats
@@ -38,13 +39,13 @@ def draw_map(ax: Any, result: xr.Dataset, **style: Any) -> list[Any]:
     style = {"cmap": "viridis", "rasterized": True} | _colour_range(H.values, style) | style
     mesh = ax.pcolormesh(
         _time_edges(np.asarray(ax.xaxis.convert_units(x), float)),
-        _scale_edges(data.scale.values),
+        _scale_edges(drawing.drawable(data.scale.data)),
         _with_spacers(H.values, np.nan),
         **{"alpha": _with_spacers(opacity, 0)} | style,
     )
     ax.set_yscale("log", base=2)
     ax.yaxis.set_major_formatter("{x:g}")
-    ax.set_ylabel("lag in samples")
+    ax.set_ylabel(drawing.caption(data.scale, "s" if data.scale.dtype.kind == "m" else None))
     ax.figure.colorbar(mesh, ax=ax, label=label, extend="both")
     return [mesh]
 
@@ -60,9 +61,9 @@ def _colour_range(H: Floats, style: dict[str, Any]) -> dict[str, float]:
 def _time_edges(x: Floats) -> Floats:
     """Return both edges of each column. The spacer between two has a width only at a gap."""
     steps = np.diff(x) if len(x) > 1 else np.ones(1)
-    typical = np.median(steps)
+    typical = scipy.ndimage.median_filter(steps, 5, mode="mirror")  # which may drift along a core
     halves = np.where(steps > _MAX_CELL_WIDTH * typical, typical, steps)[: len(x) - 1] / 2
-    left, right = x - np.append(typical / 2, halves), x + np.append(halves, typical / 2)
+    left, right = x - np.append(typical[0] / 2, halves), x + np.append(halves, typical[-1] / 2)
     return np.column_stack([left, right]).ravel()
 
 

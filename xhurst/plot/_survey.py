@@ -48,7 +48,7 @@ class OverviewOptions:
 
     def for_method(self, x: Any, dim: Hashable, window: Span = None) -> DataOptions:
         allows_for = METHODS[self.method].allows_for
-        if not options.is_auto(self.scale):
+        if not options.is_auto(self.scale) or self.gaps == "uneven":
             return self._given
         if allows_for == Distortion.ANY:
             return replace(self._given, scale=1)
@@ -56,6 +56,8 @@ class OverviewOptions:
 
     def for_power_law(self, x: Any, dim: Hashable, window: Span = None) -> DataOptions:
         """Return the options for the analyses that do not allow for a distortion."""
+        if self.gaps == "uneven":
+            return self._given
         default = is_count(self.scale) and self.scale == 1
         if options.is_auto(self.scale) or (default and METHODS[self.method].allows_for):
             return self._with_auto_scale(x, dim, window, Distortion.NONE)
@@ -63,7 +65,7 @@ class OverviewOptions:
 
     @property
     def _given(self) -> DataOptions:
-        given = DataOptions(self.kind, self.scale, self.gaps)
+        given = DataOptions.for_method(self.method, self.kind, self.scale, self.gaps)
         # If one panel bridges, all do.
         return replace(given, gaps=given.gaps_for(METHODS[self.method].allows_for))
 
@@ -116,15 +118,17 @@ def survey_one(
     """Compute the results one by one, since together they would hold a lazy source in memory."""
     method, level, chosen = settings.method, settings.level, settings.for_method(x, dim, window)
     overall = run_overall(x, dim, chosen, settings.overall(clip=False)).compute()
-    # The scales go up to the last lag that the fit uses, or as far as `scaling` goes by default.
-    max_lag = min(max(x.size // 32, lags_used(overall)[1] // 2), (x.size - 4) // 4)
-    scales = [1 << i for i in range(min(max_lag.bit_length(), MAX_SCALES))]
     by_scale = partial(scaling, x, dim, full=True, level=level, kind=chosen.kind, gaps=chosen.gaps)
     with settings.without_scale_warnings():
-        in_samples = DataOptions(chosen.kind, overall.attrs["scale"], chosen.gaps)
-        fitted = fitted_scaling(x, dim, in_samples, method, overall.attrs.get("max_scale"))
         through_time = _through_time(x, dim, window, settings, chosen)
-        size = max(through_time.local.attrs["window"], MIN_WINDOW)
+        size, scales, fitted = through_time.local.attrs["window"], None, None
+        if chosen.gaps != "uneven":
+            # The scales go up to the last lag of the fit, or as far as `scaling` goes by default.
+            max_lag = min(max(x.size // 32, int(lags_used(overall)[1]) // 2), (x.size - 4) // 4)
+            scales = [1 << i for i in range(min(max_lag.bit_length(), MAX_SCALES))]
+            in_samples = DataOptions(chosen.kind, overall.attrs["scale"], chosen.gaps)
+            fitted = fitted_scaling(x, dim, in_samples, method, overall.attrs.get("max_scale"))
+            size = max(size, MIN_WINDOW)
         return OneSeries(
             data=x,
             overall=overall,
@@ -151,6 +155,9 @@ def _through_time(
         )
         return ThroughTime(*(result.compute() for result in results))
 
+    if settings.gaps == "uneven":
+        test = "multiscale" if settings.method == "multiscale" else "auto"
+        return by(settings.method, chosen, test, chosen)
     if settings.method == "auto":
         with suppress(UnsuitedError):  # the series or the window is too short for it
             return by("auto", chosen, "auto", chosen)
@@ -170,7 +177,7 @@ def survey_many(x: Any, dim: Hashable, settings: OverviewOptions) -> ManySeries:
 
 
 def _test_many(x: Any, dim: Hashable, settings: OverviewOptions, chosen: DataOptions) -> Any:
-    if settings.method == "auto":
+    if settings.method == "auto" or (settings.method, settings.gaps) == ("nugget", "uneven"):
         with suppress(UnsuitedError):  # the series are too short for it
             return run_constancy_test(x, dim, chosen, SegmentOptions(method="auto"))
     many_lags = OVERALL[settings.method].default_max_scale is not None
@@ -178,9 +185,11 @@ def _test_many(x: Any, dim: Hashable, settings: OverviewOptions, chosen: DataOpt
     return run_constancy_test(x, dim, settings.for_power_law(x, dim), test)
 
 
-def lags_used(overall: xr.Dataset) -> tuple[int, int]:
-    """Return the shortest and the longest lag used for the H of one series."""
+def lags_used(overall: xr.Dataset) -> tuple[float, float]:
+    """Return the shortest and the longest lag behind the H of one series; durations in seconds."""
     if "scale_min" in overall and overall.scale_min.notnull():
-        return int(overall.scale_min), int(overall.scale_max)
-    scale = int(overall.attrs["scale"])
-    return scale, int(overall.attrs.get("max_scale", 2 * scale))
+        first, last = overall.scale_min.values, overall.scale_max.values
+    else:
+        first = overall.attrs["scale"]
+        last = overall.attrs.get("max_scale") or 2 * first
+    return drawing.as_number(first), drawing.as_number(last)

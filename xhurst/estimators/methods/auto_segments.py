@@ -7,6 +7,7 @@ a change in the noise of a record would pass for one in H.
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,13 +26,13 @@ from xhurst.estimators.variogram.sample import Variogram
 from xhurst.estimators.variogram.stretches import fit_stretches
 
 _PIECES = 8
-_SHARING = Sharing(distortion=0.0, family=0.7)
 
 
 @dataclass(frozen=True, kw_only=True)
 class AutoSegments(SegmentMethod):
     length_unit = cells.RUN
     few_segments = True
+    sharing: ClassVar[Sharing] = Sharing(distortion=0.0, family=0.7)
 
     @staticmethod
     def default_length(N: int, k: int) -> int:
@@ -69,7 +70,7 @@ class AutoSegments(SegmentMethod):
         _, series, count = sums.shape
         piece = np.broadcast_to(np.arange(count) * _PIECES // count, (series, count))
         each = self.variograms(sums, np.array(self.longest_lag))
-        H, variance = self.fit(each, self._joined(sums, piece, _PIECES), series, _SHARING)
+        H, variance = self.fit(each, self._joined(sums, piece, _PIECES), series, self.sharing)
         pairs, flag = self.pairs(sums)
         pairs, zeros = pairs * np.isfinite(H), np.zeros(H.shape)
         return SegmentMeans(

@@ -22,6 +22,8 @@ from xhurst.estimators.variogram.sample import Variogram
 from xhurst.estimators.variogram.stretches import fit_stretches
 
 MIN_PERIODS = 16  # by default, since a window has no fixed number of rows to take a share of
+_MIN_ROWS = 8  # in a window
+_SERVED_FROM = {"past": -1, "both": -0.5, "future": 1}  # from a row's time to its cell, in cells
 
 
 class LocalUneven(LocalEstimator):
@@ -37,39 +39,48 @@ class LocalUneven(LocalEstimator):
         """
 
     def estimate(self, chi: Differences) -> LocalEstimate:
-        out = np.full((5, len(chi.block.wanted), len(chi.block.starts)), np.nan)
-        for columns in chi.block.columns_by_start():
-            out[..., columns] = self._at_rows(chi, columns)
-        H, variance, mean_square, pairs, flats = np.split(out.reshape(-1, out.shape[-1]), 5)
-        errors = LocalErrors(variance, mean_square, flats) if self.level else None
-        return LocalEstimate(H, np.nan_to_num(np.round(pairs)), np.isnan(H), errors)
+        block = chi.block
+        out = np.empty((5 if self.level else 2, len(block.starts), len(block.wanted)))
+        for columns in block.columns_by_start():
+            out[:, columns] = self._at_rows(chi, columns)
+        H, pairs, *errors = (field.T for field in out)
+        pairs = np.fmax(pairs.round(), 0)
+        return LocalEstimate(H, pairs, np.isnan(H), LocalErrors(*errors) if errors else None)
 
     def _at_rows(self, chi: Differences, columns: Ints) -> Floats:
         """Each row takes the last cell that has ended, the next to begin, or the two nearest."""
-        times, window = times_of(chi, columns[0]) / self.cell, self.smoother
-        place = chi.block.at_wanted(times) + {"past": -1, "both": -0.5, "future": 1}[self.side]
-        out = np.full((5, len(place), len(columns)), np.nan)
-        # A lone row would cost a window's worth of cells, and have no result.
-        known, own = times[np.isfinite(times)], np.floor(place)
-        ends = np.searchsorted(known, [own + window.first, own + window.last + 1], "left")
-        served = np.flatnonzero(ends[1] - ends[0] >= min(self.min_periods, MIN_PERIODS) / 2)
-        if not served.size:
-            return out
-        own, two_sided = own[served], self.side == "both"
-        fitted = np.unique(np.unique(own)[:, None] + np.arange(1 + two_sided))
-        # Cells that lie in no window are skipped, so a long pause costs nothing.
-        edges = np.unique(fitted[:, None] + np.arange(window.first, window.last + 2))
-        in_cells = sum_triples(chi, columns, edges * self.cell, self.lags, self.side)
-        sums = self._smoothed(TripleSums.unstack(in_cells), np.searchsorted(edges, fitted))
-
-        rows = np.isfinite(times).argmax() + np.searchsorted(known, fitted + (self.side == "past"))
-        fit = self.fit_windows(uneven.variogram(sums, self.robust), chi.block, columns, rows)
-        fields = [*fit, uneven.pairs(sums), uneven.flat_flag(sums)]
-        values = np.array([field.reshape(len(fitted), -1) for field in fields])
-        index = np.searchsorted(fitted, own)
-        first, second = values[:, index], values[:, index + two_sided]
-        out[:, served] = first + (place[served] - own)[:, None] * (second - first)
+        times, two_sided = times_of(chi, columns[0]) / self.cell, self.side == "both"
+        # Rows beyond the data have no time, and take that of the last row.
+        place = np.fmax.accumulate(chi.block.at_wanted(times)) + _SERVED_FROM[self.side]
+        own = np.floor(place)
+        firsts = np.flatnonzero(np.diff(own, prepend=-np.inf))
+        cells = np.unique(own[firsts, None] + np.arange(1 + two_sided))
+        values = self._at_cells(chi, columns, times, cells)
+        index, rows = np.searchsorted(cells, own[firsts]), np.diff(firsts, append=len(own))
+        out = np.repeat(values[..., index], rows, axis=-1)
+        if two_sided:
+            out += (place - own) * np.repeat(np.diff(values)[..., index], rows, axis=-1)
         return out
+
+    def _at_cells(self, chi: Differences, columns: Ints, times: Floats, cells: Floats) -> Floats:
+        """Return the results as (field, column, cell). `times` count cells."""
+        window, top = self.smoother, int(np.isfinite(times).argmax())
+        times = times[np.isfinite(times)]
+        out = np.full((5, len(columns), len(cells)), np.nan)
+        # A few lone rows would cost a whole window of cells, and have no result.
+        first, last = np.searchsorted(times, [cells + window.first, cells + window.last + 1])
+        cells = cells[filled := last - first >= _MIN_ROWS]
+        if cells.size:
+            # Cells that lie in no window are skipped, so a long pause costs nothing.
+            edges = np.unique(cells[:, None] + np.arange(window.first, window.last + 2))
+            in_cells = sum_triples(chi, columns, edges * self.cell, self.lags, self.side)
+            sums = self._smoothed(TripleSums.unstack(in_cells), np.searchsorted(edges, cells))
+            rows = top + np.searchsorted(times, cells + (self.side == "past"))
+            v = uneven.variogram(sums, self.robust)
+            H, *errors = self.fit_windows(v, chi.block, columns, rows)
+            fields = H, uneven.pairs(sums), *errors, uneven.flat_flag(sums)
+            out[..., filled] = [field.reshape(len(cells), -1).T for field in fields]
+        return out if self.level else out[:2]
 
     def _smoothed(self, sums: TripleSums, wanted: Ints) -> TripleSums:
         """Return the kernel's means at some cells, as sums over so much equally weighted time."""

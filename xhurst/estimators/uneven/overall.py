@@ -8,13 +8,25 @@ import numpy as np
 from xhurst._types import Floats
 from xhurst.engine.cells import Segments
 from xhurst.engine.reductions import PerInterval, Reduction
-from xhurst.estimators.methods import auto, multiscale, nugget
+from xhurst.estimators.methods import multiscale, nugget
 from xhurst.estimators.overall import OverallErrors, OverallEstimate, OverallEstimator
 from xhurst.estimators.uneven import variogram as uneven
 from xhurst.estimators.uneven.triples import TripleSums
-from xhurst.estimators.variogram.overall import SeriesSummary
+from xhurst.estimators.variogram.families import WHITE_NOISE
+from xhurst.estimators.variogram.overall import SeriesSummary, fitting_method
+from xhurst.estimators.variogram.posterior import posterior_mean
+from xhurst.estimators.variogram.priors import favouring
+from xhurst.estimators.variogram.sample import Variogram, VariogramFit
 
 _SEGMENT = 4096  # rows; the sums are taken over segments, and then added up
+# Cores, ticks and light curves nearly always carry measurement noise, so its prior is raised by
+# this factor. tests/studies/uneven.py measures the result.
+_NOISE_ODDS = 8.0
+
+
+def fit_auto(v: Variogram) -> VariogramFit:
+    odds = favouring(WHITE_NOISE, _NOISE_ODDS, v.unit)
+    return posterior_mean(v, np.repeat(odds[:, None], len(v.inflation), axis=1))
 
 
 def _sums(overall: OverallEstimator) -> list[Reduction]:
@@ -45,5 +57,5 @@ def _two_lags(n: int, k: int) -> int:
 
 MULTISCALE = replace(multiscale.OVERALL, sums=_sums, summary=_summary, estimate=_multiscale)
 NUGGET = replace(nugget.OVERALL, sums=_sums, summary=_summary)
-AUTO = replace(auto.OVERALL, sums=_sums, summary=_summary)
+AUTO = replace(fitting_method(fit_auto), sums=_sums, summary=_summary)
 RATIO = replace(MULTISCALE, default_max_scale=_two_lags)  # for `scaling`

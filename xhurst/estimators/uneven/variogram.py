@@ -75,9 +75,10 @@ def variogram(sums: TripleSums, robust: bool, min_cover: float = 0) -> Variogram
     V /= 1 + np.clip(np.nan_to_num(slope, nan=1), 0, 2) * sums.offsets / sums.weights
 
     # The count is the time covered, as if a triple stood at every first lag. Fewer triples average
-    # out less of what differs between neighbours, which is what the shortest lag shows.
+    # out less of what differs between neighbours, which V at their distance shows.
     columns = np.arange(V.shape[1])
-    white = np.fmin(V[used.argmax(axis=0), columns] / V, 1)
+    distance = np.log2(np.where(used, count / triples, 1)).round().astype(int).clip(0, len(V) - 1)
+    white = np.fmin(V[np.maximum(distance, used.argmax(axis=0)), columns] / V, 1)
     extra = np.where(used, 2 * white**2 * (1 / triples - 1 / count), 0)
 
     kurtosis = (sums.fourths * sums.weights / sums.squares**2)[triples.argmax(axis=0), columns]

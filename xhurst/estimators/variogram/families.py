@@ -101,9 +101,10 @@ def _arma(
 
 
 PLAIN = Family(_plain, sizes=(0, 0, 1), prior=1.0, memory=0, H=_FINE)
+WHITE_NOISE = Family(_noisy, sizes=(-4, 12, 1), prior=0.13, decay=1.0, memory=0)
 FAMILIES = (
     PLAIN,
-    Family(_noisy, sizes=(-4, 12, 1), prior=0.13, decay=1.0, memory=0),
+    WHITE_NOISE,
     Family(_noisy, sizes=(-3, 12, 1.5), prior=0.4, misfit=0.3, memory=2),
     Family(_noisy, sizes=(-4, -1, 1), prior=0.5, memory=0, H=(1.3, 1.5, 1.7)),
     Family(_averaged, sizes=(-4, -1, 1), prior=0.08, decay=0.9, memory=0, H=_FINE[:12]),

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xhurst._types import Floats, Ints
-from xhurst.estimators.variogram.families import FAMILIES
+from xhurst.estimators.variogram.families import FAMILIES, Family
 from xhurst.estimators.variogram.library import library
 from xhurst.estimators.variogram.sample import Variogram
 from xhurst.estimators.variogram.spectra import table_unit
@@ -34,6 +34,11 @@ class Sharing(NamedTuple):
 
 def distortion_count(scale: int) -> int:
     return int(library(table_unit(scale)).distortion.max()) + 1
+
+
+def favouring(family: Family, factor: float, unit: int) -> Floats:
+    """Return the odds of each distortion that multiply one family's prior by a factor."""
+    return 1 + (factor - 1) * _family_members(unit)[:, FAMILIES.index(family)]
 
 
 def learn(pieces: Variogram, count: int, sharing: Sharing, min_octave: int) -> Floats:

@@ -21,6 +21,7 @@ NOISE = xr.DataArray(RNG.normal(size=(200, 10_000)), dims=["series", "time"])
 PATH, HOLES = NOISE.cumsum("time"), NOISE.where(RNG.random(NOISE.shape) > 0.05)
 SHORT = xr.DataArray(HOLES.values.reshape(-1, 500), dims=NOISE.dims)
 LATE = PATH.where(np.arange(10_000) % 2500 > 600)
+TICKS = xr.DataArray(PATH.values.ravel(), {"time": RNG.exponential(size=PATH.size).cumsum()})
 local = partial(xhurst.local, PATH, window=501)
 
 # "compiling" stands for the functions that are compiled as they are.
@@ -49,6 +50,7 @@ CASES = [
         '`"auto"`, 4,000 × 500 with holes',
         partial(SHORT.hurst.overall, kind="noise", method="auto"),
     ),
+    ("triples", '`gaps="uneven"`', partial(TICKS.hurst.overall, method="auto", gaps="uneven")),
     ("fluctuation", "`dfa`", PATH.hurst.dfa),
     ("simulation", "`ito_mbm`", partial(xhurst.simulate.ito_mbm, 10_000, 0.7, size={"path": 200})),
     ("compiling", "`changes`", PATH.hurst.changes),

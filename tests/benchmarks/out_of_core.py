@@ -17,6 +17,7 @@ from pathlib import Path
 
 import dask
 import dask.array as da
+import numpy as np
 import xarray as xr
 from distributed import Client, LocalCluster
 
@@ -36,10 +37,16 @@ def anomalies(x):
     return xhurst.anomalies(x, periods=12)
 
 
+def at_random_times(x):
+    times = np.random.default_rng(0).exponential(size=x.sizes["time"]).cumsum()
+    return x.assign_coords(time=times)
+
+
 def pair(x):
     return [local(x), call("constancy_test", x)]
 
 
+UNEVEN = {"method": "multiscale", "gaps": "uneven"}
 # Each gives results to write to one store.
 JOBS = {
     "negate": lambda x: [-x],  # what reading and writing cost alone
@@ -50,6 +57,8 @@ JOBS = {
     "integrated": lambda x: [call("integrated", x)],
     "test": lambda x: [call("constancy_test", x)],
     "auto": lambda x: [call("overall", x, method="auto")],
+    "local-auto": lambda x: [local(x, 2001, method="auto")],
+    "uneven": lambda x: [xhurst.local(at_random_times(x), window=2000, **UNEVEN)],
     "scaling": lambda x: [call("scaling", x)],
     "mean+test": lambda x: [local(x).mean(), call("constancy_test", x)],
     "mean+integrated": lambda x: [local(x).mean(), call("integrated", x).mean()],

@@ -19,6 +19,7 @@ import pandas as pd
 import xarray as xr
 
 import xhurst
+from tests import uneven
 from tests.measure import race, table
 
 RNG = np.random.default_rng(0)
@@ -45,7 +46,6 @@ def overall(x, **options):
 
 CALLS = {
     "`local`": local,
-    "`clip=False`": partial(local, clip=False),
     "`scale=32`": partial(local, scale=32),
     "`full=True`": partial(local, full=True),
     "`degree=1`": partial(local, degree=1),
@@ -54,11 +54,16 @@ CALLS = {
     '`"multiscale"`, full': partial(local, method="multiscale", full=True),
     '`"multiscale"`, full, `step=50`': partial(local, method="multiscale", full=True, step=50),
     '`"nugget"`, full': partial(local, method="nugget", full=True),
+    '`"auto"`, full': partial(local, method="auto", full=True),
+    '`"auto"`, full, window 2,001': partial(local, window=2001, method="auto", full=True),
     "`overall`": overall,
     '`overall`, `"auto"`, full': partial(overall, method="auto", full=True),
     "`scaling`": lambda x, **options: partial(xhurst.scaling, x, **options),
     "`integrated`": lambda x, **options: partial(xhurst.integrated, x, **options),
     "`constancy_test`": lambda x, **options: partial(xhurst.constancy_test, x, **options),
+    '`changes`, `"auto"`': lambda x, **options: partial(
+        xhurst.changes, x, method="auto", **options
+    ),
 }
 
 
@@ -70,7 +75,7 @@ def calls():
     rows = []
     for name, call in CALLS.items():
         each = {(k, i): call(data[k][i], kind=k) for k, i in itertools.product(KINDS, (0, 1))}
-        times = race({"": partial(numbagg.move_var, path, window=501)} | each, 12)
+        times = race({"": partial(numbagg.move_var, path, window=501)} | each, 4)
         ratios = [" / ".join(f"{times[k, i] / times['']:.1f}" for i in (0, 1)) for k in KINDS]
         rows.append([name, *ratios, f"{1e3 * times['']:.0f}"])
     table(["call", *KINDS, "`move_var`, ms"], rows)
@@ -101,9 +106,26 @@ def shapes():
     holes = x.where(RNG.random(x.shape) >= 0.05)
     auto = {
         '`"auto"`, full, on 20,000 × 500': overall(x, method="auto", full=True),
+        "the same, `borrow=True`": overall(x, method="auto", full=True, borrow=True),
         "the same, 5 % missing": overall(holes, method="auto", full=True),
     }
     yield from compare("`move_var`", partial(numbagg.move_var, x.values, window=251), auto, 3)
+
+
+def ticks():
+    """Ten million uneven samples, in windows of a day."""
+    for spacing in "Poisson", "bursts":
+        steps = uneven.STEPS[spacing](RNG, 10**7)
+        time = np.datetime64("2024", "ns") + (1e9 * steps.cumsum()).astype("m8[ns]")
+        x = xr.DataArray((np.sqrt(steps) * RNG.normal(size=steps.size)).cumsum(), {"time": time})
+        options = {"method": "auto", "gaps": "uneven"}
+        each = {
+            f"{spacing}, `overall`": overall(x, **options),
+            f"{spacing}, `changes`": partial(xhurst.changes, x, **options),
+            f"{spacing}, `local`": local(x, "1D", **options),
+            f"{spacing}, `overall` of a fifth": overall(x[: 2 * 10**6], **options),
+        }
+        yield from compare("`move_var`", partial(numbagg.move_var, x.values, window=501), each, 2)
 
 
 def cleaning():
@@ -187,7 +209,7 @@ if __name__ == "__main__":
     numba.set_num_threads(1)
     dask.config.set(num_workers=1)
     warnings.simplefilter("ignore", xhurst.HurstWarning)
-    parts = calls, streams, shapes, cleaning, overheads, scaling_out, memory
+    parts = calls, streams, shapes, ticks, cleaning, overheads, scaling_out, memory
     wanted = [part for part in parts if part.__name__ in sys.argv or len(sys.argv) == 1]
     if rows := [row for part in wanted for row in part() or ()]:
         table(["case", "ms", "against", "ratio"], rows)

@@ -10,9 +10,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xhurst.labels.time.axis import read_axis
+from xhurst.labels.time.axis import TimeAxis, UnevenError, read_axis
+from xhurst.labels.time.order import RepeatError
 from xhurst.labels.time.stamps import plain
 from xhurst.labels.time.stretches import describe_step
+from xhurst.labels.time.uneven import read_uneven_axis
 from xhurst.labels.units import strip
 
 MAX_POINTS = 4000
@@ -56,8 +58,8 @@ def thinned(data: xr.Dataset, mark_gaps: bool = False) -> xr.Dataset:
 
 def visible_gaps(time: xr.DataArray, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
     """Tell which of some rows, taken in time order, follow a gap that is wide enough to see."""
-    with suppress(TypeError, ValueError):  # gaps are undefined for irregular stamps
-        axis = read_axis(time, time.dims[0], "auto")
+    with suppress(TypeError, ValueError):  # labels that are no times have no gaps
+        axis = _axis_with_gaps(time)
         if axis.stamps is not None and axis.breaks.size and len(rows) > 2:
             order = axis.order
             positions = np.sort(
@@ -67,6 +69,13 @@ def visible_gaps(time: xr.DataArray, rows: NDArray[np.intp]) -> NDArray[np.bool_
             broken = np.diff(np.searchsorted(axis.breaks, positions, "right")) > 0
             return np.append(False, broken & (steps > _MIN_VISIBLE_GAP * np.median(steps)))
     return np.zeros(len(rows), bool)
+
+
+def _axis_with_gaps(time: xr.DataArray) -> TimeAxis:
+    try:
+        return read_axis(time, time.dims[0], "auto")
+    except (UnevenError, RepeatError):
+        return read_uneven_axis(time, time.dims[0], scale=1, slices=False)
 
 
 def masked_at_gaps(values: Any, after_gap: Any) -> NDArray[Any]:

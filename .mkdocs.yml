@@ -3,35 +3,34 @@ theme:
   name: readthedocs
   highlightjs: false
 nav:
-  - Start:
-      - Getting started: index.md
-      - Recipes: recipes.md
-      - Choosing settings: choosing.md
-      - Warnings: warnings.md
-  - Notebooks:
-      - Memory in climate: climate.md
-      - Roughness in markets: markets.md
-  - Analyses:
-      - Seasons, spikes and jumps: cleaning.md
-      - Distorted series: distortions.md
-      - Tests: tests.md
-      - Changes: changes.md
-      - DFA and the rescaled range: dfa.md
-      - Streams: streams.md
-      - Simulation: simulation.md
-  - Data:
-      - Data rules: data.md
-      - Gaps and missing values: gaps.md
-      - Dask: dask.md
-  - Evidence:
-      - The method: method.md
-      - Validation: validation.md
-      - Rates of convergence: rates.md
-      - Performance: performance.md
-      - Other tools: comparison.md
-  - Look-up:
-      - Reference: reference.md
-      - Architecture: architecture.md
+  - index.md
+  - Guide:
+      - guide/start.md
+      - guide/local.md
+      - guide/changes.md
+      - guide/preparing.md
+      - guide/large.md
+      - guide/recipes.md
+      - Notebook on climate: climate.md
+      - Notebook on markets: markets.md
+  - The method:
+      - method/index.md
+      - method/estimators.md
+      - method/auto.md
+      - method/inference.md
+      - method/tools.md
+      - method/glossary.md
+  - Evidence and reference:
+      - reference/accuracy.md
+      - reference/validation.md
+      - reference/comparison.md
+      - reference/speed.md
+      - reference/data.md
+      - reference/large.md
+      - reference/warnings.md
+      - reference/interface.md
+  - Contributing:
+      - architecture.md
 hooks:
   - .ci/notebooks.py
 validation:

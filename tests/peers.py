@@ -1,6 +1,6 @@
 """Other Python estimators of H, each given the input that its documentation asks for.
 
-docs/comparison.md says how to install them. They are imported on use, so any may be missing.
+docs/reference/comparison.md says how to install them. Any of them may be missing.
 """
 
 from collections.abc import Callable
@@ -113,7 +113,7 @@ def usable(package):
     try:
         import_module(package.replace("-", "_"))
     except ImportError as error:
-        print(f"Skipping {package} ({error}): see docs/comparison.md to install it.\n")
+        print(f"Skipping {package} ({error}): see docs/reference/comparison.md to install it.\n")
         return False
     return True
 

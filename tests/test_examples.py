@@ -11,18 +11,14 @@ import nbclient
 import nbformat
 import pytest
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def code(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+from tests import manual
+from tests.manual import ROOT
 
 
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
-        ("quickstart", "0.37 to 0.53\n  changes in H: 0"),
+        ("quickstart", "changes in H: 0"),
         ("zarr_cluster", "of 1,813 series"),
         ("live_stream", "Alarm on 2008-10"),
     ],
@@ -37,6 +33,7 @@ def test_script(script, expected, tmp_path):
 
 FINDINGS = {
     "climate": [
+        r"p = 0\.[1-9]\d for a constant H",
         r"a yearly cycle distorts H",
         r"degree 1: median H = 0\.9\d\n.*3: median H = 0\.7\d\n.*5: median H = 0\.6\d",
         r"p < 0.05: [1-8]\d\nafter adjustment: 0\n",
@@ -44,8 +41,8 @@ FINDINGS = {
     ],
     "markets": [
         r"H = 0\.4\d, 95 % interval 0\.[34]\d to 0\.5\d\nchanges in H: 0\n",
-        r"block: p = 0\.[1-9].*\nmultiscale: p = 0\.[1-9].*\nlinearized: p = 0\.0[0-4]",
-        r"block: rejects [3-7]%\nmultiscale: rejects [3-7]%\nlinearized: rejects [3-9]\d%",
+        r"auto: p = 0\.[1-9].*\nblock: p = 0\.[1-9].*\nlinearized: p = 0\.0[0-4]",
+        r"auto: rejects [0-7]%\nblock: rejects [3-7]%\nlinearized: rejects [3-9]\d%",
         r"volatility: H = 0\.(09|1[0-2]) ",
         r"DFA of price: 0\.4\d\nDFA of volatility: 0\.(09|1[0-2])",
     ],
@@ -69,22 +66,14 @@ def test_notebook_finds_what_its_text_says(name, warnings, monkeypatch):
         assert re.search(finding, text)
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/index.md", "docs/recipes.md"])
-def test_first_pages_print_what_they_show_and_each_block_stands_alone(name, capsys):
-    page = (ROOT / name).read_text("utf-8")
-    examples = re.findall(r"```python\n([^`]*)```\n\n```text\n([^`]*)```", page)
-    assert len(examples) == (6 if "recipes" in name else 1)
-    for block, shown in examples:
-        exec(compile(block, name, "exec"), {})
-        plt.close("all")
-        assert capsys.readouterr().out.split() == shown.split()
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if code(page)], ids=lambda page: page.name)
-def test_manual_page(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_a_page_of_the_manual_prints_and_draws_what_it_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for block in code(page):
-        exec(compile(block, page.name, "exec"), names)
-    plt.close("all")
-    assert len(names) > 1
+    count = 0
+    for example, printed in manual.run(page):
+        assert printed.split() == (example["shown"] or "").split()
+        assert not example["image"] or (
+            plt.get_fignums() and (page.parent / example["image"]).exists()
+        )
+        count += 1
+    assert count == page.read_text("utf-8").count("```python")

@@ -32,7 +32,8 @@ def rows(n):
         if c < 0.85
     ]
     print(f"Coverage under 85 % at n = {n}:", "; ".join(low))
-    yield n, "alike", *(f"{r:.2f}" for r in ratios), f"{100 * scores[:, 3].mean():.0f} %"
+    mean, least = scores[:, 3].mean(), scores[:, 3].min()
+    yield n, "alike", *(f"{r:.2f}" for r in ratios), f"{mean:.0%}, at least {least:.0%}"
     x, H = zip(*((x[:8], [H] * 8) for x, H in cases), strict=True)
     own, alone, peer, covered = score(np.concatenate(x), np.concatenate(H))
     yield n, "all different", f"{own / alone:.2f}", f"{own / peer:.2f}", f"{100 * covered:.0f} %"

@@ -1,6 +1,6 @@
 """`method="auto"` through time, on distorted series: python -m tests.studies.through_time
 
-Name `curves` or `steps` to run only that part.
+Name `curves`, `steps` or `short` to run only that part.
 """
 
 import sys
@@ -38,7 +38,7 @@ def curves():
         scores = np.array([score(name, *setting) for name in varying.CASES])
         ratios = scores[:, 0] / scores[:, 1]
         print("n = {:,}, window {:,}, side {}, {} paths a case".format(*setting))
-        print(f"Over the peer: {np.exp(np.log(ratios).mean()):.2f}, at most {ratios.max():.2f}\n")
+        print(f"Over the peer: {np.exp(np.log(ratios).mean()):.3f}, at most {ratios.max():.2f}\n")
         rows = (
             [name, *(f"{y:.3f}" for y in own[:3]), f"{100 * own[3]:.0f} %"]
             for name, own in zip(varying.CASES, scores, strict=True)
@@ -75,8 +75,14 @@ def steps(n=16_384):
     )
 
 
+def short(n=4096):
+    """In a short record, a change in the distortion is hard to tell from one in H."""
+    rows = ([name, *(f"{y:.0%}" for y in rates(name, 0.5, 400, n)[:2])] for name in varying.CASES)
+    table([f"false at n = {n:,}", "test", "`changes`"], rows)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xhurst.HurstWarning)
-    for part in curves, steps:
+    for part in curves, steps, short:
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

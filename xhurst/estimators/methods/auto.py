@@ -13,7 +13,7 @@ from xhurst._types import Floats
 from xhurst.estimators.overall import OverallEstimate, OverallEstimator
 from xhurst.estimators.variogram.overall import SeriesSummary, fit_summary, fit_sums, fitting_method
 from xhurst.estimators.variogram.posterior import posterior_mean
-from xhurst.estimators.variogram.priors import borrowed_odds
+from xhurst.estimators.variogram.priors import borrowed_odds, fit_borrowing
 
 OVERALL = fitting_method(posterior_mean)
 
@@ -25,7 +25,7 @@ def learn_odds(overall: OverallEstimator, summaries: Floats) -> list[Floats]:
 
 
 def _with_odds(overall: OverallEstimator, summaries: Floats, odds: Floats) -> OverallEstimate:
-    fit = partial(posterior_mean, odds=odds)
+    fit = partial(fit_borrowing, odds=odds)
     return fit_summary(fit, overall, SeriesSummary.unstack(summaries, overall.increments.scale))
 
 

@@ -34,6 +34,9 @@ from xhurst.estimators.variogram.spectra import table_unit
 from xhurst.estimators.variogram.stretches import fit_stretches
 
 SHARING = Sharing(distortion=0.6, family=0.3)
+# The learnt prior has an error of its own, which the posterior leaves out. With this factor on the
+# variance, the worst case of tests/studies/through_time.py covers 90 %.
+_LEARNING_INFLATION = 1.2
 _MAX_CELL = 2048  # of the first pass, as a multiple of the scale; longer ones need a longer halo
 
 
@@ -176,7 +179,8 @@ class LocalAuto(LocalEstimator):
         H, variance, share = (field.reshape(len(rows.wanted), -1) for field in fit)
         if not self.level:
             return [H]
-        return [H, variance, share * self.smoother.sum(sums.runs.fine, rows) / runs.pairs]
+        mean_square = share * self.smoother.sum(sums.runs.fine, rows) / runs.pairs
+        return [H, _LEARNING_INFLATION * variance, mean_square]
 
     def _standardised(self, sums: CellSums, rows: Rows) -> CellSums:
         """Divide the squares by their level nearby, so that no loud part decides for a window."""

@@ -14,9 +14,10 @@ import numpy as np
 from xhurst._types import Floats, Ints
 from xhurst.estimators.variogram.families import FAMILIES, Family
 from xhurst.estimators.variogram.library import library
-from xhurst.estimators.variogram.sample import Variogram
+from xhurst.estimators.variogram.posterior import posterior_mean
+from xhurst.estimators.variogram.sample import Variogram, VariogramFit
 from xhurst.estimators.variogram.spectra import table_unit
-from xhurst.estimators.variogram.stretches import by_distortion, distortion_evidence
+from xhurst.estimators.variogram.stretches import by_distortion, distortion_evidence, fit_stretches
 
 # No model is exact, least of all where H varies within a piece. So a piece's likelihood counts only
 # to this power, which keeps the intervals from resting on one distortion too soon.
@@ -79,6 +80,16 @@ def borrowed_odds(series: Variogram, count: int) -> Floats:
         prior += _GENERIC_SERIES * start
         prior /= prior.sum(axis=1, keepdims=True)
     return _ratio(prior, generic).T
+
+
+def fit_borrowing(v: Variogram, odds: Floats) -> VariogramFit:
+    """Estimate H under a group's odds.
+
+    Many series can agree on a wrong distortion, where two are nearly alike. So half of the variance
+    is the mean squared error that the estimate has under the generic prior.
+    """
+    fit, alone = posterior_mean(v, odds), fit_stretches(v, _generic(v.unit), _last_octaves(v))
+    return fit._replace(variance=(fit.variance + alone.variance + (alone.H - fit.H) ** 2) / 2)
 
 
 def _odds_if_shared(prior: Floats, evidence: Floats) -> Floats:

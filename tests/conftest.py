@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pandas as pd
@@ -16,6 +17,15 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 os.environ["MPLBACKEND"] = "Agg"
+# xdist's workers and the tests' subprocesses inherit this. They fill the cores already.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Dask and numba make so many small objects that collecting at the usual rate is costly.
+gc.set_threshold(50_000, 10, 10)
+
+
+def pytest_collection_finish():
+    """Spare each later collection of garbage a walk through the modules and the tests."""
+    gc.freeze()
 
 
 @pytest.fixture(params=ANALYSES)

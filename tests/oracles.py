@@ -1,7 +1,7 @@
 """The method's formulas, written as plainly and slowly as possible, sharing no code with xhurst."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.special import digamma
@@ -57,8 +57,9 @@ def bridged_square(x, a):
 
 def rho(H, a, b, h):
     c = 1, -2, 1
-    h, H = np.asarray(h, np.longdouble), np.longdouble(H)
-    total = sum(c[i] * c[j] * abs(h + i * a - j * b) ** (2 * H) for i in range(3) for j in range(3))
+    H = np.longdouble(H)
+    power = np.arange(abs(h).max() + 2 * max(a, b) + 1, dtype=np.longdouble) ** (2 * H)
+    total = sum(c[i] * c[j] * power[abs(h + i * a - j * b)] for i in range(3) for j in range(3))
     return (-total / 2 / (4 - 4**H) / (a * b) ** H).astype(float)
 
 
@@ -86,12 +87,16 @@ def weights(valid, t, window, side, kernel, degree):
     j = np.arange(0 if side == "future" else 1 - B, 1 if side == "past" else B)
     j = j[(t + j >= 0) & (t + j < len(valid))]
     j = j[valid[t + j]]
-    if len(j) <= degree:
-        return t + j, None
+    return t + j, _fit(tuple(j.tolist()), B, kernel, degree) if len(j) > degree else None
+
+
+@lru_cache(maxsize=64)
+def _fit(offsets, B, kernel, degree):
+    j = np.array(offsets)
     root = np.sqrt(KERNELS[kernel](j / B))
     centre, spread = j.mean(), max(np.ptp(j), 1)
     design = np.vander((j - centre) / spread, degree + 1) * root[:, None]
-    return t + j, (np.vander([-centre / spread], degree + 1) @ np.linalg.pinv(design))[0] * root
+    return (np.vander([-centre / spread], degree + 1) @ np.linalg.pinv(design))[0] * root
 
 
 @np.errstate(divide="ignore")
@@ -104,20 +109,23 @@ def local(
     if method == "log":
         valid = (fine > 0) & (coarse > 0)
     out = {key: np.full(len(x), np.nan) for key in ("H", "norm", "power", "pairs", "lowered")}
+
+    def level(t):
+        return weights(valid, t, window, side, kernel, 0)[1]
+
     for t in range(len(x)):
         rows, w = weights(valid, t, window, side, kernel, degree)
         out["pairs"][t], out["lowered"][t] = len(rows), 0
         if len(rows) < (min_periods or max(window // 4, degree + 2)) or not np.isfinite(x[t]):
             continue
-        level = weights(valid, t, window, side, kernel, 0)[1]
         if method == "log":
             out["H"][t] = w @ np.log2(coarse[rows] / fine[rows]) / 2
         else:
             if degree and min(w @ fine[rows], w @ coarse[rows]) <= 0:
-                w, out["lowered"][t] = level, 1
+                w, out["lowered"][t] = level(t), 1
             out["H"][t] = np.log2((w @ coarse[rows]) / (w @ fine[rows])) / 2
         out["norm"][t] = np.sqrt(w @ w)
-        out["power"][t] = w @ fine[rows] if w @ fine[rows] > 0 else level @ fine[rows]
+        out["power"][t] = w @ fine[rows] if w @ fine[rows] > 0 else level(t) @ fine[rows]
     return out
 
 

@@ -43,8 +43,9 @@ def test_each_series_gets_what_it_would_get_alone(name, data, kind, seed):
     with quiet():
         result = ANALYSES[name](x, kind=kind, gaps="close")
         assert_as_alone(lambda y, **kw: ANALYSES[name](y, kind=kind, **kw), x, result)
-    assert_same(lazy, result.isel(time=rows, missing_dims="ignore"), 1e-9)
-    assert lazy.dtypes == lazy.compute().dtypes == result.dtypes
+    computed = lazy.compute()
+    assert_same(computed, result.isel(time=rows, missing_dims="ignore"), 1e-9)
+    assert lazy.dtypes == computed.dtypes == result.dtypes
 
 
 @pytest.mark.parametrize(

@@ -129,6 +129,12 @@ def test_a_null_per_series_broadcasts():
     assert list(expected.pvalue < 0.01) == [True, False, True]
 
 
+@pytest.fixture(scope="module")
+def ramps():
+    # The bound is conservative: it takes this many samples to tell the ramp from a constant.
+    return xhurst.simulate.ito_mbm(16384, lambda u: 0.1 + 0.8 * u, size={"path": 15}, seed=4)
+
+
 @pytest.mark.parametrize("calibration", ["residual", "bound"])
 @pytest.mark.parametrize(
     ("null", "true"),
@@ -147,10 +153,8 @@ def test_a_null_per_series_broadcasts():
     ],
     ids=str,
 )
-def test_each_null_is_kept_when_true_and_rejected_when_not(null, true, calibration):
-    # The bound is conservative: it takes this many samples to tell the ramp from a constant.
-    paths = xhurst.simulate.ito_mbm(16384, lambda u: 0.1 + 0.8 * u, size={"path": 15}, seed=4)
-    p = paths.hurst.goodness_of_fit(null, calibration=calibration, segment=128).pvalue.median()
+def test_each_null_is_kept_when_true_and_rejected_when_not(ramps, null, true, calibration):
+    p = ramps.hurst.goodness_of_fit(null, calibration=calibration, segment=128).pvalue.median()
     # The median of 15 uniform p-values is under 0.1 once in 30,000 times.
     assert p > 0.1 if true else p < 0.01
 

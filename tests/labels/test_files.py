@@ -35,9 +35,10 @@ def test_results_go_through_netcdf_and_zarr_unchanged(analysis, time, lazy, tmp_
     result = analysis(x.chunk(series=2, time=100) if lazy else x)
     result.to_netcdf(tmp_path / "a.nc")
     result.to_zarr(tmp_path / "a.zarr", consolidated=False)
-    with xr.open_dataset(tmp_path / "a.nc") as read:
-        xr.testing.assert_identical(read, result)
-    xr.testing.assert_identical(xr.open_zarr(tmp_path / "a.zarr", consolidated=False), result)
+    result = result.compute()  # or each comparison would compute it anew for each variable
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "a.nc"), result)
+    stored = xr.open_zarr(tmp_path / "a.zarr", consolidated=False, chunks=None)
+    xr.testing.assert_identical(stored.load(), result)
 
 
 @pytest.mark.parametrize("lazy", [False, True])

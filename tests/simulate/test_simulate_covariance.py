@@ -9,6 +9,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import gamma
 
+from xhurst import kernels
 from xhurst.simulate import _checks, _circulant, _moving_average, _processes
 
 N = 24
@@ -148,15 +149,17 @@ def long_step_errors(first, second, n=2**18):
     """
     half, width = n // 2, _moving_average.NORMALS_PER_STEP
     model = model_of("ito_mbm", n, np.repeat([first, second], half))
-    before = responses(model, [0])[1] - width * n
+    oldest, count = responses(model, [0])
+    before = count - width * n
     cells = before + width * np.array([0, half, half - 1, n - 9])[:, None] + np.arange(width)
     early, late, *others = responses(model, cells.ravel())[0].reshape(4, width, n)
     late = late[:, half:]
     np.testing.assert_allclose(others[0][:, half - 1 :], early[:, : half + 1], rtol=0, atol=1e-12)
     np.testing.assert_allclose(others[1][:, -9:], late[:, :9], rtol=0, atol=1e-12)
-    past = np.concatenate(
-        [responses(model, part)[0][:, half - 2 :] for part in np.array_split(range(before), 8)]
-    )
+    with kernels.enabled(True):  # for speed, since this takes a whole path for each normal
+        parts = np.array_split(range(before), 2)
+        past = np.concatenate([responses(model, part)[0][:, half - 2 :] for part in parts])
+    np.testing.assert_allclose(past[0], oldest[0, half - 2 :], rtol=1e-9)
 
     found = (past[:, -1] ** 2).sum() + (early[:, half:] ** 2).sum() + (late**2).sum()
     # An fBm of the first H, with the share of the second half exchanged.

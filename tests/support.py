@@ -79,10 +79,11 @@ def no_compute():
 
 
 @st.composite
-def chunkings(draw, n):
+def chunkings(draw, n, most=40):
+    """Even or uneven chunks, of which there are no more than about `most`."""
     if draw(st.booleans()):
-        return draw(st.integers(max(1, n // 40), n))
-    cuts = draw(st.lists(st.integers(1, n - 1), max_size=8, unique=True))
+        return draw(st.integers(max(1, n // most), n))
+    cuts = draw(st.lists(st.integers(1, n - 1), max_size=min(8, most - 1), unique=True))
     return tuple(np.diff([0, *sorted(cuts), n]).tolist())
 
 

@@ -81,7 +81,10 @@ def tolerance(chosen):
 def test_chunks_change_nothing_and_nothing_is_computed_early(call, data):
     x, chosen = case(data, call)
     x = x.T.copy() if data.draw(st.booleans()) else x
-    chunked = x.chunk({dim: data.draw(chunkings(size)) for dim, size in x.sizes.items()})
+    chunked = x.chunk(time=data.draw(chunkings(x.sizes["time"])))
+    # Many chunks along both dimensions at once would only repeat the same tasks.
+    most = 3 if len(chunked.chunksizes["time"]) > 9 else 9
+    chunked = chunked.chunk(series=data.draw(chunkings(x.sizes["series"], most)))
     with no_compute():
         lazy = run(call, chunked, chosen)
     assert all(variable.chunks is not None for variable in lazy.values())

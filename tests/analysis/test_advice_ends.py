@@ -3,6 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ import xarray as xr
 from scipy import signal
 
 import xhurst
+from tests import uneven
 from tests.analysis.daily import DAYS, N, daily, fgn, heard, rain, said
 from xhurst.diagnostics.rules import RULES
 
@@ -41,6 +43,29 @@ def spiked(x, value):
     return x.where(T != 4000, value)
 
 
+def unit(H, seed=1):
+    return fgn(H, seed=seed) / fgn(H, seed=seed).std()
+
+
+def remembering(x, memory):
+    return signal.lfilter([1], [1, -memory], x)
+
+
+def beyond_one(n=100_000):
+    """Fractionally integrated noise with H = 1.06."""
+    weights = np.cumprod(np.append(1, 1 - 0.44 / np.arange(1, n)))
+    return signal.fftconvolve(fgn(0.5, n), weights)[:n]
+
+
+def regimes(x, **options):
+    return xhurst.constancy_test(x, **options)[["H_before", "H_after"]].to_dataarray()
+
+
+def in_little_memory(x):
+    with dask.config.set({"array.chunk-size": "64KiB"}):
+        return xhurst.overall(x)[0].compute()
+
+
 class Case(NamedTuple):
     """An input that sets off a rule, and what following the advice changes."""
 
@@ -58,18 +83,27 @@ CALENDAR = pd.bdate_range("1980", periods=3000).append(
     pd.date_range("1991-07-02", periods=N - 3000)
 )
 GROWING = np.cumsum(np.where(T < N // 2, 1, 4))
+UNEVEN = {"gaps": "uneven", "method": "multiscale"}
+FINE = uneven.fine_paths(0.7, 1, seed=1, grid=1 << 17)
+TICKS = np.unique(uneven.places("Poisson", 4000, seed=1, grid=1 << 17))
+CROWDED = np.unique(uneven.places("Poisson", 50_000, seed=1, grid=1 << 17))
+TICKED = uneven.sampled(FINE, TICKS)[0]
+LAYERS = uneven.slices(FINE, uneven.places("growing 10", 4000, seed=1, grid=1 << 17))[0]
+NEW_INSTRUMENT = daily(WALK + unit(0.5, seed=2) * (T >= N // 2))
+HALF_SMOOTH = np.append(3 * fgn(0.6, 15_000), remembering(fgn(0.5, 15_000, 2), 0.9))
 CASES = {
     "looks ahead": Case(daily(WALK), {"side": "past"}, None, {"window": 406}, xhurst.local),
     "dates as numbers": Case(
         pd.Series(WALK, DAYS.strftime("%Y%m%d").astype(int)),
         {},
-        lambda x: x.set_axis(pd.to_datetime(x.index, format="%Y%m%d")),
+        lambda x: x.set_axis(pd.to_datetime(x.index.astype(str), format="%Y%m%d")),
     ),
     "unnamed labels": Case(pd.Series(WALK, 10**9 - T), {}, lambda x: x.reset_index(drop=True)),
     "drifting steps": Case(
         xr.DataArray(fgn(0.7, 3 * N).cumsum()[GROWING], {"age": GROWING}),
         IGNORE,
-        lambda x: x[x.age % 4 == 0],
+        None,
+        {"gaps": "uneven", "method": "auto"},
     ),
     "shorter than the window": Case(WALK, {"window": 9001}, None, {"window": 999}, xhurst.local),
     "gaps": Case(pd.Series(WALK, sessions(5)), {}, None, IGNORE),
@@ -149,18 +183,124 @@ CASES = {
         {"method": "block"},
         H=0.5,
     ),
+    "unstable pilot": Case(
+        xhurst.simulate.ito_mbm(N, lambda u: np.where(u < 0.5, 0.7, 0.3), seed=2),
+        {"method": "linearized"},
+        None,
+        {"method": "block"},
+        lambda x, **kw: xhurst.integrated(x, **kw)[-1],
+        0.5,
+    ),
+    "no window chosen": Case(
+        WALK[:20],
+        {},
+        lambda x: WALK,
+        call=lambda x: xhurst.local(x, window=xhurst.select_window(x)),
+    ),
+    "no range": Case(
+        unit(0.7) + 1.5 * np.sin(2 * np.pi * T / 5),
+        NOISE | {"method": "nugget"},
+        lambda x: xhurst.anomalies(x, periods=5),
+    ),
+    "clipped": Case(beyond_one(), NOISE | {"scale": 4}, None, {"clip": False}, xhurst.local, 1.06),
+    "much clipped": Case(
+        HALF_SMOOTH, NOISE | {"method": "nugget"}, None, {"scale": 16}, xhurst.local, 0.55
+    ),
+    "regime outside": Case(
+        WALK + remembering(unit(0.5, seed=2), -0.6) * (T >= 7000), {}, None, {"scale": 8}, regimes
+    ),
+    "falls with the scale": Case(fgn(0.8), {}, None, NOISE | {"method": "auto"}, H=0.8),
+    "scale after cycle": Case(
+        daily(remembering(unit(0.7), 0.5) + 3 * np.sin(2 * np.pi * T / 365.2425)),
+        NOISE,
+        xhurst.anomalies,
+        {"method": "auto"},
+    ),
+    "short lags change": Case(NEW_INSTRUMENT, {"method": "auto"}, None, {"scale": 8}, xhurst.local),
+    "uneven outlier": Case(TICKED.where(TICKS != TICKS[2000], -9999), UNEVEN, xhurst.despike),
+    "uneven kind": Case(LAYERS, UNEVEN, None, NOISE),
+    "uneven scale": Case(uneven.sampled(FINE, TICKS, "white")[0], UNEVEN, None, {"method": "auto"}),
+    "lost to spacing": Case(
+        uneven.sampled(FINE, CROWDED)[0].where(
+            np.random.default_rng(0).random(CROWDED.size) < 0.05
+        ),
+        UNEVEN | {"window": 300.0},
+        None,
+        {"window": 50_000.0},
+        xhurst.local,
+    ),
+    "archive": Case(
+        xhurst.simulate.fbm(1100, 0.7, size={"lat": 2, "lon": 32}, seed=1).chunk(time=1),
+        {},
+        lambda x: x.chunk(lat=1, lon=8),
+        call=in_little_memory,
+    ),
 }
 _BY_NAME = {rule.name: rule for rule in RULES}
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_advice_ends(name):
-    case, words = CASES[name], re.split(r"{[^}]*}", _BY_NAME[name].message)
+def assert_ends(name, case):
+    words = re.split(r"{[^}]*}", _BY_NAME[name].message)
     assert max(words, key=len)[1:] in said(case.call, case.data, **case.options)
     data = case.new_data(case.data) if case.new_data else case.data
     H, text = heard(case.call, data, **case.options | (case.new_options or {}))
     assert not text
     assert np.nanmean(H) == pytest.approx(case.H, abs=0.1)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_advice_ends(name):
+    assert_ends(name, CASES[name])
+
+
+def test_every_rule_has_a_case():
+    assert sorted(CASES) == sorted(rule.name for rule in RULES)
+
+
+@pytest.mark.parametrize(
+    ("name", "new_data", "new_options"),
+    [
+        ("no range", None, {"scale": 16}),
+        ("uneven outlier", lambda x: x.where(x != -9999), None),
+    ],
+)
+def test_the_other_remedy_ends_too(name, new_data, new_options):
+    assert_ends(name, CASES[name]._replace(new_data=new_data, new_options=new_options))
+
+
+def test_the_chunks_that_end_an_archive_are_those_named():
+    assert "chunks={'lat': 1, 'lon': 8}" in said(in_little_memory, CASES["archive"].data)
+
+
+def test_an_uneven_path_as_noise():
+    path = uneven.sampled(FINE, uneven.places("growing 10", 4000, seed=1, grid=1 << 17))[0]
+    assert_ends("uneven kind", Case(path, UNEVEN | NOISE, None, PATH))
+
+
+@pytest.mark.parametrize("call", [xhurst.local, xhurst.constancy_test, xhurst.changes])
+def test_a_change_in_the_short_lags_is_told_from_one_in_h(call):
+    before, after = re.findall(
+        r"shortest lags read (\S+) and then (\S+),", said(call, NEW_INSTRUMENT, method="auto")
+    )[0]
+    # Noise as large as a step adds 6 to the mean squares at both lags.
+    noisy = np.log2(((4 - 4**0.7) * 4**0.7 + 6) / (4 - 4**0.7 + 6)) / 2
+    assert [float(before), float(after)] == pytest.approx([0.7, noisy], abs=0.1)
+    for seed in range(3):
+        for H in 0.2, 0.5, 0.8:
+            assert not said(call, fgn(H, seed=seed).cumsum(), method="auto")
+        for first, second in (0.3, 0.7), (0.7, 0.3):
+            steps = np.where(T < N // 2, unit(first, seed), unit(second, seed + 3))
+            assert not said(call, steps.cumsum(), method="auto")
+
+
+def test_scaling_shows_which_lags_change_and_when():
+    H, _ = heard(xhurst.scaling, NEW_INSTRUMENT, window=2001, scales=[1, 8])
+    middle = DAYS[N // 2]
+    fall = H.sel(time=slice(middle)).median("time") - H.sel(time=slice(middle, None)).median("time")
+    assert fall.sel(scale=1) > 0.4
+    assert abs(fall.sel(scale=8)) < 0.2
+    crossing = H.time[(H.sel(scale=1) < 0.45).argmax("time")]
+    assert abs(crossing - middle.to_datetime64()) < np.timedelta64(1000, "D")
 
 
 def test_despike_is_advised_only_where_it_helps():
@@ -200,7 +340,7 @@ def test_even_ticks_are_not_said_to_drift():
 
 
 def test_half_of_a_curve_is_clipped():
-    x = np.append(3 * fgn(0.6, 15_000), signal.lfilter([1], [1, -0.9], fgn(0.5, 15_000, 2)))
+    x = HALF_SMOOTH
     assert "of H(t) is clipped to 1" in said(xhurst.local, x, kind="noise", method="nugget")
     assert "clipped" not in said(xhurst.local, x, kind="noise", method="nugget", clip=False)
 

@@ -184,7 +184,7 @@ RULES = (
         short_lags.short_lags_change,
         "the shortest lags read {before:.2f} and then {after:.2f}, as with a new instrument or a "
         "dam, while H beyond them shows no such change",
-        "see scaling(window=...) for the lags and the time",
+        "see scaling(window=...) for the lags and the time, and pass a scale beyond those lags",
         hidden_by=(*_WRONG_KIND, "cycle"),
     ),
     Rule(
@@ -222,7 +222,7 @@ RULES = (
         limits.regimes_outside,
         "a part of the record reads H = {H:.2f}, which is no Hurst exponent, so the change may lie "
         "in something else",
-        "check kind, and look at scaling for a scale from which H is under 1 and over 0",
+        "check kind, or pass a scale from which scaling(window=...) shows H between 0 and 1",
         hidden_by=(*_SCALE, "cycle", "hump"),
     ),
 )

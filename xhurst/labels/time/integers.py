@@ -69,4 +69,4 @@ def date_format(labels: NDArray[Any]) -> str | None:
 
 
 def parsing_remedy(date_format: str) -> str:
-    return f'parse them with pandas.to_datetime(..., format="{date_format}")'
+    return f'parse them as strings with pandas.to_datetime(..., format="{date_format}")'

@@ -120,7 +120,7 @@ def test_a_named_column_is_held_to_the_rules_of_an_index():
 
 def test_uneven_dates_still_give_the_order():
     ticks = pd.to_datetime(np.random.default_rng(0).exponential(size=N).cumsum(), unit="s")
-    with pytest.warns(HurstWarning, match="uneven: average.*bins.*interpolating"):
+    with pytest.warns(HurstWarning, match="mostly uneven.*bins or interpolating"):
         H = dated(ticks, np.s_[::-1]).hurst.local(window=41, side="past")
     np.testing.assert_array_equal(H[::-1], walk().hurst.local(window=41, side="past"))
     with pytest.warns(HurstWarning, match="'date' has a gap"):

@@ -132,8 +132,9 @@ def nights():
 def test_no_increment_spans_a_gap(analysis, time, breaks):
     x = walk(time=time)
     jumped = x + 1000 * np.searchsorted(breaks, np.arange(N), "right")
+    expected = analysis(x)
     for data in both(jumped):
-        assert_same(analysis(data), analysis(x), 1e-8)
+        assert_same(analysis(data), expected, 1e-8)
     assert x.hurst.overall(full=True).pairs == N - 4 - 4 * len(breaks)
     assert_same(analysis(x, gaps="ignore"), analysis(walk()), skip=LABELS)
     with (
@@ -153,7 +154,7 @@ def test_an_axis_that_is_mostly_gaps_gives_a_warning_even_if_lazy(analysis):
 
 def test_ticks_are_an_error_unless_gaps_are_ignored(analysis):
     x = walk(time=np.random.default_rng(0).exponential(size=N).cumsum())
-    with pytest.raises(ValueError, match=r'uneven.*resample.*gaps="ignore"'):
+    with pytest.raises(ValueError, match=r'gaps="uneven".*gaps="ignore"'):
         analysis(x)
     assert_same(analysis(x, gaps="ignore"), analysis(walk()), skip=LABELS)
 

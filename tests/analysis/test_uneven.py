@@ -93,6 +93,15 @@ def test_slices_of_a_core_give_the_h_of_their_noise(paths):
 def test_noise_at_erratic_times_is_refused():
     with pytest.raises(ValueError, match=r"too erratic.*running sum"):
         xhurst.overall(walk(poisson(500)).diff("time"), kind="noise", **AUTO)
+    core = uneven.slices(uneven.fine_paths(0.7, 1, 0, GRID), uneven.places("Poisson", 500, 0, GRID))
+    with pytest.raises(ValueError, match="too erratic"):
+        xhurst.overall(core, kind="noise", **AUTO)
+
+
+def test_returns_that_are_given_as_a_path_are_warned_of(paths):
+    x = uneven.sampled(paths[0], uneven.places("Poisson", 2000, 8, GRID))
+    with pytest.warns(xhurst.HurstWarning, match="read as noise"):
+        xhurst.overall(x.diff("time"), **AUTO)
 
 
 @pytest.mark.parametrize("method", ["auto", "multiscale"])

@@ -53,8 +53,17 @@ def paths():
 
 def slices():
     rows = []
-    for spacing, missing in ("growing 10", 0), ("growing 50", 0), ("growing 10", 0.03):
-        edges, scores = uneven.places(spacing, N + 1, SEED), []
+    for spacing, missing in (
+        ("growing 10", 0),
+        ("growing 50", 0),
+        ("growing 10", 0.03),
+        ("scattered", 0),
+    ):
+        scatter = np.random.default_rng(SEED).lognormal(4, 0.2, N + 1).cumsum().astype(int)
+        edges, scores = (
+            uneven.places(spacing, N + 1, SEED) if spacing in uneven.STEPS else scatter,
+            [],
+        )
         for H in EXPONENTS:
             x = uneven.slices(fine(H), edges)
             x = x.where(np.random.default_rng(SEED).random(x.sizes["time"]) >= missing)

@@ -8,13 +8,13 @@ from xhurst._types import Floats
 from xhurst.diagnostics.bends import MIN_EFFECT, MIN_Z_SCORE
 from xhurst.diagnostics.evidence import Evidence, Finding
 from xhurst.diagnostics.sample import Sample, Subject
-from xhurst.diagnostics.scores import NEAR_ZERO
 from xhurst.estimators.overall import OverallEstimator
 from xhurst.estimators.uneven.overall import AUTO, fit_auto
 from xhurst.estimators.uneven.variogram import fit_power_law
 from xhurst.estimators.variogram.overall import summarise
 
 _MAX_INFLATION = 100  # a kurtosis of 300, which hardly any record reaches without an outlier
+_MAX_TILT = 0.25  # the H that noise can read at the short lags
 _MIN_SMOOTHNESS = 1.1  # noise whose H is over this is a path
 
 
@@ -22,6 +22,7 @@ class _Estimates(NamedTuple):
     """For each series of the sample that has an H."""
 
     near: Floats  # H by a plain power law, which the short lags decide
+    tail: Floats  # the same from the longer lags alone
     far: Floats  # H beyond any distortion
     far_stderr: Floats
     inflation: Floats
@@ -35,7 +36,9 @@ def _estimates(subject: Subject) -> _Estimates | None:
     (sums,) = sample.summarise(*overall.sums)
     v = summarise(overall, sums[..., 0]).variogram
     (near, _), far = fit_power_law(v), fit_auto(v)
-    found = np.array([near, far.H, np.sqrt(far.variance), v.inflation])
+    # Returns over uneven steps differ in size, which tilts the short lags even if they are noise.
+    tail, _ = fit_power_law(v._replace(count=v.count * (np.arange(len(v.V)) >= 3)[:, None]))
+    found = np.array([near, tail, far.H, np.sqrt(far.variance), v.inflation])
     return _Estimates(*found[:, np.isfinite(near)]) if np.isfinite(near).any() else None
 
 
@@ -53,7 +56,7 @@ def other_kind(e: Evidence) -> Finding:
             "seems": "far smoother than noise (H > 1)",
             "remedy": 'for levels, pass kind="path" or kind="price"',
         }
-    return bool(np.median(found.near) < NEAR_ZERO / 2) and {
+    return bool(np.median(found.tail) < MIN_EFFECT and np.median(found.near) < _MAX_TILT) and {
         "seems": "noise (H is near 0)",
         "remedy": 'for the means over slices pass kind="noise", and for returns their running sum',
     }

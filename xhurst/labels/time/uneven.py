@@ -20,6 +20,7 @@ from xhurst.labels.time.order import stamps_in_any_order
 # A long pause is a night if half of so many steps before it are shorter than so many seconds.
 _RECENT_STEPS, _MAX_SESSION_STEP = 16, 1800.0
 _MAX_WIDTH_RATIO = 1.75  # between neighbouring slices; an absent one doubles the step
+_MAX_USUAL_RATIO = 1.15  # beyond this, misplaced edges pull H towards 0.5
 _MIN_SHARE_WITH_NEIGHBOURS = 0.05  # of the rows, at the default first lag
 
 
@@ -133,11 +134,11 @@ def _nights(steps: Floats, seconds: float | None) -> Bools:
 def _changes_of_width(steps: Floats, name: Hashable) -> Bools:
     """Where a step differs much from the last, the stamps do not tell where the slices meet."""
     ratio = np.append(1, steps[1:] / steps[:-1])
-    changes = np.maximum(ratio, 1 / ratio) > _MAX_WIDTH_RATIO
-    if changes.mean() > 0.5:
+    ratio = np.maximum(ratio, 1 / ratio)
+    if np.median(ratio) > _MAX_USUAL_RATIO:
         raise ValueError(
             f'With gaps="uneven", noise must be the means over adjoining slices, and the steps of '
             f"{name!r} are too erratic to tell where those meet: pass the running sum of returns, "
             'or of each mean times its width, with kind="path" and the time at which each ends.'
         )
-    return changes
+    return ratio > _MAX_WIDTH_RATIO

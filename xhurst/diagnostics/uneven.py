@@ -8,13 +8,13 @@ from xhurst._types import Floats
 from xhurst.diagnostics.bends import MIN_EFFECT, MIN_Z_SCORE
 from xhurst.diagnostics.evidence import Evidence, Finding
 from xhurst.diagnostics.sample import Sample, Subject
+from xhurst.diagnostics.scores import NEAR_ZERO
 from xhurst.estimators.overall import OverallEstimator
 from xhurst.estimators.uneven.overall import AUTO, fit_auto
 from xhurst.estimators.uneven.variogram import fit_power_law
 from xhurst.estimators.variogram.overall import summarise
 
 _MAX_INFLATION = 100  # a kurtosis of 300, which hardly any record reaches without an outlier
-_MAX_TILT = 0.25  # the H that noise can read at the short lags
 _MIN_SMOOTHNESS = 1.1  # noise whose H is over this is a path
 
 
@@ -56,7 +56,9 @@ def other_kind(e: Evidence) -> Finding:
             "seems": "far smoother than noise (H > 1)",
             "remedy": 'for levels, pass kind="path" or kind="price"',
         }
-    return bool(np.median(found.tail) < MIN_EFFECT and np.median(found.near) < _MAX_TILT) and {
+    # A rough path under noise also reads low, but its H rises with the lag.
+    limit = np.clip(np.median(found.near), NEAR_ZERO / 2, NEAR_ZERO)
+    return bool(np.median(found.tail) < limit) and {
         "seems": "noise (H is near 0)",
         "remedy": 'for the means over slices pass kind="noise", and for returns their running sum',
     }

@@ -43,9 +43,10 @@ class LocalUneven(LocalEstimator):
         out = np.empty((5 if self.level else 2, len(block.starts), len(block.wanted)))
         for columns in block.columns_by_start():
             out[:, columns] = self._at_rows(chi, columns)
-        H, pairs, *errors = (field.T for field in out)
+        H, pairs, *rest = (field.T for field in out)
         pairs = np.fmax(pairs.round(), 0)
-        return LocalEstimate(H, pairs, np.isnan(H), LocalErrors(*errors) if errors else None)
+        errors = LocalErrors(rest[0], rest[1], rest[2]) if rest else None
+        return LocalEstimate(H, pairs, too_few=np.isnan(H), errors=errors)
 
     def _at_rows(self, chi: Differences, columns: Ints) -> Floats:
         """Each row takes the last cell that has ended, the next to begin, or the two nearest."""
@@ -54,7 +55,7 @@ class LocalUneven(LocalEstimator):
         place = np.fmax.accumulate(chi.block.at_wanted(times)) + _SERVED_FROM[self.side]
         own = np.floor(place)
         firsts = np.flatnonzero(np.diff(own, prepend=-np.inf))
-        cells = np.unique(own[firsts, None] + np.arange(1 + two_sided))
+        cells: Floats = np.union1d(own[firsts], own[firsts] + two_sided)
         values = self._at_cells(chi, columns, times, cells)
         index, rows = np.searchsorted(cells, own[firsts]), np.diff(firsts, append=len(own))
         out = np.repeat(values[..., index], rows, axis=-1)

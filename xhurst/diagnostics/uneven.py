@@ -15,6 +15,7 @@ from xhurst.estimators.uneven.variogram import fit_power_law
 from xhurst.estimators.variogram.overall import summarise
 
 _MAX_INFLATION = 100  # a kurtosis of 300, which hardly any record reaches without an outlier
+_FIRST_LONG_OCTAVE = 4
 _MIN_SMOOTHNESS = 1.1  # noise whose H is over this is a path
 
 
@@ -37,7 +38,8 @@ def _estimates(subject: Subject) -> _Estimates | None:
     v = summarise(overall, sums[..., 0]).variogram
     (near, _), far = fit_power_law(v), fit_auto(v)
     # Returns over uneven steps differ in size, which tilts the short lags even if they are noise.
-    tail, _ = fit_power_law(v._replace(count=v.count * (np.arange(len(v.V)) >= 3)[:, None]))
+    long = np.arange(len(v.V))[:, None] >= min(_FIRST_LONG_OCTAVE, len(v.V) - 3)
+    tail, _ = fit_power_law(v._replace(count=v.count * long))
     found = np.array([near, tail, far.H, np.sqrt(far.variance), v.inflation])
     return _Estimates(*found[:, np.isfinite(near)]) if np.isfinite(near).any() else None
 

@@ -220,6 +220,12 @@ CASES = {
     "uneven outlier": Case(TICKED.where(TICKS != TICKS[2000], -9999), UNEVEN, xhurst.despike),
     "uneven kind": Case(LAYERS, UNEVEN, None, NOISE),
     "uneven scale": Case(uneven.sampled(FINE, TICKS, "white")[0], UNEVEN, None, {"method": "auto"}),
+    "uneven range": Case(
+        TICKED + 4 * TICKED.diff("time").std() * np.sin(TICKS / 100) + np.cos(TICKS / 3000),
+        UNEVEN | {"method": "nugget"},
+        None,
+        {"scale": 20.0, "max_scale": 170},
+    ),
     "lost to spacing": Case(
         uneven.sampled(FINE, CROWDED)[0].where(
             np.random.default_rng(0).random(CROWDED.size) < 0.05

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pint
 import pytest
+import scipy
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -155,3 +156,16 @@ def test_any_chunks_and_gaps_give_one_result(data, kind, method):
     assert_same(lazy, result, 1e-9)
     assert ((result.change_point == at) == result.pvalue.notnull()).all()
     assert not (result.pvalue.isnull() & (result.flag == 0)).any()
+
+
+def test_auto_gains_by_knowing_the_time_and_keeps_its_level():
+    halves = [
+        xhurst.simulate.fgn(900, H, size={"s": 100}, seed=i) for i, H in enumerate([0.6, 0.9, 0.6])
+    ]
+    options = {"kind": "noise", "method": "auto"}
+    changed, steady = (
+        scipy.signal.lfilter([1], [1, -0.4], np.hstack([halves[0], later])) for later in halves[1:]
+    )
+    known, unknown = (xhurst.constancy_test(changed, at=at, **options).pvalue for at in (900, None))
+    assert (known < 0.05).mean() > (unknown < 0.05).mean()
+    assert (xhurst.constancy_test(steady, at=900, **options).pvalue < 0.05).mean() <= 0.1

@@ -66,7 +66,7 @@ def constancy_test(
     at : label, optional
         A time at which a change is suspected, as from a dam or a new instrument: a date, a number
         or a pint Quantity on `dim`, or a row's number if it has no labels. The test then compares
-        H before it with H from it on, which has far more power, provided that the time was not
+        H before it with H from it on, which has more power, provided that the time was not
         read from these data. Each side needs 2 valid segments, or the result is NaN, flagged.
     draws : int, optional
         Simulate the null law with this many draws, in place of its closed form.

@@ -5,7 +5,7 @@ from dataclasses import replace
 from xhurst._types import Bools
 from xhurst.diagnostics.bends import MIN_EFFECT, MIN_Z_SCORE
 from xhurst.diagnostics.evidence import Evidence, Finding, on_sample
-from xhurst.diagnostics.scores import NEAR_ZERO, Checks, Scores
+from xhurst.diagnostics.scores import MISFIT_PVALUE, NEAR_ZERO, Checks, Scores
 from xhurst.estimators.variogram.overall import fit_sums
 
 
@@ -84,7 +84,7 @@ def no_scaling_range(e: Evidence) -> Finding:
     fit, estimator = e.assumptions.curve
     estimator = replace(estimator, increments=e.sample.increments, n=e.sample.size)
     fitted = fit_sums(fit, estimator, *e.sample.summarise(*estimator.sums))
-    return e.in_most(fitted.pvalue < 1e-3)
+    return e.in_most(fitted.pvalue < MISFIT_PVALUE)
 
 
 @on_sample

@@ -136,6 +136,14 @@ RULES = (
         topic="scale",
     ),
     Rule(
+        "uneven range",
+        uneven.no_scaling_range,
+        "no power law fits the lags",
+        "look at scaling, and narrow the lags by scale and max_scale",
+        hidden_by=("uneven outlier", "uneven kind"),
+        topic="no range",
+    ),
+    Rule(
         "falls to zero",
         model.falls_to_zero,
         "the series read as noise (H falls to 0 at long lags)",

@@ -12,7 +12,7 @@ from xhurst._types import Floats, Ints
 from xhurst.chunks.plan import Array, is_lazy
 from xhurst.diagnostics.scores import Assumptions
 from xhurst.engine.mapping import Chunk
-from xhurst.engine.reductions import PerSeries, Reduction
+from xhurst.engine.reductions import Reduction
 from xhurst.estimators.increments import Increments
 from xhurst.labels.containers import Member
 from xhurst.labels.time.axis import TimeAxis, format_labels
@@ -133,9 +133,7 @@ class Sample:
         time = self.subject.time
         times = (-self.start, time.times) if isinstance(time, UnevenAxis) else None
         chunk = Chunk([(0, self.x)], 1, 0, self.size, times=times)
-        return [
-            r.run(chunk)[..., 0] if isinstance(r, PerSeries) else r.run(chunk) for r in reductions
-        ]
+        return [r.run(chunk)[..., 0] if r.merge else r.run(chunk) for r in reductions]
 
 
 def spread_over(total: int, most: int) -> Ints:

@@ -29,6 +29,7 @@ from xhurst.estimators.sums import (
 from xhurst.estimators.variogram.overall import Fit
 
 NEAR_ZERO = 0.075  # an H under this counts as 0
+MISFIT_PVALUE = 1e-3  # of a fit to the variogram, under which it is warned of
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 """Tests for uneven samples. They judge by the variogram, since the others need even steps."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,11 @@ from xhurst._types import Floats
 from xhurst.diagnostics.bends import MIN_EFFECT, MIN_Z_SCORE
 from xhurst.diagnostics.evidence import Evidence, Finding
 from xhurst.diagnostics.sample import Sample, Subject
-from xhurst.diagnostics.scores import NEAR_ZERO
+from xhurst.diagnostics.scores import MISFIT_PVALUE, NEAR_ZERO
 from xhurst.estimators.overall import OverallEstimator
 from xhurst.estimators.uneven.overall import AUTO, fit_auto
 from xhurst.estimators.uneven.variogram import fit_power_law
-from xhurst.estimators.variogram.overall import summarise
+from xhurst.estimators.variogram.overall import fit_sums, summarise
 
 _MAX_INFLATION = 100  # a kurtosis of 300, which hardly any record reaches without an outlier
 _FIRST_LONG_OCTAVE = 4
@@ -35,7 +36,7 @@ def _estimates(subject: Subject) -> _Estimates | None:
     sample = Sample.of(subject)
     overall = OverallEstimator(method=AUTO, increments=sample.increments, n=sample.size)
     (sums,) = sample.summarise(*overall.sums)
-    v = summarise(overall, sums[..., 0]).variogram
+    v = summarise(overall, sums).variogram
     (near, _), far = fit_power_law(v), fit_auto(v)
     # Returns over uneven steps differ in size, which tilts the short lags even if they are noise.
     long = np.arange(len(v.V))[:, None] >= min(_FIRST_LONG_OCTAVE, len(v.V) - 3)
@@ -62,7 +63,8 @@ def other_kind(e: Evidence) -> Finding:
     limit = np.clip(np.median(found.near), NEAR_ZERO / 2, NEAR_ZERO)
     return bool(np.median(found.tail) < limit) and {
         "seems": "noise (H is near 0)",
-        "remedy": 'for the means over slices pass kind="noise", and for returns their running sum',
+        "remedy": 'for the means over slices pass kind="noise", and for returns their running sum. '
+        "If the rows hold several series, index them by date and ticker",
     }
 
 
@@ -71,3 +73,12 @@ def depends_on_scale(e: Evidence) -> Finding:
         return False
     bent = abs(found.far - found.near) > np.maximum(MIN_Z_SCORE * found.far_stderr, MIN_EFFECT)
     return bool(bent.mean() > 0.5) and {"near": found.near[bent][0], "far": found.far[bent][0]}
+
+
+def no_scaling_range(e: Evidence) -> Finding:
+    if not e.assumptions.curve or not e.once(_estimates):
+        return False
+    (fit, overall), sample = e.assumptions.curve, e.sample
+    overall = replace(overall, increments=sample.increments, n=sample.size)
+    pvalue = fit_sums(fit, overall, *sample.summarise(*overall.sums)).pvalue
+    return bool((pvalue < MISFIT_PVALUE).sum() > np.isfinite(pvalue).sum() / 2)

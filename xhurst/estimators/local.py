@@ -161,6 +161,7 @@ class LocalEstimator(ABC):
 
     def fields(self, chi: Differences) -> Sequence[Floats]:
         x, estimate = chi.block.at_wanted(chi.x), self.estimate(chi)
+        assert estimate.errors or not self.level, "With a level, `estimate` must give LocalErrors."
         if self.inflates and (errors := estimate.errors):
             variance = errors.variance * inflation_at_rows(chi, self.inflation_grid)
             estimate = estimate._replace(errors=errors._replace(variance=variance))

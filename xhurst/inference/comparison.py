@@ -31,10 +31,10 @@ class ComparisonTest:
         dependence = self.terms.dependence(H)
         dependence = np.ones_like(H) if dependence is None else dependence
         model = np.ones_like(count) if self.robust else self.terms.variance(means, robust=False)[0]
-        before, after, variance = self._compare(
-            means.mean, count, model, dependence, means.least_variance()
-        )
-        statistic = abs(after - before) / np.sqrt(variance)
+        before, after, unit, spread = self._compare(means.mean, count, model, dependence)
+        least = means.least_variance() * dependence * self.robust
+        variance, difference = unit * np.maximum(spread, least), abs(after - before)
+        statistic = difference / np.sqrt(variance)
 
         sizes = [np.count_nonzero(side, axis=1) for side in self._sides(count)]
         too_few = (np.minimum(*sizes) < MIN_PER_SIDE) | (sum(sizes) < MIN_SEGMENTS)
@@ -46,7 +46,10 @@ class ComparisonTest:
                 law = self._simulate(self.draws, count[i], model[i], dependence[i])
                 pvalue[i] = (1 + np.count_nonzero(law >= statistic[i])) / (1 + self.draws)
         elif self.robust:
-            pvalue = 2 * scipy.special.stdtr((sum(sizes) - 2) / dependence, -statistic)
+            # The floor is no estimate from few segments, so it goes with the normal law.
+            freedom = (sum(sizes) - 2) / dependence
+            by_spread = scipy.special.stdtr(freedom, -difference / np.sqrt(unit * spread))
+            pvalue = 2 * np.fmax(by_spread, scipy.special.ndtr(-statistic))
         else:
             pvalue = 2 * scipy.special.ndtr(-statistic)
         is_after = np.broadcast_to(np.arange(count.shape[1]) >= self.split, count.shape)
@@ -59,25 +62,25 @@ class ComparisonTest:
         return y[..., : self.split], y[..., self.split :]
 
     def _compare(
-        self,
-        mean: Floats,
-        count: Floats,
-        model: Floats,
-        dependence: Floats | float,
-        least: Floats | float = 0.0,
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return H before, H after, and the variance of their difference.
+        self, mean: Floats, count: Floats, model: Floats, dependence: Floats | float
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return H before, H after, the variance of their difference, and a factor on that.
 
         `model` is each segment's variance per term. If `robust`, the spread about the two means
-        gives the factor on it, which is at `least` so much.
+        gives the factor.
         """
         levels, variance, squares = [], 0, 0
         for y, w, v in zip(*map(self._sides, (mean, count, model)), strict=True):
             levels.append((w * y).sum(axis=-1) / w.sum(axis=-1))
             variance += (w * v).sum(axis=-1) / w.sum(axis=-1) ** 2
             squares += (w * (y - levels[-1][:, None]) ** 2).sum(axis=-1)
-        spread = np.maximum(squares / (np.count_nonzero(count, axis=-1) - 2), least) * dependence
-        return levels[0], levels[1], variance * (spread if self.robust else np.ones_like(spread))
+        spread = squares / (np.count_nonzero(count, axis=-1) - 2) * dependence
+        return (
+            levels[0],
+            levels[1],
+            np.asarray(variance),
+            spread if self.robust else np.ones_like(spread),
+        )
 
     def _simulate(self, draws: int, count: Floats, model: Floats, dependence: float) -> Floats:
         """Draw the statistic from normal means of segments with these counts."""
@@ -85,6 +88,6 @@ class ComparisonTest:
         stderr = np.sqrt(np.where(count > 0, model / count, 0))
         for done in range(0, draws, batch):
             mean = draw(rng, (min(batch, draws - done), len(count)), dependence) * stderr
-            before, after, variance = self._compare(mean, count, model, dependence)
-            law.append(abs(after - before) / np.sqrt(variance))
+            before, after, unit, spread = self._compare(mean, count, model, dependence)
+            law.append(abs(after - before) / np.sqrt(unit * spread))
         return np.concatenate(law)

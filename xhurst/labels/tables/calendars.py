@@ -45,6 +45,8 @@ def split(
         raise ValueError(
             f"The series {keys[row : row + 1].tolist()[0]!r} has a repeated stamp, first "
             f"{time[row]} in row {row}: add to the index what tells such rows apart, or keep one."
+            + ' For ticks, pass gaps="uneven", which takes the last.'
+            * (not repeats)
         )
     rows_of = np.split(order, np.flatnonzero(~same_series) + 1) if len(order) else []
     for i in np.unique(series_id[order[1:][repeated]]):

@@ -221,10 +221,10 @@ CASES = {
     "uneven kind": Case(LAYERS, UNEVEN, None, NOISE),
     "uneven scale": Case(uneven.sampled(FINE, TICKS, "white")[0], UNEVEN, None, {"method": "auto"}),
     "uneven range": Case(
-        TICKED + 4 * TICKED.diff("time").std() * np.sin(TICKS / 100) + np.cos(TICKS / 3000),
+        TICKED + 3 * float(TICKED.diff("time").std()) * np.sin(TICKS / 30),
         UNEVEN | {"method": "nugget"},
         None,
-        {"scale": 20.0, "max_scale": 170},
+        {"scale": 400.0},
     ),
     "lost to spacing": Case(
         uneven.sampled(FINE, CROWDED)[0].where(

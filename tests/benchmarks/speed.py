@@ -61,6 +61,7 @@ CALLS = {
     "`scaling`": lambda x, **options: partial(xhurst.scaling, x, **options),
     "`integrated`": lambda x, **options: partial(xhurst.integrated, x, **options),
     "`constancy_test`": lambda x, **options: partial(xhurst.constancy_test, x, **options),
+    "`changes`": lambda x, **options: partial(xhurst.changes, x, **options),
     '`changes`, `"auto"`': lambda x, **options: partial(
         xhurst.changes, x, method="auto", **options
     ),

@@ -63,14 +63,14 @@ def overall(
         added, so louder series count for more, and no increment spans two.
     borrow : bool, str or list of str, optional
         For ``"auto"``: dimensions whose series have like distortions, such as ``["lat", "lon"]``.
-        They learn the distortion together, which lowers the error of short records by a third, and
+        They learn the distortion together, which lowers the error of short records by 40 %, and
         each keeps its own H. True is all the dimensions, or a table's columns or series.
 
     Returns
     -------
     DataArray, Dataset or DataTree
         The variables of `local`, without `dim` and `pool`. With `full`, ``"nugget"`` and ``"auto"``
-        add ``scale_min`` and ``scale_max`` (the lags used, in samples), ``nugget`` and
+        add ``scale_min`` and ``scale_max`` (the lags used, in samples or as spans), ``nugget`` and
         ``fit_pvalue``.
 
     Examples

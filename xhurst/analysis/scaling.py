@@ -128,10 +128,10 @@ def scaling(
             labels = own, {"long_name": "lag in samples", "units": "1"}
         if size:
             fields = _over_time(variable, each, size, wanted)
+        elif wanted or axis:
+            fields = _each_alone(variable, each, wanted)
         else:
-            fields = (
-                _each_alone(variable, each, wanted) if wanted or axis else _only_H(variable, own)
-            )
+            fields = _only_H(variable, own)
         return Outcome(
             fields=fields,
             settings={"scale": None, "method": "ratio", "window": size, "level": wanted},

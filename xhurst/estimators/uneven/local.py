@@ -87,13 +87,16 @@ class LocalUneven(LocalEstimator):
         """Return the kernel's means at some cells, as sums over so much equally weighted time."""
         lags, cells, _ = sums.squares.shape
         # All lags have the same kernel, so they are smoothed as if they were more series.
-        squares, *others = (np.concatenate(y, axis=1) for y in sums)
-        rows = Rows(position=0, count=cells, wanted=range(cells))
-        fit = LocalFit(self.smoother, rows, weight=others[1])
-        (V,), lowered = fit.positive_means(squares)
-        count, plain = 1 / fit.variance_factor(lowered), fit.plain_mean(squares)
-        means = [V, *map(fit.plain_mean, others)]
-        means[1] *= np.where(plain > 0, V / plain, 1) ** 2  # which keeps the kurtosis
+        sums = TripleSums(*(np.concatenate(y, axis=1) for y in sums))
+        fit = LocalFit(
+            self.smoother, Rows(position=0, count=cells, wanted=range(cells)), sums.weights
+        )
+        means = TripleSums(*map(fit.plain_mean, sums))
+        (V,), lowered = fit.positive_means(sums.squares)
+        # Only the squares get the local polynomial. The fourth powers follow, to keep the kurtosis.
+        gain = np.where(means.squares > 0, V / means.squares, 1)
+        means = means._replace(squares=V, fourths=means.fourths * gain**2)
+        count = 1 / fit.variance_factor(lowered)
         each = (np.nan_to_num(count * y, posinf=np.inf)[wanted] for y in means)
         return TripleSums(*(y.reshape(len(wanted), lags, -1).swapaxes(0, 1) for y in each))
 

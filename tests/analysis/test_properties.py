@@ -1,5 +1,8 @@
 """What must hold for any data, options and chunks."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,6 +12,7 @@ from hypothesis.extra.numpy import arrays
 
 import xhurst
 from tests.support import (
+    ANALYSES,
     KERNELS,
     KINDS,
     SIDES,
@@ -18,6 +22,7 @@ from tests.support import (
     flagged,
     no_compute,
     quiet,
+    walk,
 )
 from xhurst.estimators.methods import LOCAL
 
@@ -172,3 +177,18 @@ def test_error_bars_do_not_change_h_on_bridged_noise(method, degree):
         plain, full = (x.hurst.local(full=f, gaps="bridge", **options) for f in (False, True))
     np.testing.assert_allclose(plain, full.H, atol=1e-9)
     assert not flagged(full, "flat").any()
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_data_and_results_are_freed_without_the_garbage_collector(name):
+    x = walk(600, series=2)
+    gc.disable()
+    try:
+        with quiet():
+            result = ANALYSES[name](x)
+        arrays = [y.values for y in (x, *result.values())]
+        held = [weakref.ref(y if y.base is None else y.base) for y in arrays]
+        del x, result, arrays
+        assert all(reference() is None for reference in held)
+    finally:
+        gc.enable()

@@ -285,17 +285,18 @@ def _data_flags(checks: Checks, all_lags: bool, segments: Floats, lags: Floats) 
 
 def _apply_rules(evidence: Evidence) -> list[tuple[Rule, str]]:
     texts: dict[str, str] = {}
-    past, shared = evidence.assumptions.past, {"allowing": evidence.assumptions.allowing}
+    return [(rule, text) for rule in RULES if (text := _text_of(rule, evidence, texts))]
 
-    def text_of(rule: Rule) -> str:
-        if rule.name not in texts:
-            visible = rule.test and not any(text_of(_BY_NAME[name]) for name in rule.hidden_by)
-            values = rule.test(evidence) if rule.test and visible else False
-            own = {**shared, **values} if isinstance(values, Mapping) else shared
-            texts[rule.name] = rule.text(own, past) if values else ""
-        return texts[rule.name]
 
-    return [(rule, text) for rule in RULES if (text := text_of(rule))]
+def _text_of(rule: Rule, evidence: Evidence, texts: dict[str, str]) -> str:
+    """Return a rule's message, or "" if it does not apply. `texts` keeps those already found."""
+    if rule.name not in texts:
+        hidden = any(_text_of(_BY_NAME[name], evidence, texts) for name in rule.hidden_by)
+        values = rule.test(evidence) if rule.test and not hidden else False
+        own = values if isinstance(values, Mapping) else {}
+        words = {"allowing": evidence.assumptions.allowing, **own}
+        texts[rule.name] = rule.text(words, evidence.assumptions.past) if values else ""
+    return texts[rule.name]
 
 
 def _listed(titles: list[str]) -> str:

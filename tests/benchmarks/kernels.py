@@ -21,19 +21,19 @@ NOISE = xr.DataArray(RNG.normal(size=(200, 10_000)), dims=["series", "time"])
 PATH, HOLES = NOISE.cumsum("time"), NOISE.where(RNG.random(NOISE.shape) > 0.05)
 SHORT = xr.DataArray(HOLES.values.reshape(-1, 500), dims=NOISE.dims)
 LATE = PATH.where(np.arange(10_000) % 2500 > 600)
+SPIKY = xr.DataArray(RNG.standard_t(2, NOISE.shape).cumsum(axis=1), dims=NOISE.dims)
 TICKS = xr.DataArray(PATH.values.ravel(), {"time": RNG.exponential(size=PATH.size).cumsum()})
 local = partial(xhurst.local, PATH, window=501)
 
 # "compiling" stands for the functions that are compiled as they are.
 CASES = [
     ("ratio", "`local`", local),
-    ("copying", "`overall`", PATH.hurst.overall),
+    ("copying", "`integrated`", PATH.hurst.integrated),
     ("cells", "`scaling`", PATH.hurst.scaling),
     ("windows", '`"log"`', partial(local, method="log")),
     ("increments", '`"log"`', partial(local, method="log")),
-    ("windows_of_pairs", '`"multiscale"`', partial(local, method="multiscale")),
     ("octaves", '`"multiscale"`', partial(local, method="multiscale")),
-    ("report", '`"multiscale"`, full', partial(local, method="multiscale", full=True)),
+    ("report", '`"log"`, full', partial(local, method="log", full=True)),
     ("nugget", '`"nugget"`', partial(local, method="nugget")),
     (
         "direct_fit",
@@ -54,7 +54,7 @@ CASES = [
     ("fluctuation", "`dfa`", PATH.hurst.dfa),
     ("simulation", "`ito_mbm`", partial(xhurst.simulate.ito_mbm, 10_000, 0.7, size={"path": 200})),
     ("compiling", "`changes`", PATH.hurst.changes),
-    ("compiling", "`despike`", PATH.hurst.despike),
+    ("compiling", "`despike`, heavy tails", SPIKY.hurst.despike),
 ]
 
 
@@ -73,7 +73,7 @@ def without(module, call):
 def rows():
     for module, title, call in CASES:
         if module in sys.argv or len(sys.argv) == 1:
-            times = race({"with": call, "without": partial(without, module, call)}, 2)
+            times = race({"with": call, "without": partial(without, module, call)}, 4)
             yield f"`{module}`", title, f"{times['without'] / times['with']:.1f}"
 
 

@@ -16,7 +16,7 @@ x = xarray.DataArray(numpy.random.default_rng(0).normal(size={shape}).cumsum(1),
 start = time.perf_counter()
 import xhurst
 {call}
-print(time.perf_counter() - start, "numba" in sys.modules)
+print(time.perf_counter() - start, "xhurst.kernels.compiling" in sys.modules)
 """
 SHAPES = (1, 5000), (1, 10**6), (2000, 500)
 CALLS = [

@@ -187,13 +187,11 @@ def local_report(
     return report(H, variance, mean_square, estimate.pairs, flag, quantile, clip)
 
 
-@has_kernel("windows_of_pairs")
 def count_pairs(chi: Differences, window: Window) -> Floats:
     """Return the number of valid pairs in each window."""
     return window.count(chi.valid_pairs(), chi.block)
 
 
-@has_kernel("windows_of_pairs")
 def describe_pairs(chi: Differences, window: Window, min_periods: int) -> Sequence[Floats]:
     """Return the numbers of valid and of flat pairs in each window, and their mean χ²."""
     pairs = chi.pairs()

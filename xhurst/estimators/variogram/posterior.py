@@ -138,7 +138,7 @@ def _average(
     H *= H
     H += variance
     H *= weight
-    spread, misfit = H @ caution / cautious, np.einsum("sm,sm->s", weight, chi2) / total
+    spread, misfit = H @ caution / cautious, np.vecdot(weight, chi2) / total
 
     # The threshold is subtracted, so that a model fades out of the curve and does not drop out.
     weight -= rule.minor * weight.max(axis=1, keepdims=True)

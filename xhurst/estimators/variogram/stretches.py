@@ -44,7 +44,7 @@ def fit_stretches(v: Variogram, priors: Floats, prior_of: Ints) -> StretchFit:
         H = u @ table.H
         weight *= H
         H_total, H_favoured = table.columns[:2] @ weight.T
-        estimate, squares = H_favoured / favoured, np.einsum("sm,sm->s", weight, H)
+        estimate, squares = H_favoured / favoured, np.vecdot(weight, H)
         spread = (variance + squares - 2 * estimate * H_total) / total + estimate**2
         out[:, some] = estimate, spread, np.exp(log_share / favoured)
     return StretchFit(*out)

@@ -82,20 +82,20 @@ def read_uneven_axis(data: xr.DataArray, dim: Hashable, scale: Any, slices: bool
     """Read a variable's true times. With `slices`, each row is the mean over an interval."""
     name, coordinate = next(iter(columns.choose(data, dim)[0].items()), (dim, data[dim].variable))
     stamps, order = stamps_in_any_order(coordinate, name)
-    steps = np.diff(stamps.ticks)
-    rows = np.flatnonzero(steps) + 1  # the first of each stamp
-    steps = steps[rows - 1].astype(np.float64)
+    moves = stamps.ticks[1:] != stamps.ticks[:-1]
+    steps = np.diff(stamps.ticks)[moves].astype(np.float64, copy=False)
     if not steps.size:
         raise ValueError(f"All rows have the same stamp in {name!r}: give each its own time.")
-    breaks = _changes_of_width(steps, name) if slices else _nights(steps, stamps.seconds)
-    ticks = (stamps.ticks - stamps.ticks[0]).astype(np.float64)
+    broken = _changes_of_width(steps, name) if slices else _nights(steps, stamps.seconds)
+    breaks = np.flatnonzero(moves)[broken] + 1
+    ticks = (stamps.ticks - stamps.ticks[0]).astype(np.float64, copy=False)
     axis = UnevenAxis(
         dim=dim,
         size=len(ticks),
         coordinate=coordinate,
         stamps=stamps,
         order=order,
-        breaks=rows[breaks],
+        breaks=breaks,
         even=False,
         step=1.0,
         times=ticks,

@@ -132,7 +132,7 @@ def feed(name):
 def resumed(state, block):
     """Return every ninth estimate after a restart, and each series' sum of alarms."""
     update = xhurst.Stream.from_state(state).update(block)
-    alarms = {"alarm": update.alarm.cumsum("time")} if "alarm" in update else {}
+    alarms = {"alarm": update.alarm.cumsum("time", keep_attrs=True)} if "alarm" in update else {}
     return thinned(update.assign(alarms))
 
 

@@ -89,7 +89,10 @@ def drawable(labels: Any) -> NDArray[Any]:
     if values.dtype.kind == "m":
         return values / np.timedelta64(1, "s")
     if values.dtype.kind == "U":
-        return plain(pd.to_datetime(values, format="ISO8601", utc=True))
+        try:
+            return plain(pd.to_datetime(values, format="ISO8601", utc=True))
+        except pd.errors.OutOfBoundsDatetime:  # pandas 2 parses only the years 1678 to 2262
+            return values.astype("datetime64[s]")
     if hasattr(values[0], "calendar"):
         import_optional("nc_time_axis")
     return values
@@ -141,8 +144,8 @@ def label_like(label: Any, stored: Any) -> Any:
 
 def as_number(span: Any) -> float:
     """Return a lag or a window as a number, and a duration in seconds."""
-    is_duration = isinstance(span, str) or np.asarray(span).dtype.kind == "m"
-    return float(pd.Timedelta(np.asarray(span)[()]) / pd.Timedelta("1s") if is_duration else span)
+    span = np.asarray(pd.Timedelta(str(span)).asm8 if isinstance(span, str) else span)
+    return float(span / np.timedelta64(1, "s") if span.dtype.kind == "m" else span)
 
 
 def describe_span(span: float, result: xr.Dataset) -> str:

@@ -113,7 +113,7 @@ def _field(
     rows = next(iter(joined.values()))
     index = _index(layout.frame.index if dim in example.dims else part.labels, rows)
     frames = [pd.DataFrame(r.values, columns=list(c), copy=False) for c, r in joined.items()]
-    if with_dates and not rows.extra:
+    if with_dates and layout.dates and not rows.extra:
         # A result that is data, such as anomalies, keeps its dates for later analysis.
         frames.append(layout.frame.iloc[:, layout.dates].set_axis(layout.dates, axis=1))
         frames[-1] = frames[-1].reset_index(drop=True)

@@ -69,7 +69,7 @@ def test_dates_as_integers_are_said_to_need_parsing(freq, written_as):
     for data in pd.Series(X, numbers), table, table.to_xarray(), walk(N, time=numbers).chunk():
         assert remedy in said(xhurst.local, data)
     assert remedy in said(xhurst.anomalies, pd.Series(X, numbers), periods=[])
-    parsed = table.assign(stamp=pd.to_datetime(table.stamp, format=written_as))
+    parsed = table.assign(stamp=pd.to_datetime(table.stamp.astype(str), format=written_as))
     np.testing.assert_array_equal(xhurst.local(parsed).x[::-1], xhurst.local(X))
 
 

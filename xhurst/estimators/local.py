@@ -190,11 +190,3 @@ def local_report(
 def count_pairs(chi: Differences, window: Window) -> Floats:
     """Return the number of valid pairs in each window."""
     return window.count(chi.valid_pairs(), chi.block)
-
-
-def describe_pairs(chi: Differences, window: Window, min_periods: int) -> Sequence[Floats]:
-    """Return the numbers of valid and of flat pairs in each window, and their mean χ²."""
-    pairs = chi.pairs()
-    fit = LocalFit(window, chi.block, pairs.count, min_periods)
-    (mean_square,), _ = fit.positive_means(pairs.fine)
-    return fit.count, window.count(pairs.flat, chi.block), mean_square

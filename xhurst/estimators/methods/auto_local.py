@@ -24,7 +24,6 @@ from xhurst.estimators.local import (
     LocalEstimate,
     LocalEstimator,
     count_pairs,
-    describe_pairs,
 )
 from xhurst.estimators.variogram import cells as in_cells
 from xhurst.estimators.variogram.cells import CellSums, lags_for, sum_in_cells, whole_runs
@@ -161,10 +160,10 @@ class LocalAuto(LocalEstimator):
         H, *rest = self.grid.solve(chi.block, formula, 3 if self.level else 1, overhang)
         if not self.level:
             return LocalEstimate(H, count_pairs(chi, self.window), too_few=np.isnan(H))
-        pairs, flats, _ = describe_pairs(chi, replace(self.window, degree=0), self.min_periods)
-        return LocalEstimate(
-            H, pairs, too_few=np.isnan(H), errors=LocalErrors(rest[0], rest[1], flats)
-        )
+        (variance, mean_square), pairs = rest, chi.pairs()
+        count, flats = (self.window.count(y, chi.block) for y in (pairs.count, pairs.flat))
+        errors = LocalErrors(variance, mean_square, flats)
+        return LocalEstimate(H, count, too_few=np.isnan(H), errors=errors)
 
     def _at_cells(self, chi: Differences, cells: Cells, rows: Rows) -> list[Floats]:
         k, sums = self.increments.scale, sum_in_cells(chi, cells, self.lags, self.side)

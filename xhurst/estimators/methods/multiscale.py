@@ -19,7 +19,6 @@ from xhurst.estimators.local import (
     LocalEstimate,
     LocalEstimator,
     count_pairs,
-    describe_pairs,
 )
 from xhurst.estimators.octaves import mean_slope, octave_tables, slope_variance
 from xhurst.estimators.overall import (
@@ -74,8 +73,10 @@ class LocalMultiscale(LocalEstimator):
         H, *variance = self.grid.solve(chi.block, formula, 2 if self.level else 1, overhang)
         if not self.level:
             return LocalEstimate(H, count_pairs(chi, self.window))
-        pairs, flats, mean_square = describe_pairs(chi, self.window, self.min_periods)
-        return LocalEstimate(H, pairs, errors=LocalErrors(variance[0], mean_square, flats))
+        pairs = chi.pairs()
+        fit, flats = self.fit(chi, pairs.count), self.window.count(pairs.flat, chi.block)
+        (mean_square,), _ = fit.positive_means(pairs.fine)
+        return LocalEstimate(H, fit.count, errors=LocalErrors(variance[0], mean_square, flats))
 
     def _at_cells(self, chi: Differences, cells: Cells, rows: Rows) -> list[Floats]:
         short = self.short.estimate(chi, cells, rows)

@@ -1,7 +1,7 @@
 """Multiscale estimates on short windows, at every sample or once in each cell of a few."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -90,12 +90,18 @@ class ShortWindows:
 
     def variance_factor(self, centres: Window) -> float:
         """Return a factor on Σw²: the windows' overlap lowers it, and the logarithms raise it."""
-        points = min(centres.size, 512)
-        j = np.linspace(centres.first, centres.last, points)
-        design = np.vander(j / centres.unit, centres.degree + 1, increasing=True)
-        root = np.sqrt(centres.weights(j))
-        w = np.linalg.pinv(design * root[:, None])[0] * root
-        shared = np.maximum(0, 1 - abs(j[:, None] - j) / (2 * self.reach + 1))
-        overlap = w @ shared @ w / (w @ w) * centres.size / points / (2 * self.reach + 1)
         # The second-order term of the logarithms. tests/studies/intervals.py checks its constant.
-        return float(overlap * (1 + 3 * self.increments.scale / self.samples))
+        logarithms = 1 + 3 * self.increments.scale / self.samples
+        return _overlap(centres, 2 * self.reach + 1) * logarithms
+
+
+@lru_cache(maxsize=64)  # a stream asks at every tick
+def _overlap(centres: Window, length: int) -> float:
+    """Return the factor on Σw² for estimates on windows of a length that share their samples."""
+    points = min(centres.size, 512)
+    j = np.linspace(centres.first, centres.last, points)
+    design = np.vander(j / centres.unit, centres.degree + 1, increasing=True)
+    root = np.sqrt(centres.weights(j))
+    w = np.linalg.pinv(design * root[:, None])[0] * root
+    shared = np.maximum(0, 1 - abs(j[:, None] - j) / length)
+    return float(w @ shared @ w / (w @ w) * centres.size / points / length)

@@ -8,7 +8,7 @@ import scipy
 from xhurst._types import Floats
 from xhurst.estimators.segments import SegmentMethod
 from xhurst.inference.constancy import MIN_SEGMENTS, refitted_sides
-from xhurst.inference.draws import draw
+from xhurst.inference.draws import draw_in_batches, monte_carlo_pvalue
 from xhurst.inference.flags import result_flag
 
 MIN_PER_SIDE = 2  # valid segments; a single one would be far from normal
@@ -44,7 +44,7 @@ class ComparisonTest:
             pvalue = np.full(len(H), np.nan)
             for i in np.flatnonzero(~undefined):
                 law = self._simulate(self.draws, count[i], model[i], dependence[i])
-                pvalue[i] = (1 + np.count_nonzero(law >= statistic[i])) / (1 + self.draws)
+                pvalue[i] = monte_carlo_pvalue(statistic[i], law)
         elif self.robust:
             # The floor is no estimate from few segments, so it goes with the normal law.
             freedom = (sum(sizes) - 2) / dependence
@@ -84,10 +84,8 @@ class ComparisonTest:
 
     def _simulate(self, draws: int, count: Floats, model: Floats, dependence: float) -> Floats:
         """Draw the statistic from normal means of segments with these counts."""
-        rng, batch, law = np.random.default_rng(self.seed), max(1, (1 << 18) // len(count)), []
-        stderr = np.sqrt(np.where(count > 0, model / count, 0))
-        for done in range(0, draws, batch):
-            mean = draw(rng, (min(batch, draws - done), len(count)), dependence) * stderr
-            before, after, unit, spread = self._compare(mean, count, model, dependence)
+        stderr, law = np.sqrt(np.where(count > 0, model / count, 0)), []
+        for normal in draw_in_batches(self.seed, draws, len(count), dependence):
+            before, after, unit, spread = self._compare(normal * stderr, count, model, dependence)
             law.append(abs(after - before) / np.sqrt(unit * spread))
         return np.concatenate(law)

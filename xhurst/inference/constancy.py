@@ -8,7 +8,7 @@ import scipy
 
 from xhurst._types import Bools, Floats, Ints
 from xhurst.estimators.segments import SegmentMeans, SegmentMethod
-from xhurst.inference.draws import draw
+from xhurst.inference.draws import draw_in_batches, monte_carlo_pvalue
 from xhurst.inference.flags import result_flag
 
 FIELDS = ("statistic", "pvalue", "change_point", "H_before", "H_after", "pairs", "flag")
@@ -42,7 +42,7 @@ class ConstancyTest:
         for i in np.flatnonzero(~undefined) if self.draws else []:
             used = count[i] > 0
             drawn = self._simulate(count[i, used], steps[i, used], law.dependence[i])
-            pvalue[i] = (1 + np.count_nonzero(drawn >= statistic[i])) / (1 + len(drawn))
+            pvalue[i] = monte_carlo_pvalue(statistic[i], drawn)
         is_after = np.arange(count.shape[1]) > place[:, None]
         after = np.einsum("ij,ij->i", count, is_after)
         sides = H + peak / (total - after), H - peak / after
@@ -89,12 +89,9 @@ class ConstancyTest:
 
     def _simulate(self, count: Floats, variance: Floats, dependence: float) -> Floats:
         """Draw sup |W(Σ(u)) − u W(Σ(1))| at the segments' ends, scaled as the statistic is."""
-        draws = self.draws or 0
-        rng, batch, law = np.random.default_rng(self.seed), max(1, (1 << 18) // len(count)), []
-        for done in range(0, draws, batch):
-            steps = draw(rng, (min(batch, draws - done), len(count)), dependence) * np.sqrt(
-                variance
-            )
+        law = []
+        for normal in draw_in_batches(self.seed, self.draws or 0, len(count), dependence):
+            steps = normal * np.sqrt(variance)
             steps -= steps.sum(axis=1, keepdims=True) * (count / count.sum())
             spread = variance.sum()
             if self.robust:

@@ -1,6 +1,7 @@
 """Normal values of segments under the null, of which neighbours may be correlated."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,6 +14,20 @@ def draw(rng: np.random.Generator, shape: tuple[int, int], dependence: float) ->
     shares = _shares(dependence)
     normal = rng.standard_normal((shape[0], shape[1] + len(shares) - 1))
     return sliding_window_view(normal, len(shares), axis=1) @ shares
+
+
+def draw_in_batches(
+    seed: int | None, draws: int, segments: int, dependence: float
+) -> Iterator[Floats]:
+    """Yield so many rows from `draw` in all, a few at a time to save memory."""
+    rng, batch = np.random.default_rng(seed), max(1, (1 << 18) // segments)
+    for done in range(0, draws, batch):
+        yield draw(rng, (min(batch, draws - done), segments), dependence)
+
+
+def monte_carlo_pvalue(statistic: float, drawn: Floats) -> float:
+    """Count the statistic as one more draw, so that the p-value is never 0."""
+    return (1 + int(np.count_nonzero(drawn >= statistic))) / (1 + len(drawn))
 
 
 def step_variance(dependence: float) -> float:

@@ -201,7 +201,8 @@ def _run(function: Callable[..., None], tasks: Iterator[tuple[Any, ...]], thread
     lock = threading.Lock()
     # Freeing one large array tells glibc to keep memory for reuse. Otherwise it would hand each
     # temporary array back to the system, and the page faults would cost more than the arithmetic.
-    np.empty(31 << 20, np.uint8)  # glibc ignores arrays of over 32 MiB here
+    # It must be under 32 MiB to have that effect.
+    np.empty(31 << 20, np.uint8)
 
     def work() -> None:
         # Missing samples and empty windows pass through the formulas as NaN.

@@ -24,6 +24,7 @@ class Remark(NamedTuple):
     topic: str
     text: str
     where: str = ""  # the variables that it is about
+    alone: bool = False  # whether it makes all other remarks on the call pointless
 
     def sentence(self, named: bool = True) -> str:
         if named and self.where:
@@ -47,16 +48,17 @@ def one_warning() -> Iterator[list[Remark]]:
     finally:
         _remarks.reset(token)
     if remarks:
-        before = ["", *(remark.where for remark in remarks)]
-        sentences = [
-            r.sentence(r.where != last)
-            for r, last in zip(remarks[:MAX_REMARKS], before, strict=False)
-        ]
-        warn(
-            " ".join(
-                sentences + ["Once these are mended, there is more."] * (len(remarks) > MAX_REMARKS)
-            )
-        )
+        warn(_joined([remark for remark in remarks if remark.alone][:1] or remarks))
+
+
+def _joined(remarks: list[Remark]) -> str:
+    sentences, last = [], ""
+    for remark in remarks[:MAX_REMARKS]:
+        sentences.append(remark.sentence(named=remark.where != last))
+        last = remark.where
+    if (more := len(remarks) - MAX_REMARKS) > 0:
+        sentences.append(f"{more} more finding{'s' * (more > 1)} not shown.")
+    return " ".join(sentences)
 
 
 def warn(message: str | Remark) -> None:

@@ -1,21 +1,16 @@
 """A user's program, written against the first release (commit 2a8a04d). It must not be edited.
 
-With that release on the path, `python tests/promises/first_release.py` saves what it gives.
+With that release on the path, `python -m tests.promises.first_release` saves what it gives.
 """
-
-import inspect
-import json
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import scipy
 import xarray as xr
 
 import xhurst
+from tests.promises.records import FOLDER, normal, plain, save, signatures, thinned
 
-FOLDER = Path(__file__).parent / "data"
 N, SAVED_AT = 600, 400
 STREAMS = {
     "ratio": {"window": "80D", "freq": "1D"},
@@ -26,13 +21,8 @@ STREAMS = {
 
 
 def noise():
-    """Normal steps from a formula, which no library's random numbers can change."""
-    state, uniform = 1, []
-    for _ in range(2 * N):
-        state = (6364136223846793005 * state + 1442695040888963407) % 2**64
-        uniform.append(((state >> 40) + 0.5) / 2**24)
     coords = {"site": ["a", "b"], "time": pd.date_range("2020", periods=N).as_unit("us")}
-    return xr.DataArray(scipy.special.ndtri(uniform).reshape(2, N), coords, name="level")
+    return xr.DataArray(normal(1, (2, N)), coords, name="level")
 
 
 def path():
@@ -121,10 +111,6 @@ def feed(name):
     return data.isel(time=slice(SAVED_AT)), data.isel(time=slice(SAVED_AT, None))
 
 
-def thinned(update):
-    return update.isel(time=slice(None, None, 9))
-
-
 def _streams():
     for name, options in STREAMS.items():
         stream, (before, after) = xhurst.Stream("time", **options), feed(name)
@@ -132,46 +118,14 @@ def _streams():
         yield f"stream {name}", thinned(xhurst.Stream.from_state(stream.state()).update(after))
 
 
-def plain(result):
-    """Return all that a program can read from a result, as JSON can hold it."""
-    if isinstance(result, xr.Dataset):
-        return {name: plain(variable)[variable.name] for name, variable in result.items()}
-    variable = xr.DataArray(result)
-    values = variable.values.astype("M8[s]").astype(str) if variable.dtype.kind == "M" else None
-    described = {
-        "dims": list(variable.dims),
-        "coords": sorted(variable.coords),
-        "type": "date" if values is not None else str(variable.dtype),
-        "attrs": {key: np.asarray(value).tolist() for key, value in variable.attrs.items()},
-        "values": (variable.values if values is None else values).tolist(),
-    }
-    return {variable.name or "": described}
-
-
 def run():
     parts = _estimates, _tests, _simulations, _plots, _streams
     return {name: plain(result) for part in parts for name, result in part()}
 
 
-def signatures():
-    """Return the name, kind and default of each argument of everything that can be called."""
-    found = {"hurst.plot": xr.DataArray.hurst.plot}
-    found |= {f"Stream.{name}": getattr(xhurst.Stream, name) for name in ("update", "from_state")}
-    for module in xhurst, xhurst.nulls, xhurst.plot, xhurst.simulate:
-        found |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
-    return {
-        name: [
-            [p.name, p.kind.name, repr(p.default)] for p in inspect.signature(f).parameters.values()
-        ]
-        for name, f in found.items()
-        if callable(f) and f is not xhurst.HurstWarning
-    }
-
-
 if __name__ == "__main__":
-    for file, entries in ("first_results", run()), ("first_signatures", signatures()):
-        lines = [f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items()]
-        (FOLDER / f"{file}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    save("first", "results", run())
+    save("first", "signatures", signatures())
     for name, options in STREAMS.items():
         stream = xhurst.Stream("time", **options)
         stream.update(feed(name)[0])

@@ -3,7 +3,6 @@
 With that release on the path, `python -m tests.promises.second_release` saves what it gives.
 """
 
-import json
 import warnings
 
 import matplotlib.pyplot as plt
@@ -13,7 +12,7 @@ import scipy
 import xarray as xr
 
 import xhurst
-from tests.promises.first_release import FOLDER, plain, signatures, thinned
+from tests.promises.records import FOLDER, normal, plain, save, signatures, thinned
 
 N, SAVED_AT = 3000, 2850
 STREAMS = {
@@ -25,13 +24,8 @@ STREAMS = {
 
 
 def noise():
-    """Normal steps from a formula, which no library's random numbers can change."""
-    state, uniform = 2, []
-    for _ in range(3 * N):
-        state = (6364136223846793005 * state + 1442695040888963407) % 2**64
-        uniform.append(((state >> 40) + 0.5) / 2**24)
     coords = {"site": ["a", "b", "c"], "time": pd.date_range("2000", periods=N).as_unit("us")}
-    return xr.DataArray(scipy.special.ndtri(uniform).reshape(3, N), coords, name="level")
+    return xr.DataArray(normal(2, (3, N)), coords, name="level")
 
 
 def path():
@@ -150,9 +144,8 @@ def run():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xhurst.HurstWarning)
-    for file, entries in ("second_results", run()), ("second_signatures", signatures()):
-        lines = [f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items()]
-        (FOLDER / f"{file}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    save("second", "results", run())
+    save("second", "signatures", signatures())
     for name, options in STREAMS.items():
         stream = xhurst.Stream("time", **options)
         stream.update(feed(name)[0])

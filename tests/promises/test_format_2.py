@@ -8,9 +8,10 @@ import xarray as xr
 
 import xhurst
 from tests.promises import first_release
+from tests.promises.records import FOLDER
 from tests.support import assert_same, quiet
 
-FILE, SAVED_AT = first_release.FOLDER / "stream_v2.nc", 580
+FILE, SAVED_AT = FOLDER / "stream_v2.nc", 580
 OPTIONS = {"window": 100, "method": "nugget", "gaps": "close", "alarm": 1000}
 
 

@@ -21,6 +21,7 @@ class Flag(IntFlag):
     DOMINATED = 1024
     NO_SCALING_RANGE = 2048
     TOO_MANY_CHANGES = 4096
+    PARTLY_TESTED = 8192
 
     def where(self, condition: Bools) -> Ints:
         """Return this bit where the condition holds, and 0 elsewhere."""

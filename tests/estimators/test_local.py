@@ -12,7 +12,7 @@ import xhurst
 from tests import oracles
 from tests.measure import by_convolution
 from tests.support import KERNELS, KINDS, SIDES, assert_same, damaged, flagged, quiet, walk
-from xhurst.engine import mapping
+from xhurst.engine import blocks
 
 
 @np.errstate(invalid="ignore")
@@ -88,8 +88,8 @@ def test_every_tiling_matches_a_convolution(shape, window):
 
 
 def test_threads_follow_num_workers_and_change_nothing(monkeypatch):
-    x, counts, run = walk(20_000, series=40), [], mapping._run
-    monkeypatch.setattr(mapping, "_run", lambda *args: (counts.append(args[-1]), run(*args)))
+    x, counts, run = walk(20_000, series=40), [], blocks._run
+    monkeypatch.setattr(blocks, "_run", lambda *args: (counts.append(args[-1]), run(*args)))
     results = []
     for workers in 1, 3:
         counts.clear()

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import xhurst
 from tests.support import ANALYSES, KINDS, assert_same, quiet, walk, with_kernels
-from xhurst.engine import mapping
+from xhurst.engine import blocks
 
 
 @pytest.fixture(autouse=True)
@@ -78,7 +78,7 @@ def test_blocks_without_lanes_give_the_same(method, monkeypatch):
         lambda: x.hurst.integrated(method="log" if method == "log" else "block", full=True),
     ]
     wide = [call() for call in calls]
-    monkeypatch.setattr(mapping, "_LONG_ROWS", 0)
+    monkeypatch.setattr(blocks, "_LONG_ROWS", 0)
     for call, expected in zip(calls, wide, strict=True):
         assert_same(call(), expected)
 

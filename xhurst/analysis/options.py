@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xhurst.engine.windows import KERNELS
+from xhurst.engine.windows import WINDOW_SHAPES
 from xhurst.labels.time.durations import is_count
 
 MAX_WINDOW = 10**8
@@ -103,7 +103,7 @@ def lags(spans: list[Span], samples: Callable[[Span, str], int]) -> list[int]:
 
 
 def smoothing(degree: int, kernel: str) -> int:
-    choice("kernel", kernel, KERNELS)
+    choice("kernel", kernel, WINDOW_SHAPES)
     return integer("degree", degree, 0, 3)
 
 

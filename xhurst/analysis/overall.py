@@ -15,7 +15,7 @@ from xhurst.analysis.pipeline import DataOptions, analyse, read_variables, with_
 from xhurst.analysis.variable import Variable
 from xhurst.diagnostics.rules import data_flags
 from xhurst.diagnostics.scores import Assumptions, Checks
-from xhurst.engine.reductions import Reduction
+from xhurst.engine.cells import Reduction
 from xhurst.estimators.methods import METHODS, OVERALL
 from xhurst.estimators.overall import OverallEstimator
 from xhurst.estimators.segments import VARIANCES

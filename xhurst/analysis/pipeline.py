@@ -20,7 +20,7 @@ from xhurst.analysis.variable import Variable
 from xhurst.chunks.plan import Array
 from xhurst.diagnostics.rules import data_flags, diagnose, warn_of, warn_of_labels
 from xhurst.diagnostics.scores import Assumptions, Checks
-from xhurst.engine.reductions import Reduction
+from xhurst.engine.cells import Reduction
 from xhurst.estimators.increments import KINDS
 from xhurst.estimators.methods import Distortion
 from xhurst.estimators.uneven import UNEVEN

@@ -25,7 +25,7 @@ from xhurst.analysis.variable import Variable
 from xhurst.chunks import plan
 from xhurst.chunks.plan import Array
 from xhurst.diagnostics.scores import Assumptions
-from xhurst.engine.mapping import Chunk
+from xhurst.engine.blocks import Chunk
 from xhurst.estimators.increments import Increments
 from xhurst.estimators.local import LocalEstimator
 from xhurst.estimators.methods import METHODS, OVERALL, Distortion, ratio

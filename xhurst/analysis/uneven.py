@@ -5,8 +5,7 @@ from dataclasses import replace
 
 from xhurst.analysis import options
 from xhurst.analysis.options import Span, UnsuitedError
-from xhurst.engine.outline import Outline
-from xhurst.estimators.increments import Increments
+from xhurst.estimators.increments import Increments, Outline
 from xhurst.estimators.uneven.local import LocalUneven
 from xhurst.labels.time.uneven import UnevenAxis
 

@@ -21,10 +21,9 @@ from xhurst.chunks.halo import ChunkOutput, FieldArrays, Piece, Pieces, map_with
 from xhurst.chunks.plan import Array, along
 from xhurst.chunks.reduction import Sums, finish_series
 from xhurst.chunks.rereading import read_twice
-from xhurst.engine.mapping import Chunk
-from xhurst.engine.outline import Outline
-from xhurst.engine.reductions import Reduction
-from xhurst.estimators.increments import Increments
+from xhurst.engine.blocks import Chunk
+from xhurst.engine.cells import Reduction
+from xhurst.estimators.increments import Increments, Outline
 from xhurst.estimators.local import FirstPass
 from xhurst.labels.containers import Member
 from xhurst.labels.results import Labeller

@@ -11,8 +11,8 @@ import numpy as np
 from xhurst._types import Floats, Ints
 from xhurst.chunks.plan import Array, is_lazy
 from xhurst.diagnostics.scores import Assumptions
-from xhurst.engine.mapping import Chunk
-from xhurst.engine.reductions import Reduction
+from xhurst.engine.blocks import Chunk
+from xhurst.engine.cells import Reduction
 from xhurst.estimators.increments import Increments
 from xhurst.labels.containers import Member
 from xhurst.labels.time.axis import TimeAxis, format_labels

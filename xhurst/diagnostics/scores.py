@@ -12,8 +12,7 @@ from xhurst._types import Bools, Floats
 from xhurst.diagnostics import bends
 from xhurst.diagnostics.bends import FIRST_FAR_OCTAVE, MIN_Z_SCORE, FarSlopes
 from xhurst.diagnostics.dominance import Dominance, dominance
-from xhurst.engine.cells import LagSums, Segments
-from xhurst.engine.reductions import PerSegment, PerSeries
+from xhurst.engine.cells import LagSums, PerSegment, PerSeries, Segments
 from xhurst.estimators.fluctuation.curves import FluctuationEstimator
 from xhurst.estimators.increments import Increments, Pairs
 from xhurst.estimators.methods import Distortion

@@ -1,15 +1,31 @@
-"""Sums in cells: runs of rows of one length. Segments are cells that cover a whole series."""
+"""Sums in cells, which are runs of rows of one length.
 
-from collections.abc import Mapping
+Segments are cells that cover a whole series, and a reduction keeps their sums. A grid solves for a
+smooth estimate only once in each cell, and interpolates between them.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from functools import reduce
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from xhurst._types import Floats, Ints
-from xhurst.engine.blocks import Block, shift, take_rows
+from xhurst.engine.blocks import (
+    Block,
+    Chunk,
+    Memory,
+    Output,
+    Rows,
+    map_blocks,
+    shift,
+    stretch_length,
+    take_rows,
+)
+from xhurst.engine.windows import Window
 from xhurst.kernels import has_kernel
 
 
@@ -163,3 +179,191 @@ class BlockSegments:
     def _columns_with_tail(self) -> tuple[Ints, Ints]:
         columns = np.flatnonzero((self.last >= -1) & (self.last < self.cells.count - 1))
         return columns, self.last[columns]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PerSegment:
+    """A formula gives some fields for each segment that begins at a wanted row of its block."""
+
+    formula: Callable[[Block], ArrayLike]
+    fields: int
+    segments: Segments
+    reach: tuple[int, int]  # how many samples it reads before a segment and after it
+    period: int = 1
+    merge: ClassVar[None] = None  # the results of chunks follow one another
+
+    @property
+    def halo(self) -> tuple[int, int]:
+        before, after = self.reach
+        return before, 2 * self.segments.length + after  # the last segment is up to twice as long
+
+    def length(self, start: int, stop: int) -> int:
+        """Return the number of results for a chunk."""
+        return len(self.segments.starts(start, stop))
+
+    def run(self, chunk: Chunk) -> Floats:
+        """Return the fields, with the segments that begin in the chunk in place of time."""
+        (fields,) = map_blocks(
+            lambda block: [self.formula(block)],
+            chunk,
+            self.segments.starts(chunk.start, chunk.stop),
+            halo=self.halo,
+            outputs=[Output(self.fields)],
+            period=self.period,
+        )
+        return fields
+
+
+@dataclass(frozen=True, kw_only=True)
+class PerSeries:
+    """A formula gives some fields for each of some cells, which are merged over all of time."""
+
+    formula: Callable[[Block, Cells], ArrayLike]
+    fields: int
+    lookback: int  # how many samples it reads before a cell
+    merge: Callable[[Floats, Floats], Floats] = np.add
+
+    @property
+    def halo(self) -> tuple[int, int]:
+        return self.lookback, 0
+
+    def length(self, start: int, stop: int) -> int:
+        """Return the number of results for a chunk."""
+        return 1
+
+    def run(self, chunk: Chunk) -> Floats:
+        """Return the fields for the chunk, with an axis of length 1 in place of time."""
+        values, span = chunk.pieces[0][1], chunk.stop - chunk.start
+        length = stretch_length(span, self.lookback, values.size // values.shape[chunk.axis])
+        # The last cell may run past the chunk, so the samples after the chunk are hidden.
+        earlier = [(position, piece) for position, piece in chunk.pieces if position < chunk.stop]
+        (fields,) = map_blocks(
+            lambda block: [self.formula(block, Cells(block.wanted[0], length, len(block.wanted)))],
+            replace(chunk, pieces=earlier),
+            range(chunk.start, chunk.stop, length),
+            halo=(self.lookback, length - 1),
+            outputs=[Output(self.fields)],
+        )
+        axis = chunk.axis + 1
+        return np.expand_dims(reduce(self.merge, np.moveaxis(fields, axis, 0)), axis)
+
+
+@dataclass(frozen=True)
+class PerInterval:
+    """The fields of segments, added up between some edges, which count segments."""
+
+    segments: PerSegment
+    edges: tuple[int, ...]
+    merge: ClassVar[np.ufunc] = np.add
+
+    @property
+    def fields(self) -> int:
+        return (len(self.edges) - 1) * self.segments.fields
+
+    @property
+    def halo(self) -> tuple[int, int]:
+        return self.segments.halo
+
+    def length(self, start: int, stop: int) -> int:
+        """Return the number of results for a chunk."""
+        return 1
+
+    def run(self, chunk: Chunk) -> Floats:
+        """Return each interval's fields in turn, with an axis of length 1 in place of time."""
+        earlier = self.segments.length(0, chunk.start)
+        cuts, axis = np.maximum(np.array(self.edges) - earlier, 0), chunk.axis + 1
+        _, *intervals, _ = np.split(self.segments.run(chunk), cuts, axis)
+        return np.concatenate([each.sum(axis, keepdims=True) for each in intervals])
+
+
+Reduction = PerSegment | PerSeries | PerInterval
+
+
+# Gets some cells of the block, and the same cells as rows for window sums over them. It returns
+# fields with a row for each wanted cell.
+CellFormula = Callable[[Cells, Rows], Sequence[Floats]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells of `step` rows, counted from the series' start, for a window on one side or both.
+
+    A row takes the value of the last cell that has ended ("past"), of the first that has yet to
+    begin ("future"), or a value between those of the two nearest cells ("both").
+    """
+
+    window: Window  # in rows
+    side: str
+    step: int
+
+    @property
+    def rows_served(self) -> tuple[int, int]:
+        """The first and the last row that use a cell's value, counted from the cell's first row."""
+        step = self.step
+        one_sided = {"past": (step - 1, 2 * step - 2), "future": (1 - step, 0)}
+        return one_sided.get(self.side, ((-step - 1) // 2 + 1, 3 * step // 2 - 1))
+
+    def offsets_within_window(self, before: int, after: int) -> tuple[int, int]:
+        """Return the first and last offset of the cells that lie in the window of each row served.
+
+        What is summed in a cell reads `before` and `after` more rows on either side of it.
+        """
+        first_row, last_row = self.rows_served
+        first = -((-self.window.first - last_row - before) // self.step)
+        return first, (self.window.last + first_row - after + 1) // self.step - 1
+
+    def cell_ends(self, start: int, stop: int) -> bool:
+        """Tell whether a cell ends between two positions."""
+        return start // self.step < stop // self.step
+
+    def solve(
+        self, block: Block, formula: CellFormula, fields: int, overhang: int = 0
+    ) -> list[Floats]:
+        """Return the formula's fields at the block's wanted rows.
+
+        Cells up to `overhang` rows beyond the block can still contribute.
+        """
+        step, two_sided = self.step, self.side == "both"
+        # Row r of the block lies between the cells (r + phase) // step and the next.
+        phase = block.position - (step // 2 if two_sided else self.rows_served[0])
+        first, last = ((row + phase) // step for row in (block.wanted[0], block.wanted[-1]))
+        if block.memory:
+            first, values = self._solve_new_cells(block, block.memory, formula, fields)
+        else:
+            last += two_sided
+            start = min(first, block.position // step - 1)
+            count = max(last, (block.position + block.count + overhang) // step) + 1 - start
+            rows = Rows(position=start, count=count, wanted=range(first - start, last + 1 - start))
+            values = formula(Cells(start * step - block.position, step, count), rows)
+        shares = (np.arange(step) + step // 2 - (step - 1) / 2) / step * two_sided
+        offset, wanted = phase - first * step, block.wanted
+        places = range(wanted.start + offset, wanted.stop + offset, wanted.step)
+        return [interpolate(field, places, shares) for field in values]
+
+    def _solve_new_cells(
+        self, block: Block, memory: Memory, formula: CellFormula, fields: int
+    ) -> tuple[int, Sequence[Floats]]:
+        """For a stream, return the last cell that was solved before, and the values from it on."""
+        own = memory.next_item(Memory)
+        latest = memory.next_item(lambda: np.full((fields, 1, block.x.shape[1]), np.nan))
+        start, stop = (
+            (block.position + row) // self.step for row in (block.wanted[0], block.count)
+        )
+        values = latest.copy()
+        memory.insufficient |= own.insufficient
+        if count := stop - start:
+            rows = Rows(position=start, count=count, wanted=range(count), memory=own.rewound())
+            cells = Cells(start * self.step - block.position, self.step, count)
+            values = np.concatenate([latest, formula(cells, rows)], axis=1)
+            latest[...] = values[:, -1:]
+            memory.insufficient |= own.insufficient
+        return start - 1, list(values)
+
+
+@has_kernel("windows")
+def interpolate(values: Floats, places: range, shares: Floats) -> Floats:
+    """Go from row i of the values towards the next by shares[p], at place i · len(shares) + p."""
+    cell, phase = np.divmod(np.arange(places.start, places.stop, places.step), len(shares))
+    own, following = values[cell], values[np.minimum(cell + 1, len(values) - 1)]
+    share = shares[phase, None]
+    return np.where(share == 0, own, own + share * (following - own))

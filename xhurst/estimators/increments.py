@@ -5,6 +5,7 @@
 A pair is a fine increment χ at the lag k, which is the scale, and a coarse one χ̃ at the lag 2k.
 """
 
+import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -16,12 +17,37 @@ import numpy as np
 from xhurst._types import Bools, Floats, Ints
 from xhurst.engine.blocks import Block, shift
 from xhurst.engine.cells import Cells
-from xhurst.engine.outline import Outline
-from xhurst.estimators import bridging
+from xhurst.engine.windows import Piece, Window, moving_sum
 from xhurst.kernels import has_kernel
 
 KINDS = ("path", "price", "noise")
 _EPS = float(np.finfo(np.float64).eps)
+
+
+_OUTLINE_POINTS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """Uneven times in brief: enough to plan halos by, and small enough to send with every task."""
+
+    times: Floats  # of every `stride`-th row, and of the last. The first is 0.
+    stride: int
+    unit: float = 1.0  # the first lag, in which all spans are counted
+
+    @classmethod
+    def of(cls, times: Floats) -> "Outline":
+        stride = math.ceil(len(times) / _OUTLINE_POINTS)
+        return cls(np.append(times[::stride], times[-1]), stride)
+
+    @property
+    def duration(self) -> float:
+        return float(self.times[-1]) / self.unit
+
+    def rows_within(self, span: float) -> int:
+        """Return more rows than any span of this length holds."""
+        ends = np.searchsorted(self.times, self.times + span * self.unit, "right")
+        return self.stride * (int((ends - np.arange(len(ends))).max()) + 1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,6 +60,10 @@ class Increments:
     eps: float  # the relative precision of the samples
     bridge: bool = False  # whether the long increments of noise reach across missing samples
     outline: Outline | None = None  # of the times, if the samples are unevenly spaced
+
+    @property
+    def evenly_spaced(self) -> bool:
+        return self.outline is None
 
     def extent(self, n: int) -> int:
         """Return the length of a series of n samples, in the steps that lags are counted in."""
@@ -101,7 +131,7 @@ class Differences:
         squares = unbridged_squares(self, lag)
         if not self.needs_bridging(lag):
             return squares, None
-        squares, corrections = bridging.bridge(self.block, lag, self.rounding.eps, squares)
+        squares, corrections = _bridge(self.block, lag, self.rounding.eps, squares)
         if self.since_gap is not None:
             squares[self.since_gap < 2 * lag] = np.nan
         return squares, corrections
@@ -131,7 +161,7 @@ class Differences:
 
     @cached_property
     def _has_holes(self) -> bool:
-        return bridging.has_holes(self.block)
+        return _has_holes(self.block)
 
     @cached_property
     def since_gap(self) -> Floats | None:
@@ -217,3 +247,64 @@ def logarithm(prices: Floats) -> Floats:
 def ratio_estimate(fine: Floats, coarse: Floats) -> Floats:
     """Return H = ½ log₂(φ₂ / φ₁), from means or sums of χ² and χ̃²; NaN if they overflowed."""
     return np.where(fine + coarse < np.inf, np.log2(coarse / fine) / 2, np.nan)
+
+
+def _has_holes(block: Block) -> bool:
+    """Tell whether a valid sample follows a missing one, after the start of its series."""
+    valid = np.isfinite(block.x)
+    return not valid.all() and bool((valid[1:] & ~valid[:-1] & (block.positions()[1:] > 0)).any())
+
+
+def _bridge(block: Block, lag: int, eps: float, squares: Floats) -> tuple[Floats, Floats]:
+    """Fill in the squares that a missing sample left NaN. Also return what was taken off each."""
+    (run,) = Window(1 - lag, 0).pieces()
+    squares, corrections = bridged_squares(block.x, block.position, run, eps, squares)
+    if block.starts.min() < 0 or block.position < 2 * lag:
+        squares[block.positions() < 2 * lag - 1] = np.nan  # no hole lies before the series
+    return squares, corrections
+
+
+@has_kernel("bridging")
+def bridged_squares(
+    x: Floats, position: int, run: Piece, eps: float, squares: Floats
+) -> tuple[Floats, Floats]:
+    """Return χ² of noise at a lag a, where samples are missing from the two runs that it compares.
+
+    Let Δ be the difference between the runs' means over their m₁ and m₂ valid samples. Then a²Δ² is
+    too large, by the variance of that sampling. To measure the excess, each run is made to lack the
+    other's missing samples too, which leaves m samples in each and a difference Δ′:
+
+        χ² = a² [Δ² − r (Δ′ − Δ)²]        r = (1/m₁ + 1/m₂ − 2/a) / (2/m − 1/m₁ − 1/m₂)
+
+    This tries the same holes on similar data, so it holds for scattered holes and for long ones, and
+    for any memory. Where both runs lack nearly the same places, the holes count as random instead.
+    """
+
+    def sum_and_count(y: Floats) -> tuple[Floats, Floats]:
+        valid = np.isfinite(y)
+        return run_sum(np.where(valid, y, 0)), run_sum(valid.astype(np.float64))
+
+    def run_sum(y: Floats) -> Floats:
+        return moving_sum(y, run, position, 0, len(y))
+
+    a = run.length
+    sum1, m1 = sum_and_count(x)
+    mean1 = sum1 / m1
+    mean2, m2 = shift(mean1, a), shift(m1, a, fill=0)
+    delta = mean1 - mean2
+
+    z = x - shift(x, a)  # valid where both runs have the sample
+    (z_sum, m), z_squares = sum_and_count(z), run_sum(np.where(np.isfinite(z), z * z, 0))
+    shared_delta = z_sum / m
+    wanted, tried = 1 / m1 + 1 / m2 - 2 / a, (1 / m - 1 / m1) + (1 / m - 1 / m2)
+    by_trial = wanted / tried * (shared_delta - delta) ** 2
+    at_random = wanted / 2 * (z_squares - z_sum * shared_delta) / (m - 1)
+    # Beyond r = 2, Δ′ − Δ rests on too few samples.
+    correction = np.where(wanted <= 2.000001 * tried, by_trial, at_random)
+
+    value = delta**2 - correction
+    rounding = (eps + a * np.finfo(np.float64).eps) * (abs(mean1) + abs(mean2))
+    value = np.where(abs(value) <= rounding**2, 0, value)
+    # An increment needs its last sample, so that holes lose their share of increments and no more.
+    usable = (np.minimum(m1, m2) >= max(2, a / 2)) & (m1 + m2 < 2 * a) & np.isfinite(x)
+    return np.where(usable, a * a * value, squares), np.where(usable, a * a * correction, 0)

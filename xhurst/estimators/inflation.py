@@ -19,8 +19,7 @@ import numpy as np
 
 from xhurst._types import Floats
 from xhurst.engine.blocks import Rows
-from xhurst.engine.cells import Cells
-from xhurst.engine.grid import Grid
+from xhurst.engine.cells import Cells, Grid
 from xhurst.engine.windows import Window
 from xhurst.estimators.increments import Differences, Pairs, ratio_estimate
 from xhurst.estimators.tapers import tapers

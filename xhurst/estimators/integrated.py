@@ -8,8 +8,7 @@ import numpy as np
 
 from xhurst._flags import Flag
 from xhurst._types import Bools, Floats
-from xhurst.engine.blocks import Block
-from xhurst.engine.mapping import Chunk, Output, map_blocks
+from xhurst.engine.blocks import Block, Chunk, Output, map_blocks
 from xhurst.estimators.report import normal_quantile, student_quantile
 from xhurst.estimators.segments import SegmentEstimator, freedom_of_differences
 from xhurst.estimators.theory import tau2

@@ -12,12 +12,9 @@ from numpy.typing import DTypeLike, NDArray
 
 from xhurst._flags import Flag
 from xhurst._types import Bools, Floats, Ints
-from xhurst.engine.blocks import Block
-from xhurst.engine.fit import LocalFit
-from xhurst.engine.grid import Grid
-from xhurst.engine.mapping import Chunk, Output, map_blocks
-from xhurst.engine.reductions import Reduction
-from xhurst.engine.windows import Window
+from xhurst.engine.blocks import Block, Chunk, Output, map_blocks
+from xhurst.engine.cells import Grid, Reduction
+from xhurst.engine.windows import LocalFit, Window
 from xhurst.estimators.increments import Differences, Increments
 from xhurst.estimators.inflation import RUN_LENGTH, inflation_at_rows
 from xhurst.estimators.report import Report, normal_quantile, report

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xhurst._types import Bools, Floats, Ints
-from xhurst.engine.cells import Segments
-from xhurst.engine.reductions import Reduction
+from xhurst.engine.cells import Reduction, Segments
 from xhurst.estimators.increments import Increments
 from xhurst.estimators.octaves import MAX_LAGS, lag_count
 from xhurst.estimators.report import MIN_PAIRS, Report, report, series_flag, student_quantile

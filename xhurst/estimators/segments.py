@@ -14,8 +14,7 @@ import numpy as np
 from xhurst._flags import Flag
 from xhurst._types import Floats, Ints
 from xhurst.engine.blocks import Block, shift
-from xhurst.engine.cells import BlockSegments, Segments
-from xhurst.engine.reductions import PerSegment, Reduction
+from xhurst.engine.cells import BlockSegments, PerSegment, Reduction, Segments
 from xhurst.estimators.increments import Differences, Increments
 from xhurst.estimators.overall import (
     OverallErrors,

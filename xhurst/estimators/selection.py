@@ -12,10 +12,8 @@ import numpy as np
 
 from xhurst._types import Floats
 from xhurst.engine.blocks import Block, Rows
-from xhurst.engine.cells import Segments
-from xhurst.engine.fit import LocalFit
-from xhurst.engine.reductions import PerSegment
-from xhurst.engine.windows import Window
+from xhurst.engine.cells import PerSegment, Segments
+from xhurst.engine.windows import LocalFit, Window
 from xhurst.estimators.increments import Differences
 from xhurst.estimators.local import LocalEstimator
 from xhurst.estimators.segments import SegmentMethod

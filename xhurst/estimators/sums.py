@@ -12,8 +12,7 @@ import numpy as np
 from xhurst._flags import Flag
 from xhurst._types import Floats
 from xhurst.engine.blocks import Block
-from xhurst.engine.cells import Cells, LagSums, Segments, sum_by_lag
-from xhurst.engine.reductions import PerSegment, PerSeries
+from xhurst.engine.cells import Cells, LagSums, PerSegment, PerSeries, Segments, sum_by_lag
 from xhurst.estimators.increments import Differences, Increments, Pairs, pair_sums, ratio_estimate
 from xhurst.estimators.theory import H_PER_LOG, tau2
 

@@ -13,8 +13,8 @@ import scipy
 
 from xhurst import kernels
 from xhurst._types import Floats
+from xhurst.engine.blocks import Chunk
 from xhurst.engine.cells import Segments
-from xhurst.engine.mapping import Chunk
 from xhurst.estimators.increments import Increments
 from xhurst.estimators.methods.multiscale_segments import MultiscaleSegments
 from xhurst.estimators.tapers import SegmentVariances, variance_at

@@ -8,8 +8,7 @@ import numpy as np
 
 from xhurst._types import Floats
 from xhurst.engine.blocks import Block
-from xhurst.engine.cells import Segments
-from xhurst.engine.reductions import PerSegment
+from xhurst.engine.cells import PerSegment, Segments
 
 
 def fractions(segments: Segments) -> Floats:

@@ -11,7 +11,7 @@ from xhurst.kernels.simd_math import finite
 from xhurst.kernels.walk import Route, route, walker
 
 if TYPE_CHECKING:
-    from xhurst.engine.running import Piece
+    from xhurst.engine.windows import Piece
 
 
 class _BridgeJob(NamedTuple):

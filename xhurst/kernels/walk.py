@@ -14,7 +14,7 @@ from xhurst.kernels.simd import fill, load
 
 if TYPE_CHECKING:
     from xhurst.engine.blocks import Rows
-    from xhurst.engine.running import Piece
+    from xhurst.engine.windows import Piece
 
 
 class Route(NamedTuple):

@@ -9,7 +9,7 @@ from xhurst.kernels.lanes import aligned, in_lanes
 from xhurst.kernels.simd import fill, load, store
 
 if TYPE_CHECKING:
-    from xhurst.engine.running import Piece
+    from xhurst.engine.windows import Piece
 
 # Each length of a tuple is compiled anew, so coefficients are padded to one of a few.
 _PADDED_LENGTHS = 1, 3, 4, 5, 9, 15

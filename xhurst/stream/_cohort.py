@@ -9,8 +9,8 @@ from xhurst import kernels
 from xhurst._types import Floats, Ints
 from xhurst.analysis.closing import AT_CLOSED_ROW
 from xhurst.chunks.plan import workers
+from xhurst.engine.blocks import Chunk
 from xhurst.engine.cells import Segments
-from xhurst.engine.mapping import Chunk
 from xhurst.estimators.increments import Increments
 from xhurst.estimators.local import LocalEstimator
 from xhurst.estimators.methods.block import BlockRatio

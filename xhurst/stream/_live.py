@@ -6,9 +6,7 @@ import numpy as np
 
 from xhurst import kernels
 from xhurst._types import Floats
-from xhurst.engine.blocks import Block
-from xhurst.engine.mapping import Chunk
-from xhurst.engine.running import Memory
+from xhurst.engine.blocks import Block, Chunk, Memory
 from xhurst.estimators.local import LocalEstimator
 
 _BLOCK_SAMPLES = 1 << 16  # at a time, so that they stay in cache

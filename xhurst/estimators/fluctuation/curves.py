@@ -12,8 +12,7 @@ import numpy as np
 from xhurst._flags import Flag
 from xhurst._types import Floats
 from xhurst.engine.blocks import Block
-from xhurst.engine.cells import Cells
-from xhurst.engine.reductions import PerSeries
+from xhurst.engine.cells import Cells, PerSeries
 from xhurst.estimators.fluctuation.moments import Moments, merge
 from xhurst.estimators.fluctuation.windows import WindowCutter, Windows
 from xhurst.estimators.increments import Differences, Increments

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from xhurst._types import Floats, Ints
-from xhurst.engine.copying import gather
+from xhurst.engine.blocks import gather
 from xhurst.estimators.increments import Differences
 
 

@@ -14,9 +14,7 @@ import numpy as np
 
 from xhurst._types import Floats, Ints
 from xhurst.engine.blocks import Block, Rows
-from xhurst.engine.cells import Cells, LagSums, Segments
-from xhurst.engine.grid import Grid
-from xhurst.engine.reductions import PerInterval, PerSegment
+from xhurst.engine.cells import Cells, Grid, LagSums, PerInterval, PerSegment, Segments
 from xhurst.engine.windows import Window
 from xhurst.estimators.increments import Differences, Increments
 from xhurst.estimators.local import (

@@ -14,7 +14,7 @@ import numpy as np
 from xhurst._flags import Flag
 from xhurst._types import Floats, Ints
 from xhurst.engine.blocks import Block
-from xhurst.engine.reductions import PerSegment
+from xhurst.engine.cells import PerSegment
 from xhurst.estimators.increments import Differences
 from xhurst.estimators.methods import auto_local
 from xhurst.estimators.segments import SegmentMeans, SegmentMethod

@@ -11,8 +11,7 @@ import numpy as np
 from xhurst._types import Floats
 from xhurst.engine.blocks import shift
 from xhurst.engine.cells import BlockSegments
-from xhurst.engine.fit import LocalFit
-from xhurst.engine.windows import Window
+from xhurst.engine.windows import LocalFit, Window
 from xhurst.estimators.increments import Differences, Pairs, ratio_estimate
 from xhurst.estimators.methods.log import log_terms, means_of_terms
 from xhurst.estimators.segments import SegmentEstimator, SegmentMeans

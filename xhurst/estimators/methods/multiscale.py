@@ -9,10 +9,8 @@ import numpy as np
 
 from xhurst._types import Floats
 from xhurst.engine.blocks import Rows
-from xhurst.engine.cells import Cells, LagSums
-from xhurst.engine.fit import LocalFit
-from xhurst.engine.grid import Grid
-from xhurst.engine.windows import Window
+from xhurst.engine.cells import Cells, Grid, LagSums
+from xhurst.engine.windows import LocalFit, Window
 from xhurst.estimators.increments import Differences, Pairs
 from xhurst.estimators.local import (
     LocalErrors,

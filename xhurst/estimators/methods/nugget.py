@@ -7,8 +7,7 @@ import numpy as np
 
 from xhurst._types import Floats
 from xhurst.engine.blocks import Rows
-from xhurst.engine.cells import Cells, LagSums, sum_by_lag
-from xhurst.engine.grid import Grid
+from xhurst.engine.cells import Cells, Grid, LagSums, sum_by_lag
 from xhurst.engine.windows import Window
 from xhurst.estimators.increments import Differences
 from xhurst.estimators.local import LocalErrors, LocalEstimate, LocalEstimator, count_pairs

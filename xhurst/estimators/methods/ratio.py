@@ -6,8 +6,8 @@ import numpy as np
 
 from xhurst._flags import Flag
 from xhurst._types import Floats
-from xhurst.engine.fit import LocalFit
-from xhurst.engine.reductions import Reduction
+from xhurst.engine.cells import Reduction
+from xhurst.engine.windows import LocalFit
 from xhurst.estimators.increments import Differences, Pairs, ratio_estimate
 from xhurst.estimators.local import LocalErrors, LocalEstimate, LocalEstimator, Predictor
 from xhurst.estimators.overall import (

@@ -8,11 +8,9 @@ import numpy as np
 
 from xhurst._types import Floats, Ints
 from xhurst.engine.blocks import Block, Rows
-from xhurst.engine.fit import LocalFit
-from xhurst.engine.outline import Outline
-from xhurst.engine.reductions import PerSegment
-from xhurst.engine.windows import Window
-from xhurst.estimators.increments import Differences
+from xhurst.engine.cells import PerSegment
+from xhurst.engine.windows import LocalFit, Window
+from xhurst.estimators.increments import Differences, Outline
 from xhurst.estimators.local import LocalErrors, LocalEstimate, LocalEstimator
 from xhurst.estimators.methods.auto_local import Learning, window_lags
 from xhurst.estimators.uneven import variogram as uneven

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from xhurst._types import Floats
-from xhurst.engine.cells import Segments
-from xhurst.engine.reductions import PerInterval, Reduction
+from xhurst.engine.cells import PerInterval, Reduction, Segments
 from xhurst.estimators.methods import multiscale, nugget
 from xhurst.estimators.overall import OverallErrors, OverallEstimate, OverallEstimator
 from xhurst.estimators.uneven import variogram as uneven

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xhurst._types import Floats
-from xhurst.engine.reductions import PerSegment
+from xhurst.engine.cells import PerSegment
 from xhurst.estimators.methods import auto_local
 from xhurst.estimators.methods.auto_segments import AutoSegments
 from xhurst.estimators.uneven import variogram as uneven

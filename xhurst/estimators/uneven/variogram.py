@@ -7,8 +7,7 @@ import numpy as np
 from xhurst._flags import Flag
 from xhurst._types import Floats
 from xhurst.engine.blocks import Block
-from xhurst.engine.cells import Segments
-from xhurst.engine.reductions import PerSegment
+from xhurst.engine.cells import PerSegment, Segments
 from xhurst.estimators.increments import Differences, Increments
 from xhurst.estimators.octaves import mean_slope, octave_tables, slope_variance
 from xhurst.estimators.uneven.triples import TripleSums, reach, sum_triples, times_of

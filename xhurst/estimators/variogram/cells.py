@@ -10,8 +10,7 @@ import numpy as np
 from xhurst._types import Bools, Floats
 from xhurst.engine.blocks import Rows, take_rows
 from xhurst.engine.cells import Cells, LagSums, sum_by_lag
-from xhurst.engine.fit import LocalFit
-from xhurst.engine.windows import Window
+from xhurst.engine.windows import LocalFit, Window
 from xhurst.estimators.increments import Differences, Increments, Pairs
 from xhurst.estimators.inflation import RunSums
 from xhurst.estimators.octaves import MAX_LAGS, lag_count

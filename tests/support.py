@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import xhurst
 from xhurst import kernels
-from xhurst.estimators.variogram.sample import Variogram
+from xhurst.estimators.variogram import Variogram
 
 KINDS = ["path", "price", "noise"]
 KERNELS = ["epanechnikov", "uniform", "triangular", "biweight"]

@@ -19,7 +19,7 @@ from tests.support import (
     variogram_of,
     walk,
 )
-from xhurst.estimators.variogram.nugget import fit_nugget
+from xhurst.estimators.nugget import fit_nugget
 
 DISTORTED = {
     "noise": lambda n, series: walk(n, 1, series) + walk(n, 2, series, "noise"),

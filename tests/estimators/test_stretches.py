@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
+from xhurst.estimators.variogram.cells import sum_in_cells
 
 from tests import varying
 from xhurst.engine.blocks import Block
 from xhurst.engine.cells import Cells
+from xhurst.estimators.auto.models import library
+from xhurst.estimators.auto.posterior import fit_stretches
 from xhurst.estimators.increments import Differences, Increments
-from xhurst.estimators.variogram.cells import sum_in_cells
-from xhurst.estimators.variogram.library import library
-from xhurst.estimators.variogram.stretches import fit_stretches
 
 LAGS = [1 << j for j in range(7)]
 

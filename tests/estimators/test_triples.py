@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from xhurst import kernels
-from xhurst.estimators.uneven.triples import Path, TripleRule, sums_at_lag
+from xhurst.estimators.triples import Path, TripleRule, sums_at_lag
 
 
 def by_brute_force(t, x, run, a, edges):

@@ -7,10 +7,10 @@ from scipy import optimize, signal, stats
 import xhurst
 from tests import distortions
 from tests.support import variogram_of
-from xhurst.estimators.variogram.library import Models, library
-from xhurst.estimators.variogram.nugget import fit_nugget
-from xhurst.estimators.variogram.posterior import Averaging, posterior_mean
-from xhurst.estimators.variogram.spectra import frequencies
+from xhurst.estimators.auto.models import Models, library
+from xhurst.estimators.auto.posterior import Averaging, posterior_mean
+from xhurst.estimators.nugget import fit_nugget
+from xhurst.estimators.variogram import frequencies
 
 FITS = pytest.mark.parametrize("fit", [fit_nugget, posterior_mean])
 

@@ -5,8 +5,8 @@ import pytest
 
 from tests import distortions
 from tests.support import variogram_of
-from xhurst.estimators.variogram.nugget import fit_nugget
-from xhurst.estimators.variogram.posterior import posterior_mean
+from xhurst.estimators.auto.posterior import posterior_mean
+from xhurst.estimators.nugget import fit_nugget
 
 
 def fitted(fit, paths, scale=1, longest=None):

@@ -8,7 +8,7 @@ from scipy import optimize
 import xhurst
 from tests import oracles
 from tests.support import assert_same, flagged, no_compute, walk
-from xhurst.inference import bounds, residuals
+from xhurst.inference import curves
 from xhurst.nulls import Between, Parametric, Polynomial
 
 
@@ -50,15 +50,17 @@ def test_bounds_match_plain_linear_programs(seed):
         ("decreasing", peaks[0]),
         ("unimodal", min(peaks)),
     ):
-        assert bounds.shape(mean, count, name) == pytest.approx(expected, abs=1e-5)
-    assert bounds.between(mean, count, 0.3, 0.6) == pytest.approx(
+        assert curves.shape_distance(mean, count, name) == pytest.approx(expected, abs=1e-5)
+    assert curves.between_distance(mean, count, 0.3, 0.6) == pytest.approx(
         plain_distance(mean, count, low=0.3, high=0.6)
     )
     u = (np.arange(14) + 0.5) / 14
     line = plain_distance(mean, count, np.vander(u, 2))
-    design = residuals.polynomial_means(np.linspace(-1, 1, 15), 1)
-    assert bounds.polynomial(mean, count, design) == pytest.approx(line)
-    ends = bounds.parametric(mean, count, lambda p: np.interp(u, u[[0, -1]], p), [(0, 1), (0, 1)])
+    design = curves.polynomial_means(np.linspace(-1, 1, 15), 1)
+    assert curves.polynomial_distance(mean, count, design) == pytest.approx(line)
+    ends = curves.parametric_distance(
+        mean, count, lambda p: np.interp(u, u[[0, -1]], p), [(0, 1), (0, 1)]
+    )
     assert ends == pytest.approx(line, rel=1e-5)
 
 
@@ -78,17 +80,17 @@ def test_residuals_match_scipy_and_numpy(seed):
         ("decreasing", peaks[0]),
         ("unimodal", min(peaks)),
     ):
-        assert residuals.shape(mean[None], count[None], name) == pytest.approx(expected)
+        assert curves.shape_residual(mean[None], count[None], name) == pytest.approx(expected)
     for degree in 0, 1, 4:
         fit = np.polynomial.Polynomial.fit(u, y, degree, w=np.sqrt(w))(u)
-        found = residuals.polynomial(mean[None], count[None], np.linspace(0, 1, 26), degree)
+        found = curves.polynomial_residual(mean[None], count[None], np.linspace(0, 1, 26), degree)
         assert found == pytest.approx(abs(np.cumsum(w * (y - fit))).max())
 
 
 def test_tail_of_the_brownian_supremum():
     x, odd = np.linspace(0.05, 4, 30), 2 * np.arange(200)[:, None] + 1
     inside = 4 / np.pi * ((-1) ** (odd // 2) / odd * np.exp(-((odd * np.pi / x) ** 2) / 8)).sum(0)
-    np.testing.assert_allclose(bounds.tail(x), 1 - inside, atol=1e-12)
+    np.testing.assert_allclose(curves.brownian_tail(x), 1 - inside, atol=1e-12)
 
 
 def test_one_curve_matches_its_plain_formula_in_every_form():
@@ -108,7 +110,7 @@ def test_one_curve_matches_its_plain_formula_in_every_form():
         result = x.hurst.goodness_of_fit(null, segment=20).compute()
         assert result.statistic == pytest.approx(statistic, rel=1e-5)
         assert result.pvalue == pytest.approx(
-            bounds.tail(np.array([statistic + 0.5826 / 50**0.5]))[0], rel=1e-4
+            curves.brownian_tail(np.array([statistic + 0.5826 / 50**0.5]))[0], rel=1e-4
         )
         assert result.calibration == "bound"
     assert_same(x[::-1].hurst.goodness_of_fit(given[::-1], segment=20), result)

@@ -17,12 +17,9 @@ from xhurst.analysis.pipeline import (
     with_flags,
 )
 from xhurst.analysis.variable import Variable
-from xhurst.estimators.methods import SEGMENTS
 from xhurst.inference.changes import PER_CHANGE, PER_REGIME, ChangeSearch, default_segment_length
 from xhurst.labels.containers import Data
 
-# A pilot lags behind a change, and its terms then go astray.
-_METHODS = [name for name, method in SEGMENTS.items() if not method.has_pilot]
 _DIMS = dict.fromkeys(PER_CHANGE, ("change",)) | dict.fromkeys(PER_REGIME, ("regime",))
 
 
@@ -81,11 +78,10 @@ def changes(
     >>> int(found["count"]), found.change_point.values.round(1), found.H.values.round(1)
     (2, array([0.3, 0.6, nan]), array([0.3, 0.7, 0.3, nan]))
     """
-    options.choice("method", method, _METHODS)
+    given = DataOptions.for_call("changes", method, kind, scale, gaps)
     settings = SegmentOptions(method=method, segment=segment)
     alpha, level = options.fraction("alpha", alpha), options.fraction("level", level)
     most = options.integer("max_changes", max_changes, 1, 10_000)
-    given = DataOptions.for_method(method, kind, scale, gaps)
     return run_changes(data, dim, given, settings, alpha, level, most)
 
 
@@ -101,14 +97,16 @@ def run_changes(
     """Do `changes` with checked options."""
 
     def analysis(variable: Variable) -> Outcome:
-        terms, _ = settings.estimator(variable, default_segment_length)
-        search = ChangeSearch(terms=terms, alpha=alpha, max_changes=max_changes, level=level)
-        sums, flag = summarise_and_check(variable, settings.assumptions, terms.means())
+        estimator, _ = settings.estimator(variable, default_segment_length)
+        search = ChangeSearch(
+            estimator=estimator, alpha=alpha, max_changes=max_changes, level=level
+        )
+        sums, flag = summarise_and_check(variable, settings.assumptions, estimator.means())
         return Outcome(
             fields=with_flags(variable.finish(search.finish, sums, search.shapes), flag),
             settings={
                 "method": settings.method,
-                "segment": terms.segments.length,
+                "segment": estimator.segments.length,
                 "alpha": alpha,
                 "max_changes": max_changes,
                 "level": level,

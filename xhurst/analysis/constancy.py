@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xhurst._warnings import one_warning
 from xhurst.analysis import options
 from xhurst.analysis.method_options import SegmentOptions
 from xhurst.analysis.options import Span
@@ -20,9 +21,7 @@ from xhurst.analysis.pipeline import (
     with_flags,
 )
 from xhurst.analysis.variable import Variable
-from xhurst.estimators.methods import SEGMENTS
-from xhurst.inference.comparison import ComparisonTest
-from xhurst.inference.constancy import CURVE_POINTS, FIELDS, ConstancyTest
+from xhurst.inference.constancy import CURVE_POINTS, FIELDS, ComparisonTest, ConstancyTest
 from xhurst.labels.containers import Data
 from xhurst.labels.time.locating import first_positions
 from xhurst.labels.units import is_quantity
@@ -98,9 +97,9 @@ def constancy_test(
     >>> float(test.H_before.round(1)), float(test.H_after.round(1))
     (0.7, 0.3)
     """
-    options.choice("method", method, SEGMENTS)
+    given = DataOptions.for_call("constancy_test", method, kind, scale, gaps)
     if variance is None:
-        variance = "gaussian" if SEGMENTS[method].single_terms else "robust"
+        variance = "gaussian" if SegmentOptions(method=method).segments.single_terms else "robust"
     settings = SegmentOptions(
         method=method,
         variance=variance,
@@ -120,7 +119,6 @@ def constancy_test(
         seed = 0 if drawn is None else options.integer("seed", drawn, 0, 2**63 - 1)
     elif seed is not None:
         raise ValueError("Without draws nothing is simulated: leave out seed, or give draws.")
-    given = DataOptions.for_method(method, kind, scale, gaps)
     return run_constancy_test(data, dim, given, settings, draws, seed, at)
 
 
@@ -136,20 +134,22 @@ def run_constancy_test(
     """Do `constancy_test` with checked options."""
 
     def analysis(variable: Variable) -> Outcome:
-        terms, attrs = settings.estimator(variable)
-        ends = terms.segments.edges()[1:] - 1
+        estimator, attrs = settings.estimator(variable)
+        ends = estimator.segments.edges()[1:] - 1
         test: ConstancyTest | ComparisonTest
         if variable.split is None:
-            test = ConstancyTest(terms=terms, robust=settings.robust, draws=draws, seed=seed)
+            test = ConstancyTest(
+                estimator=estimator, robust=settings.robust, draws=draws, seed=seed
+            )
             places = ends
         else:
             # A pair is counted at its last sample, but it describes its centre.
             split = int(np.searchsorted(ends - 2 * variable.increments.scale, variable.split))
             test = ComparisonTest(
-                terms=terms, split=split, robust=settings.robust, draws=draws, seed=seed
+                estimator=estimator, split=split, robust=settings.robust, draws=draws, seed=seed
             )
             places = np.array([min(variable.split, variable.n - 1)])
-        sums, flag = summarise_and_check(variable, settings.assumptions, terms.means())
+        sums, flag = summarise_and_check(variable, settings.assumptions, estimator.means())
         return Outcome(
             fields=with_flags(variable.finish(test.finish, sums, FIELDS), flag),
             settings=attrs | {"draws": draws, "seed": seed, "at": None if at is None else str(at)},
@@ -158,10 +158,11 @@ def run_constancy_test(
         )
 
     variables = read_variables(data, dim, given, settings.assumptions.allows_for)
-    if at is not None:
-        splits = first_positions([variable.time for variable in variables], at, "at")
-        variables = [replace(v, split=split) for v, split in zip(variables, splits, strict=True)]
-    return analyse(data, variables, analysis, settings.spans)
+    with one_warning():
+        if at is not None:
+            splits = first_positions([variable.time for variable in variables], at, "at")
+            variables = [replace(v, split=row) for v, row in zip(variables, splits, strict=True)]
+        return analyse(data, variables, analysis, settings.spans)
 
 
 def cusum_curve(
@@ -170,15 +171,15 @@ def cusum_curve(
     """Return the signed `statistic` for each possible `change_point`, and its `upper` limit."""
 
     def analysis(variable: Variable) -> Outcome:
-        terms, attrs = settings.estimator(variable)
-        curve = partial(ConstancyTest(terms=terms, robust=settings.robust).curve, alpha)
+        estimator, attrs = settings.estimator(variable)
+        curve = partial(ConstancyTest(estimator=estimator, robust=settings.robust).curve, alpha)
         shapes = {"change_point": (CURVE_POINTS,), "statistic": (CURVE_POINTS,), "upper": ()}
         return Outcome(
-            fields=variable.finish(curve, variable.summarise(terms.means()), shapes),
+            fields=variable.finish(curve, variable.summarise(estimator.means()), shapes),
             settings=attrs,
             assumptions=settings.assumptions,
             field_dims={"change_point": ("point",), "statistic": ("point",)},
-            positions={"change_point": terms.segments.edges()[1:] - 1},
+            positions={"change_point": estimator.segments.edges()[1:] - 1},
         )
 
     return analyse(

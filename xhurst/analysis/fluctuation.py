@@ -18,7 +18,7 @@ from xhurst.estimators.fluctuation.curves import (
     FluctuationEstimator,
     default_scales,
 )
-from xhurst.estimators.methods import Distortion
+from xhurst.estimators.registry import Distortion
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xhurst.analysis import options
-from xhurst.analysis.method_options import SegmentOptions, refuse_auto
+from xhurst.analysis.method_options import SegmentOptions
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import (
@@ -23,10 +23,10 @@ from xhurst.analysis.variable import Variable
 from xhurst.chunks import plan
 from xhurst.chunks.plan import Array, is_lazy
 from xhurst.engine.cells import Segments
-from xhurst.estimators.segments import SegmentEstimator
+from xhurst.estimators.segments import ShortSegments
 from xhurst.inference import curves
+from xhurst.inference.curves import SHAPES
 from xhurst.inference.goodness import CALIBRATIONS, FIELDS, GoodnessTest, Null
-from xhurst.inference.residuals import SHAPES
 from xhurst.labels.containers import Data, Table, members
 from xhurst.labels.tables.parts import align_with_part
 from xhurst.labels.time.durations import as_float
@@ -94,7 +94,7 @@ def goodness_of_fit(
     >>> [bool(hill.hurst.goodness_of_fit(null).pvalue < 0.01) for null in ("linear", "unimodal")]
     [True, False]
     """
-    refuse_auto(method, "goodness_of_fit", 'method="multiscale" with scale="auto"')
+    given = DataOptions.for_call("goodness_of_fit", method, kind, scale, gaps)
     settings = SegmentOptions(
         method=method,
         variance=variance,
@@ -110,20 +110,22 @@ def goodness_of_fit(
     residual = calibration == "residual" and family.has_residual_law
 
     def analysis(variable: Variable) -> Outcome:
-        terms, attrs = settings.estimator(variable)
-        assert isinstance(terms, SegmentEstimator)  # since "auto" was refused
-        (means,), flag = summarise_and_check(variable, settings.assumptions, terms.means())
+        estimator, attrs = settings.estimator(variable)
+        assert isinstance(estimator, ShortSegments)  # since "auto" was refused
+        (means,), flag = summarise_and_check(variable, settings.assumptions, estimator.means())
         if family.name == "curve":
-            expected = _curve_means(null, variable, terms.segments)
+            expected = _curve_means(null, variable, estimator.segments)
             means = means._replace(array=plan.append_field(means.array, expected))
-        test = GoodnessTest(terms=terms, null=family, robust=settings.robust, residual=residual)
+        test = GoodnessTest(
+            estimator=estimator, null=family, robust=settings.robust, residual=residual
+        )
         return Outcome(
             fields=with_flags(variable.finish(test.finish, [means], FIELDS), flag),
             settings=attrs | {"null": title, "calibration": "residual" if residual else "bound"},
-            assumptions=replace(settings.assumptions, allowing='scale="auto"'),
+            assumptions=settings.assumptions,
         )
 
-    variables = read_variables(data, dim, DataOptions(kind, scale, gaps))
+    variables = read_variables(data, dim, given)
     if isinstance(null, xr.DataArray | Table):
         variables = [replace(v, null_curve=_curve_values(null, v)) for v in variables]
         null = None  # so that tasks do not carry it

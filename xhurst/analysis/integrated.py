@@ -1,7 +1,6 @@
 """`integrated`: the integral of H over time."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from xhurst._types import Floats
 from xhurst.analysis import options
-from xhurst.analysis.method_options import SegmentOptions, refuse_auto
+from xhurst.analysis.method_options import SegmentOptions
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import (
@@ -21,7 +20,7 @@ from xhurst.analysis.variable import Variable
 from xhurst.chunks.scan import scan
 from xhurst.diagnostics.rules import warn_of
 from xhurst.estimators.integrated import FIELDS, IntegratedEstimator
-from xhurst.estimators.segments import SegmentEstimator
+from xhurst.estimators.segments import ShortSegments
 from xhurst.labels.containers import Data
 
 
@@ -81,7 +80,7 @@ def integrated(
     >>> float(path.hurst.integrated()[-1].round(1))
     0.5
     """
-    refuse_auto(method, "integrated", 'method="multiscale" with scale="auto"')
+    given = DataOptions.for_call("integrated", method, kind, scale, gaps)
     settings = SegmentOptions(
         method=method,
         variance=variance,
@@ -93,7 +92,7 @@ def integrated(
         kernel=kernel,
     )
     wanted = options.confidence(full, level)
-    return run_integrated(data, dim, DataOptions(kind, scale, gaps), settings, wanted)
+    return run_integrated(data, dim, given, settings, wanted)
 
 
 def run_integrated(
@@ -108,14 +107,14 @@ def run_integrated(
 
     def analysis(variable: Variable) -> Outcome:
         terms, attrs = settings.estimator(variable)
-        assert isinstance(terms, SegmentEstimator)  # since "auto" was refused
+        assert isinstance(terms, ShortSegments)  # since "auto" was refused
         estimator = IntegratedEstimator(terms=terms, robust=settings.robust, level=level)
         sums = variable.map(estimator.run, estimator.halo, [np.float64] * estimator.sum_count)
         fields = scan(sums, variable.axis, partial(_finish, estimator), [np.float64] * len(names))
         return Outcome(
             fields=variable.over_time(names, fields),
             settings=attrs | {"level": level},
-            assumptions=replace(settings.assumptions, allowing='scale="auto"'),
+            assumptions=settings.assumptions,
             over_time=True,
             cumulative=True,
         )

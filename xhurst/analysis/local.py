@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from xhurst._warnings import one_warning
-from xhurst.analysis import options, uneven
+from xhurst.analysis import options
 from xhurst.analysis.method_options import LocalOptions
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
@@ -117,11 +117,11 @@ def local(
     >>> H.sel(time=[0.2, 0.8]).round(1).values
     array([0.3, 0.7])
     """
+    given = DataOptions.for_call("local", method, kind, scale, gaps)
     settings = LocalOptions(
         method=method, degree=degree, kernel=kernel, side=side, min_periods=min_periods, clip=clip
     )
     step, wanted = options.integer("step", step, 1, 2**62), options.confidence(full, level)
-    given = DataOptions.for_method(method, kind, scale, gaps)
     return run_local(data, dim, given, settings, window, bandwidth, step, wanted, variance)
 
 
@@ -154,7 +154,7 @@ def run_local(
         n, k = variable.n, variable.increments.scale
         default = settings.default_window(n, k, variable.auto_scale)
         if variable.uneven:
-            return uneven.window_size(variable.uneven, window, bandwidth, settings.side, default)
+            return options.uneven_window(variable.uneven, window, bandwidth, settings.side, default)
         return given_window(variable) or default
 
     def analysis(variable: Variable) -> Outcome:

@@ -9,24 +9,19 @@ from xhurst.analysis.options import Span, UnsuitedError
 from xhurst.analysis.variable import Variable
 from xhurst.diagnostics.scores import Assumptions
 from xhurst.engine.windows import SIDES, Window
+from xhurst.estimators import linearized
+from xhurst.estimators.cells import segments_of_pairs, segments_split_at
+from xhurst.estimators.fitted import FittedSegments
 from xhurst.estimators.increments import Increments
 from xhurst.estimators.local import LocalEstimator, default_bandwidth
-from xhurst.estimators.methods import LOCAL, METHODS, SEGMENTS, Distortion, linearized
-from xhurst.estimators.segments import VARIANCES, SegmentMethod
-from xhurst.estimators.sums import segments_of_pairs, segments_split_at
-from xhurst.estimators.uneven import estimators
-from xhurst.estimators.uneven.local import MIN_PERIODS
+from xhurst.estimators.registry import METHODS, Distortion, require
+from xhurst.estimators.segments import VARIANCES, SegmentEstimator
 from xhurst.inference.constancy import MIN_SEGMENTS
 
 MIN_SEGMENT = 4
-
-
-def refuse_auto(method: object, call: str, instead: str) -> None:
-    if options.is_auto(method):
-        raise ValueError(
-            f'{call} does not take method="auto", which learns from the whole series first: pass '
-            f"{instead}."
-        )
+_UNEVEN_MIN_PERIODS = (
+    16  # by default, since a window has no fixed number of rows to take a share of
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,13 +36,19 @@ class LocalOptions:
     clip: bool = True
 
     def __post_init__(self) -> None:
-        options.choice("method", self.method, LOCAL)
+        require("local", self.method)
         options.choice("side", self.side, SIDES)
         checked = {"degree": (degree := options.smoothing(self.degree, self.kernel))}
         if self.min_periods is not None:
             checked["min_periods"] = options.integer("min_periods", self.min_periods, degree + 1)
         # They are kept as Python's own numbers, which a stream can store.
         vars(self).update(checked, clip=options.boolean("clip", self.clip))
+
+    @property
+    def _windows(self) -> type[LocalEstimator]:
+        windows = METHODS[self.method].windows
+        assert windows is not None
+        return windows
 
     @property
     def allows_for(self) -> Distortion:
@@ -64,7 +65,7 @@ class LocalOptions:
         )
 
     def min_window(self, scale: int) -> int:
-        return LOCAL[self.method].min_window * scale
+        return self._windows.min_window * scale
 
     def require_window(self, window: int, scale: int) -> None:
         if window < (least := self.min_window(scale)):
@@ -76,12 +77,12 @@ class LocalOptions:
     def default_window(self, n: int, scale: int, auto_scale: bool) -> int:
         """A given scale does not widen the window of the methods that fit a plain power law."""
         bandwidth = default_bandwidth(n, scale if auto_scale or self.allows_for else 1)
-        bandwidth *= LOCAL[self.method].bandwidth_factor
+        bandwidth *= self._windows.bandwidth_factor
         return max(options.window_of(bandwidth, self.side), self.min_window(scale))
 
     def min_pairs(self, window: int, uneven: bool = False) -> int:
         if uneven:
-            return self.min_periods or MIN_PERIODS
+            return self.min_periods or _UNEVEN_MIN_PERIODS
         least = self.min_periods or max(window // 4, self.degree + 2)
         if least > (window | 1 if self.side == "both" else window):
             raise UnsuitedError(
@@ -99,15 +100,13 @@ class LocalOptions:
         robust: bool = False,
     ) -> LocalEstimator:
         self.require_window(window, increments.scale)
-        estimator = estimators(self.method, increments).local
-        assert estimator is not None
-        return estimator(
+        return METHODS[self.method].in_windows(increments)(
             increments=increments,
             size=window,
             side=self.side,
             kernel=self.kernel,
             degree=self.degree,
-            min_periods=self.min_pairs(window, increments.outline is not None),
+            min_periods=self.min_pairs(window, not increments.evenly_spaced),
             n=n,
             clip=self.clip,
             level=level,
@@ -132,16 +131,21 @@ class SegmentOptions:
     kernel: str = "epanechnikov"
 
     def __post_init__(self) -> None:
-        options.choice("method", self.method, SEGMENTS)
         options.choice("variance", self.variance, VARIANCES)
         given = [name for name in ("window", "bandwidth", "lag") if vars(self)[name] is not None]
         given += ["degree"] * (options.smoothing(self.degree, self.kernel) > 0)
         given += ["kernel"] * (self.kernel != "epanechnikov")
-        if given and not SEGMENTS[self.method].has_pilot:
+        if given and not self.segments.has_pilot:
             raise ValueError(
                 f"method={self.method!r} has no pilot estimate, so it takes no {given[0]}: leave "
                 'that out, or pass method="linearized".'
             )
+
+    @property
+    def segments(self) -> type[SegmentEstimator]:
+        segments = METHODS[self.method].segments
+        assert segments is not None
+        return segments
 
     @property
     def robust(self) -> bool:
@@ -153,18 +157,17 @@ class SegmentOptions:
 
     @property
     def assumptions(self) -> Assumptions:
-        method, whole = METHODS[self.method], not SEGMENTS[self.method].single_terms
+        method, whole = METHODS[self.method], not self.segments.single_terms
         return Assumptions(
             allows_for=method.allows_for, whole_segments=whole, logs=method.logs, through_time=True
         )
 
     def estimator(
         self, variable: Variable, default_length: Callable[[int, int], int] | None = None
-    ) -> tuple[SegmentMethod, dict[str, Any]]:
+    ) -> tuple[SegmentEstimator, dict[str, Any]]:
         """Return the estimator for a variable, and its settings as attributes."""
         increments = variable.increments
-        method = estimators(self.method, increments).segments
-        assert method is not None
+        method = self.segments if increments.evenly_spaced else FittedSegments
         if self.segment is None:
             own = method.default_length if method.few_segments else default_length
             positions = variable.n - increments.pair_reach
@@ -185,7 +188,8 @@ class SegmentOptions:
             segments = segments_split_at(increments, segments, variable.split, keep_length=keep)
         attrs = {"method": self.method, "variance": self.variance, "segment": segments.length}
         pilot, more = self._pilot(variable, segments.positions) if method.has_pilot else ({}, {})
-        return method(increments=increments, segments=segments, **pilot), attrs | more
+        make = METHODS[self.method].in_segments(increments)
+        return make(increments=increments, segments=segments, **pilot), attrs | more
 
     def _pilot(self, variable: Variable, N: int) -> tuple[dict[str, Any], dict[str, Any]]:
         samples, degree = variable.time.samples, int(self.degree)

@@ -1,7 +1,7 @@
 """Checks on arguments, with errors that state the choices or the limit."""
 
 import numbers
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from itertools import islice
 from typing import Any
 
@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xhurst.engine.windows import WINDOW_SHAPES
+from xhurst.estimators.fitted import FittedWindows
 from xhurst.labels.time.durations import is_count
+from xhurst.labels.time.uneven import UnevenAxis
 
 MAX_WINDOW = 10**8
 MAX_LISTED = 10_000  # values of one option, such as `scales`
@@ -137,3 +139,37 @@ def length(
 def window_of(bandwidth: int, side: str) -> int:
     """Return the window whose kernel reaches zero `bandwidth` samples away."""
     return 2 * bandwidth - 1 if side == "both" else bandwidth
+
+
+# With gaps="uneven", windows and lags are spans of the coordinate.
+
+_MAX_UNEVEN_WINDOW = 8  # times the record; a longer one would have too coarse a grid
+
+
+def uneven_window(
+    axis: UnevenAxis, window: Span, bandwidth: float | None, side: str, default_rows: int = 0
+) -> int:
+    """Return a window in steps. A bandwidth and the default give rows, whose usual span it is."""
+    least = FittedWindows.min_window
+    if window is None or bandwidth is not None:
+        rows = window_size(window, bandwidth, side, axis.size, axis.samples)
+        return max(round(axis.steps_over(rows or default_rows)), least)
+    steps = axis.steps_in(window, "window")
+    if steps < least - 0.5:
+        raise UnsuitedError(
+            f'With gaps="uneven", a window must span at least {axis.span_attr(least)}, which is '
+            f"{least} times the scale, and window={window!r} does not: lengthen it, or lower scale."
+        )
+    return round(min(steps, max(_MAX_UNEVEN_WINDOW * axis.times[-1], least)))
+
+
+def uneven_lag(axis: UnevenAxis, max_scale: Span) -> int:
+    return max(int(min(axis.steps_in(max_scale, "max_scale") * (1 + 1e-6), 2**40)), 1)
+
+
+def uneven_lags(axis: UnevenAxis, spans: Sequence[Span]) -> list[float]:
+    """Return the `scales` of a call in steps."""
+    steps = [axis.steps_in(span, "each of scales") for span in spans]
+    if len(set(steps)) < len(steps):
+        raise UnsuitedError(f"scales={list(spans)!r} must list each span only once.")
+    return steps

@@ -1,25 +1,28 @@
 """`overall`: one Hurst exponent per series."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from xhurst.analysis import options, uneven
-from xhurst.analysis.borrowing import finish_borrowing
+from xhurst.analysis import options
 from xhurst.analysis.closing import packed
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import DataOptions, analyse, read_variables, with_flags
 from xhurst.analysis.variable import Variable
+from xhurst.chunks.plan import Array, broadcast_like, join_axes
+from xhurst.chunks.reduction import Sums
 from xhurst.diagnostics.rules import data_flags
 from xhurst.diagnostics.scores import Assumptions, Checks
 from xhurst.engine.cells import Reduction
-from xhurst.estimators.methods import METHODS, OVERALL
+from xhurst.estimators.auto.learning import distortion_count
+from xhurst.estimators.auto.whole_series import Borrowing
+from xhurst.estimators.fitted import FittedSeries
 from xhurst.estimators.overall import OverallEstimator
+from xhurst.estimators.registry import METHODS
 from xhurst.estimators.segments import VARIANCES
-from xhurst.estimators.uneven import estimators
 from xhurst.labels.containers import Data, series_dims
 
 
@@ -81,6 +84,7 @@ def overall(
     >>> print(f"{result.H:.1f} ± {result.stderr:.3f}")
     0.8 ± 0.003
     """
+    given = DataOptions.for_call("overall", method, kind, scale, gaps)
     settings = OverallOptions(
         method=method,
         variance=variance,
@@ -88,14 +92,15 @@ def overall(
         clip=options.boolean("clip", clip),
         level=options.confidence(full, level),
     )
-    pooled, given = options.names(pool), DataOptions.for_method(method, kind, scale, gaps)
+    pooled = options.names(pool)
     if isinstance(borrow, bool | np.bool_):
         borrow = [d for d in series_dims(data, dim) if d not in pooled] if borrow else None
     if borrow is not None and method != "auto":
         raise ValueError(f'method={method!r} has no prior to borrow: pass method="auto".')
-    if both := [d for d in options.names(borrow) if d in pooled]:
+    borrowed = options.names(borrow)
+    if both := [d for d in borrowed if d in pooled]:
         raise ValueError(f"{both[0]!r} is in both pool and borrow: leave it out of one.")
-    return run_overall(data, dim, given, settings, pooled, options.names(borrow))
+    return run_overall(data, dim, given, settings, pooled, borrowed)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,29 +112,31 @@ class OverallOptions:
     level: float | None = None  # None if only H is wanted
 
     def __post_init__(self) -> None:
-        options.choice("method", self.method, OVERALL)
         options.choice("variance", self.variance, VARIANCES)
-        if self.max_scale is not None and OVERALL[self.method].default_max_scale is None:
+        if self.max_scale is not None and not issubclass(self._series, FittedSeries):
             raise ValueError(
                 f"method={self.method!r} uses two lags, so it takes no max_scale: leave that out, "
                 'or pass method="auto".'
             )
 
+    @property
+    def _series(self) -> type[OverallEstimator]:
+        series = METHODS[self.method].series
+        assert series is not None
+        return series
+
     def max_lag(self, variable: Variable) -> int | None:
         if self.max_scale is None:
             return None
         if variable.uneven:
-            return uneven.max_lag(variable.uneven, self.max_scale)
+            return options.uneven_lag(variable.uneven, self.max_scale)
         return options.lag("max_scale", self.max_scale, variable.time.samples)
 
     def max_auto_scale(self, variable: Variable) -> int:
         return min(variable.n, 8 * (self.max_lag(variable) or variable.n)) // 64
 
     def estimator(self, variable: Variable) -> OverallEstimator:
-        method = estimators(self.method, variable.increments).overall
-        assert method is not None
-        estimator = OverallEstimator(
-            method=method,
+        estimator = self._series(
             increments=variable.increments,
             n=variable.n,
             max_scale=self.max_lag(variable),
@@ -147,14 +154,14 @@ class OverallOptions:
         return estimator
 
     def assumptions(self, estimator: OverallEstimator) -> Assumptions:
-        method, pools_squares = METHODS[self.method], estimator.method.pools_squares
+        method, pools_squares = METHODS[self.method], estimator.pools_squares
         return Assumptions(
             allows_for=method.allows_for,
             pools_squares=pools_squares,
             whole_segments=not (pools_squares or method.logs),
             logs=method.logs,
             clip=self.clip,
-            curve=(method.fit, estimator) if method.fit else None,
+            curve=estimator if method.allows_for and isinstance(estimator, FittedSeries) else None,
         )
 
 
@@ -182,7 +189,7 @@ def run_overall(
         left = [d for d in dims if d != variable.member.dim and d not in pooled]
         axes = [left.index(d) for d in borrow if d in left]
         if axes and variable.values.size:
-            fields = finish_borrowing(variable, estimator, sums[: len(own)], axes)
+            fields = _borrow(variable, Borrowing(**vars(estimator)), sums[: len(own)], axes)
         else:
             fields = variable.finish(estimator.finish, sums[: len(own)], estimator.field_names)
         if for_checks:
@@ -206,3 +213,23 @@ def run_overall(
     # These series are analysed together, so each is closed up on the common axis.
     variables = [packed(v) if v.close and joined else v for v in variables]
     return analyse(data, variables, analysis, [settings.max_scale])
+
+
+def _borrow(
+    variable: Variable, borrowing: Borrowing, sums: Sequence[Sums], axes: list[int]
+) -> dict[str, Array]:
+    """Return the fields, where the series along some axes of the result learn one prior."""
+    # With time first, the fields come first. The short summaries are all that waits for the prior.
+    variable, axes = replace(variable, axis=0), [axis + 1 for axis in axes]
+    shape = {"summaries": (borrowing.summary_size,)}
+    (summaries,) = variable.finish(borrowing.stacked_summary, sums, shape).values()
+
+    groups = join_axes(summaries, axes)
+    shape = {"odds": (distortion_count(variable.increments.scale),)}
+    (odds,) = variable.finish(
+        borrowing.learn_odds, [Sums(groups, groups.ndim - 1, None)], shape
+    ).values()
+
+    both = summaries, broadcast_like(np.expand_dims(odds, axes), summaries)
+    totals = [Sums(y[..., None], y.ndim, np.add) for y in both]
+    return variable.finish(borrowing.finish, totals, borrowing.field_names)

@@ -7,29 +7,34 @@
 
 from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from xhurst import kernels
 from xhurst._warnings import one_warning, warn
 from xhurst.analysis import options
-from xhurst.analysis.auto_scale import choose_scale
-from xhurst.analysis.closing import Analysis, analyse_closed
+from xhurst.analysis.closing import Analysis, analyse_closed, closed_up
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.variable import Variable
-from xhurst.chunks.plan import Array
+from xhurst.chunks.plan import Array, compute, even_sample
 from xhurst.diagnostics.rules import data_flags, diagnose, warn_of, warn_of_labels
 from xhurst.diagnostics.scores import Assumptions, Checks
 from xhurst.engine.cells import Reduction
+from xhurst.estimators.auto.whole_series import OverallAuto, common_scale
 from xhurst.estimators.increments import KINDS
-from xhurst.estimators.methods import Distortion
-from xhurst.estimators.uneven import UNEVEN
+from xhurst.estimators.registry import Distortion, require
 from xhurst.labels.containers import Data, members, rebuild
 from xhurst.labels.time.axis import TimeAxis, read_axis
 from xhurst.labels.time.bridge import bridge
 from xhurst.labels.time.durations import is_count
 from xhurst.labels.time.spacing import GAPS
 from xhurst.labels.time.uneven import read_uneven_axis
+
+_SAMPLE_SERIES = 64  # from which scale="auto" chooses
+_MIN_SERIES = 4  # with a result
 
 
 @dataclass(frozen=True)
@@ -40,23 +45,16 @@ class DataOptions:
     scale: Span
     gaps: str
     auto_scale: bool = False  # whether `scale` is a number that "auto" chose in an earlier call
-    takes_uneven: bool = False  # whether the analysis serves `gaps="uneven"`
 
     def __post_init__(self) -> None:
         options.choice("kind", self.kind, KINDS)
         options.choice("gaps", self.gaps, (*GAPS, "bridge", "close", "uneven"))
-        if self.gaps == "uneven" and not self.takes_uneven:
-            raise ValueError(
-                'gaps="uneven" serves only overall, local, scaling, constancy_test and changes: '
-                'use one of those, or pass gaps="ignore" to count the samples as consecutive.'
-            )
 
     @classmethod
-    def for_method(cls, method: str, kind: str, scale: Span, gaps: str) -> "DataOptions":
-        """Return the options of an analysis that serves uneven samples, if its method does."""
-        given = cls(kind, scale, gaps, takes_uneven=True)
-        if gaps == "uneven" and method not in UNEVEN:
-            raise ValueError(f'method={method!r} needs even samples: pass method="auto".')
+    def for_call(cls, call: str, method: str, kind: str, scale: Span, gaps: str) -> "DataOptions":
+        """Check also that the method serves the call, on the kind of samples that `gaps` says."""
+        require(call, method, gaps)
+        given = cls(kind, scale, gaps)
         if gaps == "uneven" and options.is_auto(scale) and method != "auto":
             raise ValueError(
                 'scale="auto" needs even samples: leave it out, and pass method="auto".'
@@ -102,7 +100,7 @@ def read_variables(
         variables.append(replace(variable, given_scale=span, auto_scale=given.auto_scale))
     if not choose or allows_for == Distortion.ANY:
         return variables
-    k = choose_scale(variables, allows_for == Distortion.NUGGET, max_auto_scale)
+    k = _choose_scale(variables, allows_for == Distortion.NUGGET, max_auto_scale)
     return [replace(variable.at_scale(k), auto_scale=True) for variable in variables]
 
 
@@ -156,3 +154,36 @@ def summarise_and_check(
 def with_flags(fields: dict[str, Array], flag: Array) -> dict[str, Array]:
     """Add the flags of the checks, whose bits no estimator sets."""
     return fields | {"flag": fields["flag"] + flag}
+
+
+def _choose_scale(
+    variables: list[Variable], nugget: bool, max_scale: Callable[[Variable], int]
+) -> int:
+    """Return the scale from which the series follow a power law, apart from any `nugget`."""
+    most = max(_MIN_SERIES, _SAMPLE_SERIES // len(variables))
+    while True:
+        samples = [_sample(variable, most) for variable in variables]
+        size = sum(values.size for values in samples)
+        sampled = closed_up(
+            [
+                replace(variable, values=values, large=kernels.is_large(size))
+                for variable, values in zip(variables, samples, strict=True)
+            ]
+        )
+        onsets = [_onsets(variable, nugget) for variable in sampled]
+        found = np.concatenate([np.ravel(own) for own in compute(onsets)])
+        sampled_all = size == sum(variable.values.size for variable in variables)
+        if sampled_all or np.isfinite(found).sum() >= _MIN_SERIES:
+            return common_scale(found, min(map(max_scale, sampled)))
+        most *= _SAMPLE_SERIES  # the sample fell on masked cells, or on stations without a record
+
+
+def _sample(variable: Variable, most: int) -> Array:
+    others = [axis for axis in range(variable.values.ndim) if axis != variable.axis]
+    return even_sample(variable.values, others, most)
+
+
+def _onsets(variable: Variable, nugget: bool) -> Array:
+    overall = OverallAuto(increments=variable.increments, n=variable.n)
+    sums = variable.summarise(*overall.sums)
+    return variable.finish(partial(overall.scaling_onset, nugget), sums, ["onset"])["onset"]

@@ -9,7 +9,7 @@ import numpy as np
 
 from xhurst._types import Floats
 from xhurst._warnings import one_warning
-from xhurst.analysis import options, uneven
+from xhurst.analysis import options
 from xhurst.analysis.method_options import LocalOptions
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
@@ -26,15 +26,14 @@ from xhurst.chunks import plan
 from xhurst.chunks.plan import Array
 from xhurst.diagnostics.scores import Assumptions
 from xhurst.engine.blocks import Chunk
+from xhurst.estimators import ratio
+from xhurst.estimators.cells import pairs_by_scale
+from xhurst.estimators.fitted import FittedSeries, FittedWindows
 from xhurst.estimators.increments import Increments
 from xhurst.estimators.local import LocalEstimator
-from xhurst.estimators.methods import METHODS, OVERALL, Distortion, ratio
-from xhurst.estimators.octaves import MAX_LAGS
-from xhurst.estimators.overall import OverallEstimator
-from xhurst.estimators.sums import pairs_by_scale
-from xhurst.estimators.uneven.local import LocalUnevenRatio
-from xhurst.estimators.uneven.overall import RATIO as RATIO_OF_TRIPLES
-from xhurst.estimators.variogram.overall import Fit, fit_sums
+from xhurst.estimators.multiscale import OverallMultiscale, fit_power_law
+from xhurst.estimators.registry import METHODS, Distortion
+from xhurst.estimators.theory import MAX_LAGS
 from xhurst.labels.containers import Data
 from xhurst.labels.results import DTYPES
 
@@ -91,13 +90,13 @@ def scaling(
     {'time': 100, 'scale': 3}
     """
     wanted = options.confidence(full, level)
-    variables = read_variables(data, dim, DataOptions(kind, 1, gaps, takes_uneven=True))
+    variables = read_variables(data, dim, DataOptions(kind, 1, gaps))
     if step is not None and window is None:
         raise ValueError("Without a window, time is not kept: leave out step, or give a window.")
 
     def window_of(variable: Variable) -> int:
         if variable.uneven:
-            return uneven.window_size(variable.uneven, window, None, "both")
+            return options.uneven_window(variable.uneven, window, None, "both")
         return options.length("window", window, MIN_WINDOW, variable.time.samples)
 
     def longest(variable: Variable) -> int:
@@ -118,8 +117,10 @@ def scaling(
     def analysis(variable: Variable) -> Outcome:
         size, axis = None if window is None else window_of(variable), variable.uneven
         if axis:
-            steps = uneven.scales(axis, given) if given else _default_scales(longest(variable))
-            each = [uneven.from_lag(variable.increments, k) for k in steps]
+            steps = (
+                options.uneven_lags(axis, given) if given else _default_scales(longest(variable))
+            )
+            each = [variable.increments.from_lag(k) for k in steps]
             labels = axis.spans(np.array(steps, float)), {"long_name": "lag", **axis.span_units}
         else:
             own, member = scales_of(variable), variable.member
@@ -157,7 +158,8 @@ def _over_time(
 ) -> dict[str, Array]:
     """All scales come from one task for each chunk, so that Dask need not hold the chunk."""
     min_periods = LocalOptions(method="ratio").min_pairs(window, bool(variable.uneven))
-    finest = (LocalUnevenRatio if variable.uneven else ratio.LocalRatio)(
+    two_lags = partial(FittedWindows, fit_variogram=fit_power_law, max_lags=2)
+    finest = (two_lags if variable.uneven else ratio.LocalRatio)(
         increments=variable.increments,
         size=window,
         side="both",
@@ -196,11 +198,8 @@ def _each_alone(
     variable: Variable, scales: list[Increments], level: float | None
 ) -> dict[str, Array]:
     """The robust variance needs each scale's own segments, and uneven samples their own triples."""
-    method = RATIO_OF_TRIPLES if variable.uneven else ratio.OVERALL
-    each = [
-        OverallEstimator(method=method, increments=own, n=variable.n, clip=False, level=level)
-        for own in scales
-    ]
+    method = partial(OverallMultiscale, max_scale=2) if variable.uneven else ratio.OverallRatio
+    each = [method(increments=own, n=variable.n, clip=False, level=level) for own in scales]
     sums, flag = summarise_and_check(variable, _ASSUMPTIONS, *(one.sums[0] for one in each))
     found = [
         variable.finish(estimator.finish, [own], estimator.field_names)
@@ -214,19 +213,15 @@ def fitted_scaling(
     data: Data, dim: Hashable, given: DataOptions, method: str, max_scale: int | None
 ) -> Any:
     """Return what `scaling` should read if a method's fitted curve is true; None if it has none."""
-    if (fit := METHODS[method].fit) is None:
+    series = METHODS[method].series
+    if not (METHODS[method].allows_for and series and issubclass(series, FittedSeries)):
         return None
 
     def analysis(variable: Variable) -> Outcome:
-        overall = OverallEstimator(
-            method=OVERALL[method],
-            increments=variable.increments,
-            n=variable.n,
-            max_scale=max_scale,
-        )
+        overall = series(increments=variable.increments, n=variable.n, max_scale=max_scale)
         sums, scales = variable.summarise(*overall.sums), variable.increments.lags(MAX_LAGS - 1)
         return Outcome(
-            fields=variable.finish(partial(_slopes, fit, overall), sums, {"H": (len(scales),)}),
+            fields=variable.finish(partial(_slopes, overall), sums, {"H": (len(scales),)}),
             settings={"method": method},
             assumptions=_ASSUMPTIONS,
             dims=("scale",),
@@ -236,7 +231,7 @@ def fitted_scaling(
     return analyse(data, read_variables(data, dim, given, METHODS[method].allows_for), analysis)
 
 
-def _slopes(fit: Fit, overall: OverallEstimator, *sums: Floats) -> list[Floats]:
-    curve = fit_sums(fit, overall, *sums).curve
+def _slopes(overall: FittedSeries, *sums: Floats) -> list[Floats]:
+    curve = overall.fitted(*sums).curve
     curve = np.pad(curve, [(0, MAX_LAGS - len(curve)), (0, 0)], constant_values=np.nan)
     return [np.log2(curve[1:] / curve[:-1]) / 2]

@@ -16,13 +16,13 @@ from xhurst.analysis.pipeline import DataOptions, give_warnings, read_variables
 from xhurst.analysis.variable import Variable
 from xhurst.chunks.plan import Array, compute
 from xhurst.diagnostics.rules import warn_of
+from xhurst.estimators.cells import whole_runs
 from xhurst.estimators.selection import (
     CrossValidation,
     SegmentValidation,
     candidate_windows,
     target_reach,
 )
-from xhurst.estimators.variogram.cells import whole_runs
 from xhurst.labels.containers import Data
 
 _MIN_SEGMENTS = 7  # in a window of "auto", three of which are left out
@@ -65,8 +65,9 @@ def select_window(
     >>> fast.hurst.select_window() < slow.hurst.select_window()
     True
     """
+    given = DataOptions.for_call("select_window", method, kind, scale, gaps)
     settings = LocalOptions(method=method, degree=degree, kernel=kernel, side=side)
-    variables = read_variables(data, dim, DataOptions(kind, scale, gaps), settings.allows_for)
+    variables = read_variables(data, dim, given, settings.allows_for)
     series = closed_up(variables)
     n, k = min(v.n for v in series), max(v.increments.scale for v in variables)
     sizes = candidate_windows(n, k, 3 * settings.min_window(k))

@@ -10,9 +10,9 @@ from xhurst.cleaning.spikes import DEFAULT_THRESHOLD, HALO, Spikes
 from xhurst.diagnostics import patterns
 from xhurst.diagnostics.evidence import Evidence, Finding, on_sample
 from xhurst.diagnostics.sample import MAX_WHOLE, Sample
+from xhurst.estimators.cells import pairs_by_segment, segments_of_pairs
 from xhurst.estimators.increments import Pairs
-from xhurst.estimators.methods.log import LogSegments
-from xhurst.estimators.sums import pairs_by_segment, segments_of_pairs
+from xhurst.estimators.log import LogSegments
 
 _TURNS = {"360": 360.0, "2 * np.pi": 2 * np.pi, "180": 180.0, "np.pi": np.pi}
 

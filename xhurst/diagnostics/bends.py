@@ -13,9 +13,8 @@ from numpy.polynomial import polynomial
 from xhurst._types import Bools, Floats
 from xhurst.engine.cells import LagSums
 from xhurst.estimators.increments import Pairs
-from xhurst.estimators.octaves import octave_tables
-from xhurst.estimators.theory import H_PER_LOG, tau2
-from xhurst.estimators.variogram.sample import bridging_variance
+from xhurst.estimators.theory import H_PER_LOG, octave_tables, tau2
+from xhurst.estimators.variogram import bridging_variance
 
 MIN_Z_SCORE = 3.0
 MIN_EFFECT = 0.05  # the least difference in H that is reported

@@ -6,9 +6,9 @@ from xhurst._types import Ints
 from xhurst.chunks.plan import is_lazy
 from xhurst.diagnostics.evidence import Evidence, Finding
 from xhurst.diagnostics.sample import Sample, Subject, pick, spread_over
+from xhurst.estimators.cells import pairs_by_scale
 from xhurst.estimators.fluctuation.curves import MIN_WINDOWS, default_scales
 from xhurst.estimators.increments import Pairs
-from xhurst.estimators.sums import pairs_by_scale
 from xhurst.labels.time.axis import format_labels
 from xhurst.labels.time.bridge import inserted_samples
 

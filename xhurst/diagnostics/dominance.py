@@ -8,7 +8,7 @@ import numpy as np
 from xhurst._types import Bools, Floats, Ints
 from xhurst.diagnostics.bends import MIN_EFFECT, MIN_Z_SCORE
 from xhurst.estimators.increments import Pairs, ratio_estimate
-from xhurst.estimators.sums import PooledRatio
+from xhurst.estimators.overall import PooledRatio
 
 _LOUD = 10  # a loud segment has this many times the mean square of the median segment
 

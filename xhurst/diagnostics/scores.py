@@ -13,19 +13,14 @@ from xhurst.diagnostics import bends
 from xhurst.diagnostics.bends import FIRST_FAR_OCTAVE, MIN_Z_SCORE, FarSlopes
 from xhurst.diagnostics.dominance import Dominance, dominance
 from xhurst.engine.cells import LagSums, PerSegment, PerSeries, Segments
+from xhurst.estimators.cells import default_segment_length, pairs_by_segment, squares_by_lag
 from xhurst.estimators.fluctuation.curves import FluctuationEstimator
 from xhurst.estimators.increments import Increments, Pairs
-from xhurst.estimators.methods import Distortion
-from xhurst.estimators.octaves import MAX_LAGS, lag_count
-from xhurst.estimators.overall import OverallEstimator
+from xhurst.estimators.overall import OverallEstimator, PooledRatio
+from xhurst.estimators.registry import Distortion
 from xhurst.estimators.report import MIN_PAIRS
-from xhurst.estimators.sums import (
-    PooledRatio,
-    default_segment_length,
-    pairs_by_segment,
-    squares_by_lag,
-)
-from xhurst.estimators.variogram.overall import Fit
+from xhurst.estimators.theory import MAX_LAGS, lag_count
+from xhurst.estimators.variogram import Fit
 
 NEAR_ZERO = 0.075  # an H under this counts as 0
 MISFIT_PVALUE = 1e-3  # of a fit to the variogram, under which it is warned of

@@ -4,11 +4,11 @@ import numpy as np
 
 from xhurst._types import Floats
 from xhurst.diagnostics.evidence import Evidence, Finding, on_sample
-from xhurst.estimators.methods import Distortion
-from xhurst.estimators.methods.auto_segments import AutoSegments
-from xhurst.estimators.methods.block import BlockRatio
-from xhurst.estimators.segments import SegmentMethod
-from xhurst.estimators.sums import segments_of_pairs
+from xhurst.estimators.auto.in_segments import AutoSegments
+from xhurst.estimators.block import BlockRatio
+from xhurst.estimators.cells import segments_of_pairs
+from xhurst.estimators.registry import Distortion
+from xhurst.estimators.segments import SegmentEstimator
 from xhurst.inference.constancy import FIELDS, ConstancyTest
 
 _MIN_SAMPLES = 512  # as a multiple of the scale; in fewer, a change in H looks the same
@@ -34,7 +34,7 @@ def short_lags_change(e: Evidence) -> Finding:
     return e.in_most(alone) and values
 
 
-def _test(e: Evidence, method: type[SegmentMethod]) -> dict[str, Floats]:
+def _test(e: Evidence, method: type[SegmentEstimator]) -> dict[str, Floats]:
     increments, n = e.sample.increments, e.sample.size
     length = method.default_length(n - increments.pair_reach, increments.scale)
     terms = method(increments=increments, segments=segments_of_pairs(increments, n, length))

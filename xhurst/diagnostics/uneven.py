@@ -10,9 +10,10 @@ from xhurst.diagnostics.bends import MIN_EFFECT, MIN_Z_SCORE
 from xhurst.diagnostics.evidence import Evidence, Finding
 from xhurst.diagnostics.sample import Sample, Subject
 from xhurst.diagnostics.scores import MISFIT_PVALUE, NEAR_ZERO
+from xhurst.estimators.auto.whole_series import fit_auto
+from xhurst.estimators.multiscale import fit_power_law
 from xhurst.estimators.overall import OverallEstimator
-from xhurst.estimators.uneven.overall import AUTO, fit_auto
-from xhurst.estimators.uneven.variogram import fit_power_law
+from xhurst.estimators.uneven.overall import AUTO
 from xhurst.estimators.variogram.overall import fit_sums, summarise
 
 _MAX_INFLATION = 100  # a kurtosis of 300, which hardly any record reaches without an outlier

@@ -64,6 +64,11 @@ class Rows:
     # A stream's window sums, if these are only its latest rows.
     memory: Memory | None = None
 
+    @staticmethod
+    def all(count: int) -> "Rows":
+        """Return the rows of an array that stands by itself, with results wanted at each."""
+        return Rows(position=0, count=count, wanted=range(count))
+
     def all_wanted(self) -> Self:
         """Return the same rows, with results wanted at each."""
         return replace(self, wanted=range(self.count))

@@ -82,6 +82,11 @@ class Increments:
         """Return the lags k, 2k, 4k, …."""
         return [self.scale << octave for octave in range(count)]
 
+    def from_lag(self, steps: float) -> "Increments":
+        """Return the increments of uneven samples whose first lag is so many steps."""
+        assert self.outline is not None
+        return replace(self, outline=replace(self.outline, unit=steps))
+
     def unbridged(self) -> "Increments":
         """For logarithms of single squares, since a bridged square is right only on average."""
         return replace(self, bridge=False)

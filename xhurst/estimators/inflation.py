@@ -12,6 +12,7 @@ its variance has two measures, each of which is divided by its value under fBm:
 The factor is their mean, and at least 1. `tests/studies/robust.py` measures the coverage.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,6 +29,24 @@ from xhurst.estimators.theory import H_PER_LOG, NODES
 RUN_LENGTH = 8  # as a multiple of the scale; longer runs would miss quick changes of volatility
 
 
+# A product of two squares overflows or underflows long before the squares do. So products are
+# summed twice, with the squares in each of these units, of which one suits any data.
+UNITS = 2.0**266, 2.0**-432
+
+
+def relative_to(level: Floats, in_large_units: Floats, in_small_units: Floats) -> Floats:
+    """Return a sum of products of two squares, divided by the square of their `level`."""
+    large, small = UNITS
+    by_small, by_large = (
+        in_small_units / (level / small) ** 2,
+        in_large_units / (level / large) ** 2,
+    )
+    return np.where(level < 1e-20, by_small, by_large)
+
+
+RUN_FIELDS = 12  # the length of `RunSums.fields`
+
+
 class RunSums(NamedTuple):
     """Sums over runs: of their Pairs, and then of products of those."""
 
@@ -35,33 +54,44 @@ class RunSums(NamedTuple):
     coarse: Floats
     pairs: Floats
     flat: Floats
-    fine_squared: Floats
-    fine_coarse: Floats
-    coarse_squared: Floats
     pairs_squared: Floats
     pairs_again: Floats  # which a kernel weights as it does the products
+    products: Floats  # f², f c and c², along the first axis, in each of the UNITS in turn
 
     @classmethod
     def of(cls, runs: Pairs) -> "RunSums":
-        f, c, n, _ = runs
-        return cls(*runs, f * f, f * c, c * c, n * n, n)
+        in_units = ((runs.fine / unit, runs.coarse / unit) for unit in UNITS)
+        products = [y for f, c in in_units for y in (f * f, f * c, c * c)]
+        return cls(*runs, runs.count**2, runs.count, np.array(products))
+
+    @classmethod
+    def unstack(cls, fields: Sequence[Floats] | Floats) -> "RunSums":
+        return cls._make([*fields[:6], np.asarray(fields[6:])])
+
+    @property
+    def fields(self) -> list[Floats]:
+        return [*self[:6], *self.products]
 
     def smoothed(self, window: Window, rows: Rows) -> "RunSums":
-        powers = [1] * len(Pairs._fields) + [2] * (len(self) - len(Pairs._fields))
-        return RunSums(*(window.sum(y, rows, p) for y, p in zip(self, powers, strict=True)))
+        plain = [window.sum(y, rows) for y in self.fields[:4]]
+        return self.unstack(plain + [window.sum(y, rows, power=2) for y in self.fields[4:]])
 
-    def scaled(self, factor: Floats) -> "RunSums":
-        """Return the sums as if each square had been multiplied by a factor."""
-        powers = 1, 1, 0, 0, 2, 2, 2, 0, 0
-        return RunSums(*(y * factor**p for y, p in zip(self, powers, strict=True)))
+    def over(self, level: Floats) -> "RunSums":
+        """Return the sums as if each square had been divided by a level."""
+        products = relative_to(level, *np.split(self.products, 2))
+        return self._replace(
+            fine=self.fine / level,
+            coarse=self.coarse / level,
+            products=np.concatenate([products / unit**2 for unit in UNITS]),
+        )
 
     def inflation(self, k: int, run_length: int) -> Floats:
         F, C, N = self.fine, self.coarse, self.pairs
-        concentration = self.fine_coarse / (F * C)
-        scatter = self.fine_squared / F**2 + self.coarse_squared / C**2 - 2 * concentration
+        ff, fc, cc = relative_to(F, *np.split(self.products, 2))
+        concentration = fc * (F / C)
+        scatter = ff + cc * (F / C) ** 2 - 2 * concentration
         # As in a sample variance, the estimate itself takes up one of the effective number of runs.
         scatter /= 1 - np.minimum(concentration, 0.5)
-
         H, fbm = ratio_estimate(F, C), tapers(k, run_length, 2, tapered=False)
         per_pair, per_run = self.pairs_again / N**2, self.pairs_squared / N**2
         fbm_scatter = per_pair * fbm.variances.at(H).single / H_PER_LOG**2

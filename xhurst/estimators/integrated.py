@@ -10,7 +10,7 @@ from xhurst._flags import Flag
 from xhurst._types import Bools, Floats
 from xhurst.engine.blocks import Block, Chunk, Output, map_blocks
 from xhurst.estimators.report import normal_quantile, student_quantile
-from xhurst.estimators.segments import SegmentEstimator, freedom_of_differences
+from xhurst.estimators.segments import ShortSegments, freedom_of_differences
 from xhurst.estimators.theory import tau2
 
 FIELDS = ("integral", "stderr", "lower", "upper", "coverage", "flag")
@@ -29,7 +29,7 @@ class RunningSums(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class IntegratedEstimator:
-    terms: SegmentEstimator
+    terms: ShortSegments
     robust: bool
     level: float | None  # of the intervals; None if only 𝓗 is wanted
 

@@ -13,12 +13,11 @@ from numpy.typing import DTypeLike, NDArray
 from xhurst._flags import Flag
 from xhurst._types import Bools, Floats, Ints
 from xhurst.engine.blocks import Block, Chunk, Output, map_blocks
-from xhurst.engine.cells import Grid, Reduction
+from xhurst.engine.cells import CellFormula, Grid, Reduction
 from xhurst.engine.windows import LocalFit, Window
 from xhurst.estimators.increments import Differences, Increments
 from xhurst.estimators.inflation import RUN_LENGTH, inflation_at_rows
 from xhurst.estimators.report import Report, normal_quantile, report
-from xhurst.estimators.short_windows import ShortEstimates
 from xhurst.kernels import has_kernel
 
 
@@ -43,6 +42,14 @@ class LocalEstimate(NamedTuple):
     pairs: Floats  # the number of valid ones in the window
     too_few: Bools | None = None  # where the method has too little data, however many the pairs
     errors: LocalErrors | None = None  # only for a full result
+
+
+class ShortEstimates(NamedTuple):
+    """The multiscale estimate of the short window that ends with each cell."""
+
+    weighted: Floats  # weight · H
+    weight: Floats  # the share of valid pairs; 0 where there is no estimate
+    counts: Floats  # of each lag's valid increments
 
 
 class Predictor(NamedTuple):
@@ -101,6 +108,11 @@ class LocalEstimator(ABC):
     @cached_property
     def window(self) -> Window:
         return Window.of(self.size, self.side, self.kernel, self.degree, self.n)
+
+    @property
+    def size_for_grid(self) -> int:
+        """The window's size, but for one so far beyond the series that its grid would be coarse."""
+        return min(self.size, max(4 * (self.n or self.size), 64 * self.increments.scale))
 
     @property
     def halo(self) -> tuple[int, int]:
@@ -187,3 +199,15 @@ def local_report(
 def count_pairs(chi: Differences, window: Window) -> Floats:
     """Return the number of valid pairs in each window."""
     return window.count(chi.valid_pairs(), chi.block)
+
+
+def estimate_on_grid(
+    local: LocalEstimator, chi: Differences, grid: Grid, formula: CellFormula, overhang: int = 0
+) -> LocalEstimate:
+    """Interpolate a formula's H and, for a full result, its variance and its mean χ²."""
+    H, *errors = grid.solve(chi.block, formula, 3 if local.level else 1, overhang)
+    if not local.level:
+        return LocalEstimate(H, count_pairs(chi, local.window), too_few=np.isnan(H))
+    (variance, mean_square), pairs = errors, chi.pairs()
+    count, flats = (local.window.count(y, chi.block) for y in (pairs.count, pairs.flat))
+    return LocalEstimate(H, count, np.isnan(H), LocalErrors(variance, mean_square, flats))

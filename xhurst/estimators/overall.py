@@ -1,22 +1,63 @@
-"""What the estimators of one H for a whole series share: their settings, sums and report."""
+"""One H for a whole series: what its estimators share."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from xhurst._flags import Flag
 from xhurst._types import Bools, Floats, Ints
-from xhurst.engine.cells import Reduction, Segments
-from xhurst.estimators.increments import Increments
-from xhurst.estimators.octaves import MAX_LAGS, lag_count
+from xhurst.engine.cells import Reduction
+from xhurst.estimators.increments import Increments, Pairs, ratio_estimate
 from xhurst.estimators.report import MIN_PAIRS, Report, report, series_flag, student_quantile
-from xhurst.estimators.sums import (
-    PooledRatio,
-    default_segment_length,
-    pairs_by_segment,
-    squares_by_lag,
-)
+from xhurst.estimators.theory import H_PER_LOG, tau2
+
+
+class PooledRatio:
+    """The ratio estimate of whole series, from their segments' Pairs of shape (series, segment)."""
+
+    def __init__(self, segments: Pairs, scale: int) -> None:
+        self.segments, self.scale, self.total = segments, scale, segments.total()
+        self.pairs = self.total.count
+        # Bridged squares are right only on average, and too few of them can add up to under 0.
+        self.negative = (self.total.fine < 0) | (self.total.coarse < 0)
+        self.H = np.where(self.negative, np.nan, ratio_estimate(*self.total[:2]))
+
+    @cached_property
+    def gaussian_variance(self) -> Floats:
+        return tau2(self.H, self.scale) / self.pairs
+
+    @cached_property
+    def robust_variance(self) -> Floats:
+        """By the delta method, from each segment's share in the error of H."""
+        segments, total = self.segments, self.total
+        shares = segments.coarse / total.coarse[:, None] - segments.fine / total.fine[:, None]
+        return ((H_PER_LOG * shares) ** 2).sum(axis=1) * (self.freedom + 1) / self.freedom
+
+    @cached_property
+    def freedom(self) -> Floats:
+        """The degrees of freedom of the robust variance."""
+        return np.maximum(np.count_nonzero(self.segments.count, axis=1) - 1.0, 0)
+
+    @cached_property
+    def inflation(self) -> Floats:
+        """The factor by which heavy tails and changing volatility raise the variance.
+
+        Long increments are correlated across segments, so the delta method would miss part of
+        their variance. Estimates from long lags use their Gaussian variance times this.
+        """
+        factor = np.fmax(self.robust_variance / self.gaussian_variance, 1)
+        return np.where(self.freedom > 0, factor, 1)
+
+    @property
+    def mean_square(self) -> Floats:
+        return self.total.fine / self.pairs
+
+    @property
+    def segment_flags(self) -> Floats:
+        return float(Flag.FLAT) * (self.segments.flat > 0)
 
 
 class OverallErrors(NamedTuple):
@@ -44,24 +85,9 @@ class OverallEstimate(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class OverallMethod:
-    """A method of `overall`: what to sum, and a function from those sums to the estimate."""
+class OverallEstimator(ABC):
+    """A method of `overall` with its settings, for series of n samples."""
 
-    sums: Callable[["OverallEstimator"], list[Reduction]]
-    estimate: Callable[..., OverallEstimate]  # gets the estimator, and then each of the sums
-    # For a method with many lags: the default of the longest, given n and the scale.
-    default_max_scale: Callable[[int, int], int] | None = None
-    min_lags: int = 2
-    summary: Callable[..., Any] | None = None  # for a fit to the variogram: sums to SeriesSummary
-    more_fields: tuple[str, ...] = ()
-    pools_squares: bool = True  # so that the loudest stretch decides, where H varies
-
-
-@dataclass(frozen=True, kw_only=True)
-class OverallEstimator:
-    """A method with its settings, for series of n samples."""
-
-    method: OverallMethod
     increments: Increments
     n: int
     max_scale: int | None = None
@@ -69,32 +95,30 @@ class OverallEstimator:
     clip: bool = True
     level: float | None = None  # of the intervals; None if only H is wanted
 
+    more_fields: ClassVar[tuple[str, ...]] = ()
+    pools_squares: ClassVar[bool] = True  # so that the loudest stretch decides, where H varies
+
+    @property
+    @abstractmethod
+    def sums(self) -> list[Reduction]:
+        """What to sum in the one pass over the data."""
+
+    @abstractmethod
+    def estimate(self, *sums: Floats) -> OverallEstimate:
+        """Apply the method's formula to those sums."""
+
     @property
     def lags(self) -> list[int]:
-        """The lags of a method that has many; empty for the others."""
-        method, k = self.method, self.increments.scale
-        if method.default_max_scale is None:
-            return []
-        n = self.increments.extent(self.n)
-        longest = min(self.max_scale or method.default_max_scale(n, k), (n - 1) // 2)
-        return self.increments.lags(max(method.min_lags, lag_count(longest, k, MAX_LAGS)))
-
-    @property
-    def complete_counts(self) -> Floats:
-        """The number of increments at each of those lags, if none is missing."""
-        return np.array([self.n - self.increments.reach(lag) for lag in self.lags], np.float64)
-
-    @property
-    def sums(self) -> list[Reduction]:
-        return self.method.sums(self)
+        """The lags of a method that has a choice of them."""
+        return []
 
     @property
     def field_names(self) -> tuple[str, ...]:
-        return (*Report._fields, *self.method.more_fields) if self.level else ("H",)
+        return (*Report._fields, *self.more_fields) if self.level else ("H",)
 
     def finish(self, *sums: Floats) -> list[Floats]:
         """Return the fields for each series."""
-        H, pairs, too_few, errors = self.method.estimate(self, *sums)
+        H, pairs, too_few, errors = self.estimate(*sums)
         too_few = too_few | (pairs < MIN_PAIRS)
         H = np.where(too_few, np.nan, H)
         if not self.level or errors is None:
@@ -106,10 +130,3 @@ class OverallEstimator:
         quantile = student_quantile(self.level, freedom)
         fields = report(H, variance, errors.mean_square, pairs, flag, quantile, self.clip)
         return [*fields, *(np.where(too_few, np.nan, field) for field in errors.more)]
-
-
-def pairs_and_lags(estimator: OverallEstimator) -> list[Reduction]:
-    """The sums of a method with many lags: Pairs by segment, and LagSums of the whole series."""
-    increments, n = estimator.increments, estimator.n
-    segments = Segments(0, min(2 * default_segment_length(n, increments.scale), n), n)
-    return [pairs_by_segment(increments, segments), squares_by_lag(increments, estimator.lags)]

@@ -15,19 +15,18 @@ from xhurst._flags import Flag
 from xhurst._types import Floats, Ints
 from xhurst.engine.blocks import Block, shift
 from xhurst.engine.cells import BlockSegments, PerSegment, Reduction, Segments
+from xhurst.estimators.auto import tuning
+from xhurst.estimators.cells import default_segment_length, segments_of_pairs
 from xhurst.estimators.increments import Differences, Increments
 from xhurst.estimators.overall import (
     OverallErrors,
     OverallEstimate,
     OverallEstimator,
-    OverallMethod,
 )
-from xhurst.estimators.sums import default_segment_length, segments_of_pairs
 from xhurst.estimators.tapers import SegmentVariances, Tapers, tapers
 from xhurst.estimators.theory import tau2
 
 VARIANCES = ("robust", "gaussian")
-_MIN_POSTERIOR_SHARE = 0.5  # tests/studies/through_time.py measures the level that it gives
 
 
 class SegmentMeans(NamedTuple):
@@ -35,7 +34,7 @@ class SegmentMeans(NamedTuple):
 
     mean: Floats
     pairs: Floats  # the number of terms
-    flag: Floats
+    flag: Floats  # PARTLY_TESTED marks one that holds data, but has no estimate
     logs: Floats  # how many of them are logarithms of single pairs
     fine: Floats  # Σχ²
     posterior_variance: Floats | float = 0.0  # times the number of terms, if the method has one
@@ -58,7 +57,7 @@ class SegmentMeans(NamedTuple):
         change in the distortion from passing for one in H.
         """
         total = np.broadcast_to(self.posterior_variance, self.mean.shape).sum(axis=1)
-        return _MIN_POSTERIOR_SHARE * total / np.count_nonzero(self.pairs, axis=1)
+        return tuning.MIN_POSTERIOR_SHARE * total / np.count_nonzero(self.pairs, axis=1)
 
     def nearby_mean(self, axis: int) -> Floats:
         """Return the mean of H over each segment and two on each side."""
@@ -68,8 +67,8 @@ class SegmentMeans(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SegmentMethod(ABC):
-    """What the constancy test and `changes` need of a method."""
+class SegmentEstimator(ABC):
+    """What the tests, `changes` and `integrated` need of a method."""
 
     increments: Increments
     segments: Segments
@@ -116,8 +115,8 @@ class SegmentMethod(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SegmentEstimator(SegmentMethod):
-    """A method that needs only the samples near a segment, and so also serves `integrated`."""
+class ShortSegments(SegmentEstimator):
+    """A method that needs only the samples near a segment, so that its segments can be short."""
 
     @abstractmethod
     def estimate(
@@ -164,7 +163,11 @@ class SegmentEstimator(SegmentMethod):
         )
 
     def _means(self, fields: int, block: Block) -> list[Floats]:
-        means, _ = self.estimate(self.differences(block), self.segments.in_block(block))
+        chi, segments = self.differences(block), self.segments.in_block(block)
+        means, _ = self.estimate(chi, segments)
+        if fields > 2 and not means.pairs.all():
+            lost = (means.pairs == 0) & (segments.sum(np.isfinite(chi.x)) > 0)
+            means = means._replace(flag=means.flag + Flag.PARTLY_TESTED.where(lost))
         return [np.asarray(field) for field in means[:fields]]
 
 
@@ -198,43 +201,43 @@ def freedom_of_differences(segments: Floats) -> Floats:
     return np.where(segments > 0, np.maximum(2 * segments / 3, 1), 0)
 
 
-def mean_of_segments(method: type[SegmentEstimator]) -> OverallMethod:
-    """Return the method of `overall` that averages a method's terms over the whole series."""
-    return OverallMethod(
-        sums=partial(_additive_sums, method),
-        estimate=partial(_mean_of_terms, method.single_terms),
-        pools_squares=False,
-    )
+class MeanOfSegments(OverallEstimator):
+    """For `overall`: the mean of a method's terms over the whole series."""
 
+    in_segments: ClassVar[type[ShortSegments]]
+    pools_squares = False
 
-def _additive_sums(method: type[SegmentEstimator], overall: OverallEstimator) -> list[Reduction]:
-    segments = segments_of_pairs(overall.increments, overall.n)
-    estimator = method(increments=overall.increments, segments=segments)
-    formula = partial(_additive_fields, estimator)
-    return [PerSegment(formula=formula, fields=6, segments=segments, reach=estimator.reach)]
+    @property
+    def sums(self) -> list[Reduction]:
+        segments = segments_of_pairs(self.increments, self.n)
+        estimator = self.in_segments(increments=self.increments, segments=segments)
+        formula = partial(self._additive_fields, estimator)
+        return [PerSegment(formula=formula, fields=6, segments=segments, reach=estimator.reach)]
 
+    @staticmethod
+    def _additive_fields(estimator: ShortSegments, block: Block) -> list[Floats]:
+        """Return SegmentMeans in a form that `pool` can add up over series."""
+        chi, segments = estimator.differences(block), estimator.segments.in_block(block)
+        means, _ = estimator.estimate(chi, segments)
+        flats, zeros = (
+            1.0 * (means.flag.astype(int) & bit) for bit in (Flag.FLAT, Flag.ZEROS_DROPPED)
+        )
+        return [means.mean * means.pairs, means.pairs, flats, zeros, means.logs, means.fine]
 
-def _additive_fields(estimator: SegmentEstimator, block: Block) -> list[Floats]:
-    """Return SegmentMeans in a form that `pool` can add up over series."""
-    means, _ = estimator.estimate(estimator.differences(block), estimator.segments.in_block(block))
-    flats, zeros = (1.0 * (means.flag.astype(int) & bit) for bit in (Flag.FLAT, Flag.ZEROS_DROPPED))
-    return [means.mean * means.pairs, means.pairs, flats, zeros, means.logs, means.fine]
+    def estimate(self, *sums: Floats) -> OverallEstimate:
+        total, count, flats, zeros, log_terms, fine = sums[0]
+        flag = Flag.FLAT.where(flats > 0) | Flag.ZEROS_DROPPED.where(zeros > 0)
+        means = SegmentMeans(total / np.maximum(count, 1), count, 1.0 * flag, log_terms, fine)
+        (H, pairs), k = means.pooled(), self.increments.scale
+        if not self.level:
+            return OverallEstimate(H, pairs)
 
-
-def _mean_of_terms(logs: bool, overall: OverallEstimator, sums: Floats) -> OverallEstimate:
-    total, count, flats, zeros, log_terms, fine = sums
-    flag = Flag.FLAT.where(flats > 0) | Flag.ZEROS_DROPPED.where(zeros > 0)
-    means = SegmentMeans(total / np.maximum(count, 1), count, 1.0 * flag, log_terms, fine)
-    (H, pairs), k = means.pooled(), overall.increments.scale
-    if not overall.level:
-        return OverallEstimate(H, pairs)
-
-    variance, empirical = term_variance(means, k, robust=True)
-    errors = OverallErrors(
-        gaussian=tau2(H, k, logs) / pairs,
-        robust=(variance * count).sum(axis=1) / pairs**2,
-        freedom=freedom_of_differences(empirical.sum(axis=1)),
-        mean_square=fine.sum(axis=1) / pairs,
-        segment_flags=means.flag,
-    )
-    return OverallEstimate(H, pairs, errors=errors)
+        variance, empirical = term_variance(means, k, robust=True)
+        errors = OverallErrors(
+            gaussian=tau2(H, k, self.in_segments.single_terms) / pairs,
+            robust=(variance * count).sum(axis=1) / pairs**2,
+            freedom=freedom_of_differences(empirical.sum(axis=1)),
+            mean_square=fine.sum(axis=1) / pairs,
+            segment_flags=means.flag,
+        )
+        return OverallEstimate(H, pairs, errors=errors)

@@ -16,8 +16,8 @@ from xhurst.engine.cells import PerSegment, Segments
 from xhurst.engine.windows import LocalFit, Window
 from xhurst.estimators.increments import Differences
 from xhurst.estimators.local import LocalEstimator
-from xhurst.estimators.segments import SegmentMethod
-from xhurst.estimators.short_windows import ShortWindows
+from xhurst.estimators.multiscale import ShortWindows
+from xhurst.estimators.segments import SegmentEstimator
 
 _MAX_WINDOW = 1 << 20
 
@@ -84,7 +84,7 @@ class CrossValidation:
 class SegmentValidation:
     """Each window predicts the segments' estimates from the others', but for the two nearest."""
 
-    targets: SegmentMethod
+    targets: SegmentEstimator
     sizes: tuple[int, ...]  # of the windows, shortest first
     side: str
     kernel: str
@@ -94,10 +94,7 @@ class SegmentValidation:
         """Return each window's weighted squared error, and last the sum of the weights."""
         means, segments = self.targets.read(sums), self.targets.segments
         target, weight = means.mean.T, means.pairs.T / segments.length
-        rows, needed = (
-            Rows(position=0, count=len(target), wanted=range(len(target))),
-            self.degree + 1,
-        )
+        rows, needed = Rows.all(len(target)), self.degree + 1
         windows = [
             replace(
                 Window.of(round(size / segments.length), self.side, self.kernel, self.degree),

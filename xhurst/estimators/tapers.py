@@ -14,8 +14,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from xhurst._types import Floats, Ints
-from xhurst.estimators.octaves import octave_tables
-from xhurst.estimators.theory import H_PER_LOG, NODES, quadrature, rho
+from xhurst.estimators.theory import H_PER_LOG, NODES, octave_tables, quadrature, rho
 
 _MAX_EXACT = 96  # a window with more increments than this is thinned to find its bias
 _H_GRID = np.linspace(0, 1, 33)

@@ -2,10 +2,11 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, polynomial
 
 from xhurst._types import Floats, Ints
 from xhurst.kernels import has_kernel
@@ -13,6 +14,7 @@ from xhurst.kernels import has_kernel
 # Everything here is smooth in H, so it is found at a few nodes and interpolated. Chebyshev's nodes
 # stay clear of 0 and 1, where the formulas are 0/0.
 NODES = (chebyshev.chebpts1(32) + 1) / 2
+MAX_LAGS = 12  # of any variogram
 H_PER_LOG = 1 / math.log(4)  # H = H_PER_LOG · ln(E χ̃² / E χ²)
 
 
@@ -105,3 +107,41 @@ def _on_even_grid(values: Floats, steps: int) -> Floats:
     """Interpolate from the nodes, along the first axis, to an even grid of H along the last."""
     series = chebyshev.chebfit(2 * NODES - 1, values, len(NODES) - 1)
     return np.ascontiguousarray(chebyshev.chebval(np.linspace(-1, 1, steps + 1), series))
+
+
+class OctaveTables(NamedTuple):
+    """For the lags k, 2k, 4k, …: polynomials in H, with their coefficients along the last axis."""
+
+    weight: Floats  # of each octave's slope
+    covariance: Floats  # S_ab, for each two lags
+
+    def weights(self, H: Floats) -> Floats:
+        return polynomial.polyval(np.clip(H, 0, 1), self.weight.T)
+
+    def variances(self, H: Floats) -> Floats:
+        """Return S_aa."""
+        return polynomial.polyval(np.clip(H, 0, 1), self.covariance.diagonal())
+
+
+@lru_cache(maxsize=64)
+def octave_tables(scale: int, count: int) -> OctaveTables:
+    """Return the tables for `count` lags."""
+    lags = [scale << i for i in range(count)]
+    S = np.array([[square_covariance(min(a, b), max(a, b)) for b in lags] for a in lags])
+    difference = np.diff(np.eye(count), axis=0)
+    slopes = difference @ S.transpose(2, 0, 1) @ difference.T
+    weight = np.linalg.solve(slopes, np.ones(count - 1))
+    weight /= weight.sum(axis=1, keepdims=True)
+
+    def quintic(values: Floats) -> Floats:
+        # Relative error is what counts, since S_aa grows with H by a factor of up to the lag.
+        return polynomial.polyfit(NODES, values, 5, w=1 / np.maximum(abs(values), 0.02))
+
+    return OctaveTables(
+        np.apply_along_axis(quintic, 1, weight.T).copy(), np.apply_along_axis(quintic, 2, S)
+    )
+
+
+def lag_count(longest: int, scale: int, most: int) -> int:
+    """Return how many lags there are up to the `longest`: at least two, and at most `most`."""
+    return max(2, min(most, (longest // scale).bit_length()))

@@ -16,7 +16,7 @@ from xhurst._types import Floats
 from xhurst.engine.blocks import Chunk
 from xhurst.engine.cells import Segments
 from xhurst.estimators.increments import Increments
-from xhurst.estimators.methods.multiscale_segments import MultiscaleSegments
+from xhurst.estimators.multiscale import MultiscaleSegments
 from xhurst.estimators.tapers import SegmentVariances, variance_at
 from xhurst.inference.scans import effective_share
 
@@ -45,29 +45,29 @@ class Alarm:
     rows = _RING + 2 * _KEPT  # of its memory: the sums, then a ring of the last running sums
 
     @property
-    def terms(self) -> MultiscaleSegments:
+    def estimator(self) -> MultiscaleSegments:
         segments = Segments.endless(self.increments.pair_reach, SEGMENT * self.increments.scale)
         return MultiscaleSegments(increments=self.increments, segments=segments)
 
     @property
     def reach(self) -> int:
         """How many samples it needs before a block."""
-        return sum(self.terms.reach) + self.terms.segments.length
+        return sum(self.estimator.reach) + self.estimator.segments.length
 
     def run(self, chunk: Chunk, memory: Floats) -> tuple[Floats, Floats]:
         """Return the alarms at each sample of a chunk with time first, and the new memory."""
-        terms, alarms = self.terms, np.zeros((chunk.stop - chunk.start, memory.shape[1]))
-        first, m, (_, delay) = terms.segments.first, terms.segments.length, terms.reach
+        estimator, alarms = self.estimator, np.zeros((chunk.stop - chunk.start, memory.shape[1]))
+        first, m, (_, delay) = estimator.segments.first, estimator.segments.length, estimator.reach
         before, after = (max(at - first - delay, 0) // m for at in (chunk.start, chunk.stop))
         if before == after:
             return alarms, memory
         completed = replace(chunk, start=first + m * before, stop=first + m * after)
-        values, pairs = terms.means(2).run(completed)
+        values, pairs = estimator.means(2).run(completed)
         found, memory = np.zeros(values.shape), np.array(memory.T, order="C")
         # Each tick is small, so it is the stream as a whole that can be worth compiling for.
         with kernels.enabled(kernels.is_large(chunk.stop * len(memory))), np.errstate(all="ignore"):
             z2 = threshold(self.period / m) ** 2
-            _monitor(values.copy(), pairs.copy(), terms.tapers.variances, z2, memory, found)
+            _monitor(values.copy(), pairs.copy(), estimator.tapers.variances, z2, memory, found)
         alarms[first + m * (before + 1) + delay - 1 - chunk.start :: m] = found
         return alarms, memory.T
 

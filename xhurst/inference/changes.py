@@ -7,9 +7,8 @@ import numpy as np
 
 from xhurst._flags import Flag
 from xhurst._types import Floats, Ints
-from xhurst.estimators.segments import SegmentMethod
-from xhurst.inference.constancy import MIN_SEGMENTS
-from xhurst.inference.flags import result_flag
+from xhurst.estimators.segments import SegmentEstimator
+from xhurst.inference.constancy import MIN_SEGMENTS, result_flag
 from xhurst.inference.segmentation import PARTS, ChangeFields, SearchOptions, find_changes
 
 PER_CHANGE = ("change_point", "earliest", "latest")
@@ -23,7 +22,7 @@ def default_segment_length(N: int, k: int) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class ChangeSearch:
-    terms: SegmentMethod
+    estimator: SegmentEstimator
     alpha: float
     max_changes: int
     level: float
@@ -38,11 +37,13 @@ class ChangeSearch:
     @property
     def options(self) -> SearchOptions:
         # The mean of a shorter regime would be far from normal.
-        shortest = max(3, math.ceil(32 * self.terms.increments.scale / self.terms.segments.length))
+        shortest = max(
+            3, math.ceil(32 * self.estimator.increments.scale / self.estimator.segments.length)
+        )
         return SearchOptions(
             self.alpha,
             self.level,
-            self.terms.few_segments,
+            self.estimator.few_segments,
             max(MIN_SEGMENTS, 2 * shortest),
             shortest,
         )
@@ -50,9 +51,9 @@ class ChangeSearch:
     @property
     def positions(self) -> dict[str, Ints]:
         """For each field that gives a time, the position that each of its indices stands for."""
-        segments, reach = self.terms.segments, self.terms.longest_lag
+        segments, reach = self.estimator.segments, self.estimator.longest_lag
         # A pair is counted at its last sample, but it describes its centre.
-        edges = segments.edges() - 2 * self.terms.increments.scale
+        edges = segments.edges() - 2 * self.estimator.increments.scale
         parts = edges[0] + np.arange(PARTS * segments.count) * segments.length // PARTS
         return {
             "change_point": np.maximum(parts - 1, 1),
@@ -62,16 +63,16 @@ class ChangeSearch:
 
     def finish(self, segments: Floats) -> list[Floats]:
         """Return FIELDS, with the series along their last axis."""
-        means, options, shapes = self.terms.read(segments), self.options, self.shapes
+        means, options, shapes = self.estimator.read(segments), self.options, self.shapes
         series = len(means.mean)
         several = {f: np.full((series, *shapes[f]), np.nan) for f in PER_CHANGE + PER_REGIME}
         number, pvalue = np.full((2, series), np.nan)
         found = ChangeFields(number=number, pvalue=pvalue, too_many=np.zeros(series), **several)
         least = means.least_variance()
-        find_changes(means.mean, means.pairs, least, self.terms.variances, options, found)
+        find_changes(means.mean, means.pairs, least, self.estimator.variances, options, found)
         self._refit(segments, found)
         too_few = np.count_nonzero(means.pairs, axis=1) < options.min_values
-        flag = result_flag(self.terms, means, too_few, np.isnan(number))
+        flag = result_flag(self.estimator, means, too_few, np.isnan(number))
         flag |= Flag.TOO_MANY_CHANGES.where(found.too_many > 0)
         by_series = (field.T for field in several.values())
         return [number, pvalue, *by_series, means.pairs.sum(axis=1), flag.astype(float)]
@@ -83,6 +84,6 @@ class ChangeSearch:
         regime = np.zeros(sums.shape[1:], int)
         for place in found.change_point.T[: count - 1]:
             regime += middles > place[:, None]
-        if refitted := self.terms.refit(sums, regime, count):
+        if refitted := self.estimator.refit(sums, regime, count):
             for field, own in zip((found.H, found.stderr), refitted, strict=True):
                 np.copyto(field[:, :count], own, where=~np.isnan(field[:, :count] + own))

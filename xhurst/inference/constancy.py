@@ -1,4 +1,4 @@
-"""The CUSUM test of a constant H, on the means of the segments."""
+"""Tests of a constant H, on the means of segments: by CUSUM, and at a given time."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from xhurst._flags import Flag
 from xhurst._types import Bools, Floats, Ints
-from xhurst.estimators.segments import SegmentMeans, SegmentMethod
+from xhurst.estimators.integrated import is_unstable
+from xhurst.estimators.report import series_flag
+from xhurst.estimators.segments import SegmentEstimator, SegmentMeans
 from xhurst.inference.draws import draw_in_batches, monte_carlo_pvalue
-from xhurst.inference.flags import result_flag
 
 FIELDS = ("statistic", "pvalue", "change_point", "H_before", "H_after", "pairs", "flag")
 MIN_SEGMENTS = 8
@@ -22,14 +24,14 @@ OVERSHOOT = 0.5826
 class ConstancyTest:
     """With `draws`, the null law is simulated."""
 
-    terms: SegmentMethod
+    estimator: SegmentEstimator
     robust: bool
     draws: int | None = None
     seed: int | None = None
 
     def finish(self, segments: Floats) -> list[Floats]:
         """Return FIELDS for each series; the change point is the segment at whose end it lies."""
-        means = self.terms.read(segments)
+        means = self.estimator.read(segments)
         count, (H, total) = means.pairs, means.pooled()
         cusum, variance, steps = self._cusum(means)
         place = np.argmax(abs(cusum), axis=1)
@@ -46,8 +48,13 @@ class ConstancyTest:
         is_after = np.arange(count.shape[1]) > place[:, None]
         after = np.einsum("ij,ij->i", count, is_after)
         sides = H + peak / (total - after), H - peak / after
-        results = statistic, pvalue, place, *refitted_sides(self.terms, segments, is_after, sides)
-        flag = result_flag(self.terms, means, too_few, undefined)
+        results = (
+            statistic,
+            pvalue,
+            place,
+            *refitted_sides(self.estimator, segments, is_after, sides),
+        )
+        flag = result_flag(self.estimator, means, too_few, undefined)
         return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
 
     def curve(self, alpha: float, segments: Floats) -> list[Floats]:
@@ -55,7 +62,7 @@ class ConstancyTest:
 
         The CUSUM passes the limit exactly where the p-value is under alpha.
         """
-        means = self.terms.read(segments)
+        means = self.estimator.read(segments)
         cusum, variance, _ = self._cusum(means)
         count, peak = cusum.shape[1], np.argmax(abs(cusum), axis=1)
         evenly = np.linspace(0, count - 1, CURVE_POINTS - 1).round().astype(int)
@@ -74,13 +81,13 @@ class ConstancyTest:
             variance = np.maximum(spread, means.least_variance()) * total * law.dependence
             steps = count
         else:
-            steps = count * self.terms.variance(means, robust=False)[0]
+            steps = count * self.estimator.variance(means, robust=False)[0]
             variance = steps.sum(axis=1)
         return np.cumsum(weighted, axis=1, out=weighted), variance, steps
 
     def _law(self, means: SegmentMeans) -> "_NullLaw":
         H, _ = means.pooled()
-        dependence = self.terms.dependence(H)
+        dependence = self.estimator.dependence(H)
         return _NullLaw(
             segments=np.count_nonzero(means.pairs, axis=1),
             dependence=np.ones_like(H) if dependence is None else dependence,
@@ -101,10 +108,10 @@ class ConstancyTest:
 
 
 def refitted_sides(
-    terms: SegmentMethod, sums: Floats, is_after: Bools, means: tuple[Floats, Floats]
+    estimator: SegmentEstimator, sums: Floats, is_after: Bools, means: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
     """Return H before a change and after it: the segments' means, unless the method has better."""
-    found = terms.refit(sums, is_after.astype(int), 2)
+    found = estimator.refit(sums, is_after.astype(int), 2)
     return means if found is None else (found[0][:, 0], found[0][:, 1])
 
 
@@ -136,3 +143,115 @@ class _NullLaw(NamedTuple):
     @property
     def _overshoot(self) -> Floats:
         return OVERSHOOT / np.sqrt(self.segments / self.dependence)
+
+
+MIN_PER_SIDE = 2  # valid segments; a single one would be far from normal
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComparisonTest:
+    """Compares the first `split` segments with the rest. With `draws`, it simulates the law."""
+
+    estimator: SegmentEstimator
+    split: int
+    robust: bool
+    draws: int | None = None
+    seed: int | None = None
+
+    def finish(self, segments: Floats) -> list[Floats]:
+        """Return the FIELDS of `ConstancyTest` for each series, with 0 as the change point."""
+        means = self.estimator.read(segments)
+        count, (H, total) = means.pairs, means.pooled()
+        dependence = self.estimator.dependence(H)
+        dependence = np.ones_like(H) if dependence is None else dependence
+        model = (
+            np.ones_like(count) if self.robust else self.estimator.variance(means, robust=False)[0]
+        )
+        before, after, unit, spread = self._compare(means.mean, count, model, dependence)
+        least = means.least_variance() * dependence * self.robust
+        variance, difference = unit * np.maximum(spread, least), abs(after - before)
+        statistic = difference / np.sqrt(variance)
+
+        sizes = [np.count_nonzero(side, axis=1) for side in self._sides(count)]
+        too_few = (np.minimum(*sizes) < MIN_PER_SIDE) | (sum(sizes) < MIN_SEGMENTS)
+        # Segments that all agree to rounding, as in a periodic series, have no spread to test by.
+        undefined = too_few | ~(variance * total > 1e-24)
+        if self.draws:
+            pvalue = np.full(len(H), np.nan)
+            for i in np.flatnonzero(~undefined):
+                law = self._simulate(self.draws, count[i], model[i], dependence[i])
+                pvalue[i] = monte_carlo_pvalue(statistic[i], law)
+        elif self.robust:
+            # The floor is no estimate from few segments, so it goes with the normal law.
+            freedom = (sum(sizes) - 2) / dependence
+            by_spread = scipy.special.stdtr(freedom, -difference / np.sqrt(unit * spread))
+            pvalue = 2 * np.fmax(by_spread, scipy.special.ndtr(-statistic))
+        else:
+            pvalue = 2 * scipy.special.ndtr(-statistic)
+        is_after = np.broadcast_to(np.arange(count.shape[1]) >= self.split, count.shape)
+        levels = refitted_sides(self.estimator, segments, is_after, (before, after))
+        results = statistic, pvalue, np.zeros(len(H)), *levels
+        flag = result_flag(self.estimator, means, too_few, undefined)
+        return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
+
+    def _sides(self, y: Floats) -> tuple[Floats, Floats]:
+        return y[..., : self.split], y[..., self.split :]
+
+    def _compare(
+        self, mean: Floats, count: Floats, model: Floats, dependence: Floats | float
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return H before, H after, the variance of their difference, and a factor on that.
+
+        `model` is each segment's variance per term. If `robust`, the spread about the two means
+        gives the factor.
+        """
+        levels, variance, squares = [], 0, 0
+        for y, w, v in zip(*map(self._sides, (mean, count, model)), strict=True):
+            levels.append((w * y).sum(axis=-1) / w.sum(axis=-1))
+            variance += (w * v).sum(axis=-1) / w.sum(axis=-1) ** 2
+            squares += (w * (y - levels[-1][:, None]) ** 2).sum(axis=-1)
+        spread = squares / (np.count_nonzero(count, axis=-1) - 2) * dependence
+        return (
+            levels[0],
+            levels[1],
+            np.asarray(variance),
+            spread if self.robust else np.ones_like(spread),
+        )
+
+    def _simulate(self, draws: int, count: Floats, model: Floats, dependence: float) -> Floats:
+        """Draw the statistic from normal means of segments with these counts."""
+        stderr, law = np.sqrt(np.where(count > 0, model / count, 0)), []
+        for normal in draw_in_batches(self.seed, draws, len(count), dependence):
+            before, after, unit, spread = self._compare(normal * stderr, count, model, dependence)
+            law.append(abs(after - before) / np.sqrt(unit * spread))
+        return np.concatenate(law)
+
+
+_PARTS = 16
+_MIN_UNTESTED = 64  # samples, as a multiple of the scale; fewer could not show a change
+
+
+def result_flag(
+    estimator: SegmentEstimator, means: SegmentMeans, too_few: Bools, undefined: Bools
+) -> Ints:
+    """Return `series_flag`, with the checks on what was left out and on the pilot."""
+    flag = series_flag(means.flag, too_few, undefined) & ~Flag.PARTLY_TESTED.value
+    flag |= Flag.PARTLY_TESTED.where(~undefined & _has_untested_part(estimator, means))
+    if estimator.has_pilot:
+        totals, counts = np.cumsum(means.mean * means.pairs, axis=1), np.cumsum(means.pairs, axis=1)
+        failed = is_unstable(totals, counts, estimator.increments.scale)
+        flag |= Flag.UNSTABLE_PILOT.where(np.asarray(failed.any(axis=1)))
+    return flag
+
+
+def _has_untested_part(estimator: SegmentEstimator, means: SegmentMeans) -> Bools:
+    """Tell whether a sixteenth of a series holds data, of which hardly any gave an estimate."""
+    count = means.pairs.shape[1]
+    starts = np.unique(np.arange(_PARTS) * count // _PARTS)
+    lost = (means.flag.astype(np.int16) & Flag.PARTLY_TESTED.value) > 0
+    if not lost.any():
+        return np.zeros(len(lost), bool)
+    lost, kept = (np.add.reduceat(1.0 * y, starts, axis=1) for y in (lost, means.pairs > 0))
+    untested = (lost > 3 * kept) & (2 * lost >= np.diff(starts, append=count))
+    samples = (lost * untested).sum(axis=1) * estimator.segments.length
+    return samples >= _MIN_UNTESTED * estimator.increments.scale

@@ -7,12 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from xhurst._types import Bools, Floats
-from xhurst.estimators.segments import SegmentEstimator, SegmentMeans, term_variance
-from xhurst.inference import bounds, residuals
-from xhurst.inference.constancy import MIN_SEGMENTS, OVERSHOOT
+from xhurst.estimators.segments import SegmentMeans, ShortSegments, term_variance
+from xhurst.inference import curves
+from xhurst.inference.constancy import MIN_SEGMENTS, OVERSHOOT, result_flag
 from xhurst.inference.curves import average, fractions, points_within
 from xhurst.inference.draws import draw, step_variance
-from xhurst.inference.flags import result_flag
 
 FIELDS = ("statistic", "pvalue", "pairs", "flag")
 CALIBRATIONS = ("residual", "bound")
@@ -33,34 +32,34 @@ class Null:
 
     @property
     def has_residual_law(self) -> bool:
-        return self.name in ("polynomial", *residuals.SHAPES)
+        return self.name in ("polynomial", *curves.SHAPES)
 
     def residual(self, mean: Floats, count: Floats, edges: Floats) -> Floats:
         if self.name == "polynomial":
-            return residuals.polynomial(mean, count, edges, self.degree)
-        return residuals.shape(mean, count, self.name)
+            return curves.polynomial_residual(mean, count, edges, self.degree)
+        return curves.shape_residual(mean, count, self.name)
 
     def distance(self, mean: Floats, count: Floats, edges: Floats) -> float:
         used = count > 0
         mean, count = mean[used], count[used]
         if self.name == "polynomial":
-            design = residuals.polynomial_means(2 * edges - 1, self.degree)
-            return bounds.polynomial(mean, count, design[used])
+            design = curves.polynomial_means(2 * edges - 1, self.degree)
+            return curves.polynomial_distance(mean, count, design[used])
         if self.name == "between":
-            return bounds.between(mean, count, *self.limits[0])
+            return curves.between_distance(mean, count, *self.limits[0])
         if (function := self.function) is not None:
             u = points_within(edges)[used]
 
             def curve(parameters: Floats) -> Floats:
                 return average(function(u.ravel(), *parameters), u)
 
-            return bounds.parametric(mean, count, curve, self.limits)
-        return bounds.shape(mean, count, self.name)
+            return curves.parametric_distance(mean, count, curve, self.limits)
+        return curves.shape_distance(mean, count, self.name)
 
 
 @dataclass(frozen=True, kw_only=True)
 class GoodnessTest:
-    terms: SegmentEstimator
+    estimator: ShortSegments
     null: Null
     robust: bool
     residual: bool
@@ -73,10 +72,10 @@ class GoodnessTest:
         if given:
             count = count * np.isfinite(H := segments[-1])
             total = np.where(count > 0, total - count * H, 0)
-        variance, _ = self.terms.variance(means, self.robust)
+        variance, _ = self.estimator.variance(means, self.robust)
         spread, pairs = np.sqrt(np.einsum("ij,ij->i", variance, count)), count.sum(axis=1)
 
-        edges = fractions(self.terms.segments)
+        edges = fractions(self.estimator.segments)
         if count.shape[1] > _MAX_SEGMENTS:
             starts = np.arange(0, count.shape[1], -(-count.shape[1] // _MAX_SEGMENTS))
             total, count = (np.add.reduceat(y, starts, axis=1) for y in (total, count))
@@ -99,8 +98,8 @@ class GoodnessTest:
                     null.distance(mean[i], count[i], edges) for i in testable.nonzero()[0]
                 ]
             statistic /= spread
-            pvalue = bounds.tail(statistic + OVERSHOOT / np.sqrt(K))
-        flag = result_flag(self.terms, means, too_few, np.isnan(pvalue))
+            pvalue = curves.brownian_tail(statistic + OVERSHOOT / np.sqrt(K))
+        flag = result_flag(self.estimator, means, too_few, np.isnan(pvalue))
         return [statistic, pvalue, pairs, flag.astype(float)]
 
     def _simulated_tail(self, statistic: Floats, present: Bools) -> Floats:
@@ -111,8 +110,8 @@ class GoodnessTest:
         for i, size in enumerate(K):
             holes = _holes(present[i]) if placed and size < present.shape[1] else ()
             groups.setdefault((size, holes), []).append(i)
-        pvalue, dependence = np.empty(len(statistic)), self.terms.dependence(np.array(0.5))
-        merged = self.terms.segments.count > _MAX_SEGMENTS
+        pvalue, dependence = np.empty(len(statistic)), self.estimator.dependence(np.array(0.5))
+        merged = self.estimator.segments.count > _MAX_SEGMENTS
         factor = 1.0 if dependence is None or merged else round(float(dependence), 2)
         for (size, holes), members in groups.items():
             law = null_law(self.null, size, holes, self.robust, factor)

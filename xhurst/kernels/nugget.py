@@ -13,7 +13,7 @@ from xhurst.kernels.simd import WIDE, Vector, fill, load_run, load_wide, store, 
 from xhurst.kernels.simd_math import LN4, clamp, half_log2
 
 if TYPE_CHECKING:
-    from xhurst.estimators.variogram.nugget import CovarianceTable, Problem
+    from xhurst.estimators.nugget import CovarianceTable, Problem
 
 
 class _Unknowns(NamedTuple):

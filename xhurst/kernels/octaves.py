@@ -10,7 +10,7 @@ from xhurst.kernels.simd import WIDE, Vector, fill, load_wide, store, where
 from xhurst.kernels.simd_math import HUGE, LN4, clamp, half_log2
 
 if TYPE_CHECKING:
-    from xhurst.estimators.octaves import OctaveTables
+    from xhurst.estimators.theory import OctaveTables
 
 
 def mean_slope(

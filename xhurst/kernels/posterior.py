@@ -17,9 +17,9 @@ from xhurst.kernels.simd import WIDE, Vector, fill, load_wide, sqrt, store, wher
 from xhurst.kernels.simd_math import clamp
 
 if TYPE_CHECKING:
-    from xhurst.estimators.variogram.library import Models
-    from xhurst.estimators.variogram.posterior import Averaging
-    from xhurst.estimators.variogram.sample import Variogram
+    from xhurst.estimators.auto.models import Models
+    from xhurst.estimators.auto.posterior import Averaging
+    from xhurst.estimators.variogram import Variogram
 
 
 class _Series(NamedTuple):

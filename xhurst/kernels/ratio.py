@@ -23,7 +23,7 @@ from xhurst.kernels.walk import Route, route_over, walker
 
 if TYPE_CHECKING:
     from xhurst.estimators.increments import Differences
-    from xhurst.estimators.methods.ratio import LocalRatio
+    from xhurst.estimators.ratio import LocalRatio
 
 # atanh(z) / (z ln 2) as a series in z², for |z| ≤ ⅓. Chebyshev's is far shorter than Taylor's.
 _TAYLOR = np.polynomial.Polynomial(1 / (math.log(2) * np.arange(1, 40, 2)))

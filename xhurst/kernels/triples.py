@@ -11,7 +11,7 @@ from xhurst._types import Floats, Ints
 from xhurst.kernels.compiling import inline, kernel
 
 if TYPE_CHECKING:
-    from xhurst.estimators.uneven.triples import Path, TripleRule
+    from xhurst.estimators.triples import Path, TripleRule
 
 _STEPS = 8  # that are tested at once
 

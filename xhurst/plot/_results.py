@@ -7,7 +7,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from xhurst.inference.bounds import tail
+from xhurst.inference.curves import brownian_tail as tail
 from xhurst.labels.time.axis import indexed_by_dates
 from xhurst.plot import _drawing as drawing
 from xhurst.plot._scaling_map import draw_map

@@ -20,7 +20,8 @@ from xhurst.analysis.overall import OverallOptions, run_overall
 from xhurst.analysis.pipeline import DataOptions, read_variables
 from xhurst.analysis.scaling import MAX_SCALES, MIN_WINDOW, fitted_scaling, scaling
 from xhurst.analysis.variable import Variable
-from xhurst.estimators.methods import METHODS, OVERALL, Distortion
+from xhurst.estimators.methods import OVERALL
+from xhurst.estimators.registry import METHODS, Distortion
 from xhurst.labels.time.durations import is_count
 from xhurst.plot import _drawing as drawing
 from xhurst.plot._tables import by_series

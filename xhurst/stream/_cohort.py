@@ -11,9 +11,9 @@ from xhurst.analysis.closing import AT_CLOSED_ROW
 from xhurst.chunks.plan import workers
 from xhurst.engine.blocks import Chunk
 from xhurst.engine.cells import Segments
+from xhurst.estimators.block import BlockRatio
 from xhurst.estimators.increments import Increments
 from xhurst.estimators.local import LocalEstimator
-from xhurst.estimators.methods.block import BlockRatio
 from xhurst.inference.alarms import Alarm
 from xhurst.stream._history import History
 from xhurst.stream._live import LiveSums

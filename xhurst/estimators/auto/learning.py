@@ -2,35 +2,19 @@
 
 A short stretch cannot tell a distortion from another H. But the distortion belongs to the
 instrument or to the weather, so it can be learnt from more data than H can. What is learnt is the
-odds of each distortion: a factor on its prior. tests/studies/through_time.py and borrowing.py
-measure what the constants here give.
+odds of each distortion: a factor on its prior.
 """
 
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from xhurst._types import Floats, Ints
-from xhurst.estimators.variogram.families import FAMILIES, Family
-from xhurst.estimators.variogram.library import library
-from xhurst.estimators.variogram.posterior import posterior_mean
-from xhurst.estimators.variogram.sample import Variogram, VariogramFit
-from xhurst.estimators.variogram.spectra import table_unit
-from xhurst.estimators.variogram.stretches import by_distortion, distortion_evidence, fit_stretches
-
-# No model is exact, least of all where H varies within a piece. So a piece's likelihood counts only
-# to this power, which keeps the intervals from resting on one distortion too soon.
-_TEMPERING = 0.5
-_EM_ROUNDS = 10
-_GENERIC_SERIES = 5  # the generic prior counts as so many more series
-
-
-class Sharing(NamedTuple):
-    """The chances of what the stretches of a series have in common. The rest is for nothing."""
-
-    distortion: float  # one family, with one size
-    family: float  # only the family
+from xhurst.estimators.auto import tuning
+from xhurst.estimators.auto.models import by_distortion, library
+from xhurst.estimators.auto.posterior import distortion_evidence, fit_stretches, posterior_mean
+from xhurst.estimators.auto.tuning import FAMILIES, Family, Sharing
+from xhurst.estimators.variogram import Variogram, VariogramFit, table_unit
 
 
 def distortion_count(scale: int) -> int:
@@ -74,10 +58,10 @@ def borrowed_odds(series: Variogram, count: int) -> Floats:
     likelihood = distortion_evidence(series, _flat_in_H(unit), np.full(len(series.V.T), octave))
     likelihood = likelihood.reshape(-1, count, len(start))
     prior = np.tile(start, (len(likelihood), 1))
-    for _ in range(_EM_ROUNDS):
+    for _ in range(tuning.EM_ROUNDS):
         evidence = np.einsum("gsd,gd->gs", likelihood, prior)
         prior *= np.einsum("gsd,gs->gd", likelihood, _ratio(1.0, evidence))
-        prior += _GENERIC_SERIES * start
+        prior += tuning.GENERIC_SERIES * start
         prior /= prior.sum(axis=1, keepdims=True)
     return _ratio(prior, generic).T
 
@@ -95,7 +79,7 @@ def fit_borrowing(v: Variogram, odds: Floats) -> VariogramFit:
 def _odds_if_shared(prior: Floats, evidence: Floats) -> Floats:
     """Return posterior / prior, if all the pieces have one of the hypotheses on the last axis."""
     logs = np.log(np.maximum(evidence, 1e-300)).sum(axis=1)
-    odds = np.exp(_TEMPERING * (logs - logs.max(axis=1, keepdims=True)))
+    odds = np.exp(tuning.TEMPERING * (logs - logs.max(axis=1, keepdims=True)))
     return odds / (odds * prior).sum(axis=1, keepdims=True)
 
 

@@ -1,5 +1,11 @@
-"""The sample variogram with its precision, and what a fit to it gives. Arrays are (lag, series)."""
+"""The sample variogram with its precision, what a fit to it gives, and what a spectrum implies.
 
+Arrays have the shape (lag, stretch). A stretch is a series, a segment or a window.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +13,13 @@ import scipy
 
 from xhurst._types import Bools, Floats
 from xhurst.engine.cells import LagSums
-from xhurst.estimators.variogram.spectra import table_unit
+from xhurst.estimators.theory import MAX_LAGS
+
+# From this first lag on, sums over samples are as good as integrals. So a longer first lag uses the
+# same tables, with its counts scaled down in proportion.
+MAX_UNIT = 8
+_FREQUENCIES = 320
+_MIN_FREQUENCY = 1e-6
 
 
 class Variogram(NamedTuple):
@@ -22,11 +34,13 @@ class Variogram(NamedTuple):
     extra: Floats  # of V_a / E V_a, and independent between lags
     inflation: Floats  # for each series, from heavy tails and changing volatility
     complete: Bools  # for each series, whether it lacks no increment
+    evenly_spaced: bool = True
 
     @classmethod
     def of(
         cls, sums: LagSums, k: int, inflation: Floats | float = 1.0, complete: Bools | bool = False
     ) -> "Variogram":
+        """Return the variogram of even samples."""
         # Scattered holes leave a random sample of the increments all along the record, while a
         # long hole only shortens the record. The share of linked increments tells which it is.
         covered = sums.counts / np.fmax(sums.linked / sums.counts, 0.2)
@@ -39,7 +53,13 @@ class Variogram(NamedTuple):
         )
 
     def select(self, series: Bools | slice) -> "Variogram":
-        return Variogram._make([self.scale, *(y[..., series] for y in self[1:])])
+        V, count, extra, inflation, complete = (y[..., series] for y in self[1:-1])
+        return Variogram(self.scale, V, count, extra, inflation, complete, self.evenly_spaced)
+
+    def at_first_lag(self, H: Floats) -> Floats:
+        """Return V at the lag k, along a power law from the first lag that is usable."""
+        first = self.usable.argmax(axis=0)
+        return self.V[first, np.arange(len(first))] * np.exp2(-2 * H * first)
 
     @property
     def long_enough(self) -> Bools:
@@ -52,7 +72,7 @@ class Variogram(NamedTuple):
 
     @property
     def share(self) -> Floats:
-        """1 / count, scaled to suit those tables."""
+        """1 / count, scaled to suit the tables for that `unit`."""
         return self.scale / (self.unit * self.count)
 
     @property
@@ -121,6 +141,9 @@ class VariogramFit(NamedTuple):
         return np.maximum(V * (1 - self.nugget), 0) * np.exp2(-2 * first * self.H)
 
 
+Fit = Callable[[Variogram], VariogramFit]
+
+
 def nugget_share(rise: Floats, H: Floats) -> Floats:
     """Return D / V_a for E V_a = A a^2H + D, given the rise V_2a / V_a − 1."""
     return 1 - rise / (np.exp2(2 * np.maximum(H, 0.02)) - 1)  # it has no limit at H = 0
@@ -138,3 +161,69 @@ def solve(matrix: Floats, right: Floats) -> tuple[Floats, Floats]:
         M[p, n:] /= M[p, p]
         M[:p, n:] -= M[:p, p, None] * M[p, n:]
     return M[:, n:], M.diagonal().prod(axis=-1)
+
+
+def table_unit(scale: int) -> int:
+    """Return the first lag of the tables that serve for a scale."""
+    return min(scale, MAX_UNIT)
+
+
+@dataclass(frozen=True)
+class Frequencies:
+    """Nodes ω at which the spectrum f of a path's steps is given, for the lags unit · 2^j.
+
+    With s² = 4 sin²(ω/2), the second difference at lag a has the gain G_a = 16 sin⁴(aω/2) / s², and
+
+        E V_a = mean of f G_a        2 Σ_h C_ab(h)² = 2 · mean of f² G_a G_b        over 0 < ω < π.
+    """
+
+    unit: int
+    omega: Floats
+    gains: Floats  # (node, lag): quadrature weights for G_a
+    products: Floats  # (node, lag, lag): and for G_a G_b
+
+    @property
+    def s2(self) -> Floats:
+        return 4 * np.sin(self.omega / 2) ** 2
+
+    def fbm(self, H: Floats, averaged: bool = False) -> Floats:
+        """Return the spectrum of fBm's steps, or of its means over each sampling interval."""
+        power, x = 2 * H[..., None] + (3 if averaged else 1), self.omega / (2 * np.pi)
+        aliases = (scipy.special.zeta(power, x) + scipy.special.zeta(power, 1 - x)) * self.s2
+        return aliases * self.s2 / (2 * np.pi) ** 2 if averaged else aliases
+
+    def mean(self, f: Floats) -> Floats:
+        """Return E V_a."""
+        return f @ self.gains
+
+    def covariance(self, f: Floats) -> Floats:
+        """Return S_ab = 2 Σ_h ρ_ab(h)²: the count times the covariance of V_a / E V_a."""
+        V = self.mean(f)
+        return 2 * np.tensordot(f**2, self.products, 1) / (V[..., None] * V[..., None, :])
+
+
+@cache
+def frequencies(unit: int) -> Frequencies:
+    """Return nodes between which a spectrum is taken as linear.
+
+    Spectra are smooth in log ω and the gains are not, so the gains are summed on a far finer grid.
+    """
+    size = unit << (MAX_LAGS + 2)
+    # A steep spectrum needs more points under the longest lag's first peak.
+    edges = np.append(
+        np.geomspace(_MIN_FREQUENCY, 32 * np.pi / size, 512), np.linspace(0, np.pi, size + 1)[33:]
+    )
+    fine, share = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / np.pi
+    stretched = np.log(fine) + fine / 2
+    place = (stretched - stretched[0]) / np.ptp(stretched) * (_FREQUENCIES - 1)
+    lags = unit << np.arange(MAX_LAGS)
+    G = (2 * np.sin(np.outer(fine, lags) / 2) ** 2 / np.sin(fine / 2)[:, None]) ** 2
+    gains, products = (
+        np.empty((_FREQUENCIES, MAX_LAGS)),
+        np.empty((_FREQUENCIES, MAX_LAGS, MAX_LAGS)),
+    )
+    for node in range(_FREQUENCIES):
+        near = slice(*np.searchsorted(place, [node - 1, node + 1]))
+        weight = share[near] * (1 - abs(place[near] - node))
+        gains[node], products[node] = weight @ G[near], weight * G[near].T @ G[near]
+    return Frequencies(unit, np.interp(np.arange(_FREQUENCIES), place, fine), gains, products)

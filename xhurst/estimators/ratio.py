@@ -8,17 +8,22 @@ from xhurst._flags import Flag
 from xhurst._types import Floats
 from xhurst.engine.cells import Reduction
 from xhurst.engine.windows import LocalFit
+from xhurst.estimators.cells import pairs_by_segment, segments_of_pairs
 from xhurst.estimators.increments import Differences, Pairs, ratio_estimate
-from xhurst.estimators.local import LocalErrors, LocalEstimate, LocalEstimator, Predictor
+from xhurst.estimators.local import (
+    LocalErrors,
+    LocalEstimate,
+    LocalEstimator,
+    Predictor,
+    ShortEstimates,
+)
 from xhurst.estimators.overall import (
     OverallErrors,
     OverallEstimate,
     OverallEstimator,
-    OverallMethod,
+    PooledRatio,
 )
 from xhurst.estimators.report import MIN_PAIRS
-from xhurst.estimators.short_windows import ShortEstimates
-from xhurst.estimators.sums import PooledRatio, pairs_by_segment, segments_of_pairs
 from xhurst.estimators.theory import look_up, tau2_table
 from xhurst.kernels import has_kernel
 
@@ -60,15 +65,16 @@ class LocalRatio(LocalEstimator):
         return Predictor(pairs.count, predict)
 
 
-def _sums(overall: OverallEstimator) -> list[Reduction]:
-    return [pairs_by_segment(overall.increments, segments_of_pairs(overall.increments, overall.n))]
+class OverallRatio(OverallEstimator):
+    @property
+    def sums(self) -> list[Reduction]:
+        return [pairs_by_segment(self.increments, segments_of_pairs(self.increments, self.n))]
 
-
-def overall_ratio(overall: OverallEstimator, segments: Floats) -> OverallEstimate:
-    pooled, errors = PooledRatio(Pairs(*segments), overall.increments.scale), None
-    if overall.level:
-        errors = OverallErrors.like(pooled, pooled.gaussian_variance, pooled.robust_variance)
-    return OverallEstimate(pooled.H, pooled.pairs, pooled.negative, errors)
+    def estimate(self, *sums: Floats) -> OverallEstimate:
+        pooled, errors = PooledRatio(Pairs(*sums[0]), self.increments.scale), None
+        if self.level:
+            errors = OverallErrors.like(pooled, pooled.gaussian_variance, pooled.robust_variance)
+        return OverallEstimate(pooled.H, pooled.pairs, pooled.negative, errors)
 
 
 def by_scale(scales: list[int], sums: Floats) -> list[Floats]:
@@ -77,6 +83,3 @@ def by_scale(scales: list[int], sums: Floats) -> list[Floats]:
     H = ratio_estimate(pairs.fine, pairs.coarse)
     H[(pairs.count < MIN_PAIRS) | (pairs.fine < 0) | (pairs.coarse < 0)] = np.nan
     return [H[np.argsort(np.argsort(scales))]]
-
-
-OVERALL = OverallMethod(sums=_sums, estimate=overall_ratio)

@@ -6,11 +6,11 @@ from xhurst._flags import Flag
 from xhurst._types import Floats
 from xhurst.engine.cells import BlockSegments
 from xhurst.estimators.increments import Differences, Pairs, ratio_estimate
-from xhurst.estimators.segments import SegmentEstimator, SegmentMeans
+from xhurst.estimators.segments import MeanOfSegments, SegmentMeans, ShortSegments
 from xhurst.estimators.theory import ratio_bias
 
 
-class BlockRatio(SegmentEstimator):
+class BlockRatio(ShortSegments):
     def estimate(self, chi: Differences, segments: BlockSegments) -> tuple[SegmentMeans, None]:
         sums = Pairs(*segments.join_tail(chi.sum_pairs(segments.cells, centred=True)))
         r = ratio_estimate(sums.fine, sums.coarse)
@@ -30,3 +30,7 @@ def means_where_valid(H: Floats, sums: Pairs, segments: BlockSegments) -> Segmen
         logs=np.zeros(H.shape),
         fine=np.where(kept, sums.fine, 0),
     )
+
+
+class OverallBlock(MeanOfSegments):
+    in_segments = BlockRatio

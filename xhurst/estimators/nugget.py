@@ -1,4 +1,4 @@
-"""One fit of E V_a = A a^2H + D, by generalised least squares on log V_a.
+"""The nugget method: a fit of E V_a = A a^2H + D, by generalised least squares on log V_a.
 
 At j octaves from the first lag that is used, the curve is written
 
@@ -9,17 +9,32 @@ log rise and log r alternate with new weights. Arrays have the series along thei
 """
 
 import math
-from functools import cache
+from dataclasses import replace
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from xhurst._types import Floats, Ints
-from xhurst.estimators.variogram.sample import Variogram, VariogramFit, nugget_share, solve
-from xhurst.estimators.variogram.spectra import frequencies
+from xhurst.engine.blocks import Rows
+from xhurst.engine.cells import Cells, Grid, LagSums, sum_by_lag
+from xhurst.engine.windows import Window
+from xhurst.estimators.cells import LEAD, smoothed
+from xhurst.estimators.fitted import FittedSeries
+from xhurst.estimators.increments import Differences
+from xhurst.estimators.local import (
+    LocalEstimate,
+    LocalEstimator,
+    estimate_on_grid,
+)
+from xhurst.estimators.theory import MAX_LAGS, lag_count
+from xhurst.estimators.variogram import Variogram, VariogramFit, frequencies, nugget_share, solve
 from xhurst.kernels import has_kernel
 
 _BATCH = 2048  # series at a time, so that their matrices stay in cache
+
+
+_CELLS_PER_WINDOW = 32
 
 
 class Problem(NamedTuple):
@@ -179,3 +194,74 @@ def covariance_table(unit: int) -> CovarianceTable:
         for a, b in np.ndindex(S.shape[1:]):
             out[:, a, b] = np.interp(log_rises, found, S[:, a, b])
     return table
+
+
+class OverallNugget(FittedSeries):
+    fit_variogram = fit_nugget
+    min_lags = 3
+
+
+class LocalNugget(LocalEstimator):
+    """Fit each window's kernel-weighted variogram of even samples, on a grid of cells.
+
+    Unlike `FittedWindows`, it reads no sample beyond the window, so each lag has its own kernel.
+    """
+
+    min_window = 64
+
+    def estimate(self, chi: Differences) -> LocalEstimate:
+        return estimate_on_grid(self, chi, self.grid, partial(self._at_cells, chi))
+
+    def _at_cells(self, chi: Differences, cells: Cells, rows: Rows) -> list[Floats]:
+        k, lead = self.increments.scale, LEAD[self.side]
+        in_cells = sum_by_lag(chi, {a: cells.moved(lead * a) for a in self.smoothers})
+        by_lag = []
+        for j, window in enumerate(self.smoothers.values()):
+            squares, counts, *others = (y[j : j + 1] for y in in_cells)
+            by_lag.append(smoothed(window, rows, squares, counts, others))
+        sums = np.concatenate(by_lag, axis=1)
+        fit = fit_nugget(Variogram.of(LagSums(*sums.reshape(*sums.shape[:2], -1)), k))
+        fields = [fit.H, fit.variance, fit.power_law_part(k)] if self.level else [fit.H]
+        return [field.reshape(len(rows.wanted), -1) for field in fields]
+
+    @cached_property
+    def grid(self) -> Grid:
+        window = Window.of(self.size_for_grid, self.side, self.kernel, self.degree)
+        # Short windows have fewer cells, since one fit costs as much as some hundred rows.
+        step = max(
+            self.size_for_grid // _CELLS_PER_WINDOW,
+            min(2 * self.size_for_grid // _CELLS_PER_WINDOW, 32),
+        )
+        return Grid(window, self.side, step)
+
+    @cached_property
+    def smoothers(self) -> dict[int, Window]:
+        """Each lag's kernel over the cells."""
+        count = max(4, lag_count(self.size_for_grid // 16, self.increments.scale, MAX_LAGS))
+        return {a: self._smoother(a) for a in self.increments.lags(count)}
+
+    def _smoother(self, lag: int) -> Window:
+        lead = LEAD[self.side]
+        first, last = self.grid.offsets_within_window((2 - lead) * lag, lead * lag)
+        if self.side == "both":
+            first, last = -min(last, -first), min(last, -first)
+        first, last = min(first, 0), max(last, 0)
+        return replace(self.grid.window, first=first, last=last, bandwidth=max(-first, last) + 1)
+
+    @property
+    def halo(self) -> tuple[int, int]:
+        before, after = super().halo
+        return before + 1, after  # to tell whether the first increment follows another
+
+    @property
+    def period(self) -> int:
+        return self.grid.step
+
+    def lookback(self, start: int, stop: int) -> int:
+        for_cell = 2 * max(self.smoothers) + self.grid.step + 1
+        return max(super().lookback(start, stop), for_cell * self.grid.cell_ends(start, stop))
+
+    def held_out(self, target_reach: int) -> Window:
+        # The fit is far noisier than the targets, and does best with twice the window that they do.
+        window = Window.of(self.size // 2, self.side, self.kernel, self.degree)
+        return replace(window, hole=2 * target_reach + self.increments.pair_reach + 1)

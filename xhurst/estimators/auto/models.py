@@ -1,19 +1,96 @@
-"""Curves log E V_a to compare a series with: one for each family, size of distortion and H."""
+"""The curves log E V_a that a series is compared with: one for each distortion and range of H.
 
+A distortion is a family of spectra, with a size t. Where a family has a time constant, that is 2^t
+times the first lag.
+"""
+
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from xhurst._types import Floats, Ints
-from xhurst.estimators.octaves import MAX_LAGS
-from xhurst.estimators.variogram.families import FAMILIES, PLAIN, Family, Spectra
-from xhurst.estimators.variogram.spectra import frequencies
+from xhurst.estimators.auto import tuning
+from xhurst.estimators.auto.tuning import FAMILIES, PLAIN, Family
+from xhurst.estimators.theory import MAX_LAGS
+from xhurst.estimators.variogram import frequencies
+
+
+class Spectra(NamedTuple):
+    """What the families are made of: spectra of steps, by H and frequency."""
+
+    H: Floats
+    fbm: Floats  # scaled to V = 1 at the first lag
+    averaged: Floats  # of that fBm's means over each sampling interval
+    white: Floats  # of white noise on the path, also with V = 1
+    omega: Floats  # ω, times the first lag
+    s2: Floats  # 4 sin²(ω/2), times the first lag squared
+    unit: int  # the first lag, in samples
+
+
+def _plain(x: Spectra, t: Floats, _: float) -> Floats:
+    return x.fbm + 0 * t
+
+
+def _noisy(x: Spectra, t: Floats, _: float) -> Floats:
+    """Measurement noise, rounding, or a bounce between bid and ask."""
+    return x.fbm + 2**t * x.white
+
+
+def _averaged(x: Spectra, t: Floats, _: float) -> Floats:
+    """Means over the sampling interval; those of a few samples keep a share of the aliases."""
+    return x.averaged + 2**t * (x.fbm - x.averaged)
+
+
+def _autoregressive(x: Spectra, t: Floats, noise: float) -> Floats:
+    """An AR(1) on the steps, with 4^t = φ / (1 − φ)² if the first lag is 1."""
+    return x.fbm / (1 + 4**t * x.s2) + noise * x.white
+
+
+def _alternating(x: Spectra, t: Floats, _: float) -> Floats:
+    """An AR(1) with φ < 0."""
+    return x.fbm / (1 - x.s2 / (4 * x.unit**2 * (1 + 2**-t)))
+
+
+def _low_pass(x: Spectra, t: Floats, _: float) -> Floats:
+    """Butterworth's filter of order 2."""
+    return x.fbm / (1 + (4**t * x.s2) ** 2)
+
+
+def _shelf(x: Spectra, t: Floats, level: float) -> Floats:
+    """An ARMA(1, 1), which multiplies the power at high frequencies by `level`."""
+    return x.fbm * (1 + level * 4**t * x.s2) / (1 + 4**t * x.s2)
+
+
+def _coloured(x: Spectra, t: Floats, height: float) -> Floats:
+    """AR(1) noise on the path."""
+    return x.fbm + height * x.white * 8**t / (1 + 4**t * x.s2)
+
+
+def _cycle(x: Spectra, t: Floats, height: float) -> Floats:
+    """A narrow peak, which at half its period, 2^t, adds `height` times fBm's own V."""
+    centre, width = np.pi / 2**t, tuning.CYCLE_WIDTH
+    peak = np.exp(-0.5 * (np.log(x.omega / centre) / width) ** 2)
+    area = centre / x.unit * width * np.sqrt(2 / np.pi)
+    return x.fbm + height * 4 ** (t * x.H[..., None]) * (6 / 16) * x.white * peak / area
+
+
+SPECTRA: dict[str, Callable[[Spectra, Floats, float], Floats]] = {
+    "plain": _plain,
+    "noisy": _noisy,
+    "averaged": _averaged,
+    "autoregressive": _autoregressive,
+    "alternating": _alternating,
+    "low-pass": _low_pass,
+    "ARMA": _shelf,
+    "coloured": _coloured,
+    "cycle": _cycle,
+}
+
 
 # Three points with the mean, variance and kurtosis of a normal whose sd is half a step.
 _OFFSETS, _WEIGHTS = np.array([-1, 0, 1]) * 3**0.5 / 2, np.array([1, 4, 1]) / 6
-_MIN_MISFIT = 0.005  # the sd of log E V_a about any curve, since no real series follows one exactly
-_MAX_BEND = 0.15  # a slope that is this close to H counts as part of a scaling range
 _OCTAVES = np.arange(MAX_LAGS)
 
 
@@ -73,7 +150,9 @@ def _models(family: Family, unit: int) -> Models:
     first, last, step = family.sizes
     sizes = np.arange(first, last + step / 2, step)
     t = sizes[:, None] + step * _OFFSETS
-    f = family.spectrum(spectra, t[..., None, None, None])  # (size, offset, H, offset, frequency)
+    spectrum, cyclic = SPECTRA[family.spectrum], family.spectrum == "cycle"
+    # Its axes are (size, offset, H, offset, frequency).
+    f = spectrum(spectra, t[..., None, None, None], family.shape)
     logs = np.log(at.mean(f))
     logs -= logs[..., :1]
     weights = _WEIGHTS[:, None, None, None] * _WEIGHTS[:, None]
@@ -83,11 +162,13 @@ def _models(family: Family, unit: int) -> Models:
     octave = np.maximum(sizes + 2, 0)[:, None] if family.memory is None else family.memory
     memory = np.broadcast_to(octave, curve.shape[:2]).astype(float)
     misfit = _misfit(family, curve, memory)
-    if family.variant:
-        other = family.variant(spectra, sizes[:, None, None, None])[:, :, 1]
+    if family.shape_spread > 1:
+        other = spectrum(spectra, sizes[:, None, None, None], family.shape * family.shape_spread)[
+            :, :, 1
+        ]
         shift = np.log(at.mean(other) / at.mean(f[:, 1, :, 1]))
         misfit += shift[..., None] * shift[..., None, :]
-    if family.cyclic:
+    if cyclic:
         misfit += _cycle_misfit(1 - at.mean(spectra.fbm[:, 1]) / at.mean(f[:, 1, :, 1]), sizes)
     shape = curve.shape[:2]
     return Models(
@@ -100,7 +181,7 @@ def _models(family: Family, unit: int) -> Models:
         sampling=at.covariance(f[:, 1, :, 1]),
         memory=memory,
         plain=np.full(shape, float(family is PLAIN)),
-        cyclic=np.full(shape, float(family.cyclic)),
+        cyclic=np.full(shape, float(cyclic)),
         family=np.full(shape, FAMILIES.index(family)),
         distortion=np.indices(shape)[0],  # so far within the family
     )
@@ -114,15 +195,15 @@ def _prior(family: Family, H: Floats, curve: Floats, memory: Floats) -> Floats:
     """
     bend = np.diff(curve) / np.log(4) - H[:, None]
     # Heavy noise flattens any curve, so a small H must show at least half of its own slope.
-    bent = (bend > _MAX_BEND) | (bend < -np.minimum(_MAX_BEND, H[:, None] / 2))
+    bent = (bend > tuning.MAX_BEND) | (bend < -np.minimum(tuning.MAX_BEND, H[:, None] / 2))
     reach = np.maximum((bent * _OCTAVES[1:]).max(axis=-1), np.floor(memory) * (family.misfit > 0))
-    reach = np.floor(memory) - 2 if family.cyclic else reach  # only its peak must be seen
-    prior = family.prior * family.decay**reach * np.gradient(family.H) * np.where(H > 1.05, 0.2, 1)
+    reach = np.floor(memory) - 2 if family.spectrum == "cycle" else reach  # its peak is enough
+    prior = family.prior * family.decay**reach * np.gradient(family.H)
+    high, if_high = tuning.OVER_ONE
+    low, if_low = tuning.SMALL_IF_PLAIN if family is PLAIN else tuning.SMALL_IF_DISTORTED
+    prior = prior * np.where(H > high, if_high, 1) * np.where(H < low, if_low, 1)
     if family is PLAIN:
-        # At a small H noise hardly bends the curve, so a straight one is weak evidence of none.
-        return (prior * np.where(H < 0.15, 0.15, 1))[..., None] * np.ones(MAX_LAGS)
-    # H near 0 under a long memory mimics nearly any curve.
-    prior *= np.where(H < 0.1, 0.35, 1)
+        return prior[..., None] * np.ones(MAX_LAGS)
     return prior[..., None] * (np.maximum(reach, 1)[..., None] < _OCTAVES)
 
 
@@ -135,7 +216,7 @@ def _misfit(family: Family, curve: Floats, memory: Floats) -> Floats:
     own = family.misfit / (1 + 4.0 ** (_OCTAVES + 1 - memory[..., None]))
     at_memory = np.take_along_axis(curve, memory[..., None].astype(int), axis=-1)
     nugget = family.misfit * np.minimum(np.exp(at_memory - curve), 1)
-    independent = (own**2 + _MIN_MISFIT**2)[..., None] * np.eye(MAX_LAGS)
+    independent = (own**2 + tuning.MIN_MISFIT**2)[..., None] * np.eye(MAX_LAGS)
     return independent + nugget[..., None] * nugget[..., None, :]
 
 
@@ -145,4 +226,18 @@ def _cycle_misfit(share: Floats, sizes: Floats) -> Floats:
     Its height is uncertain, and a lag over half its period may add all of it or none.
     """
     phase = (share * (_OCTAVES > sizes[:, None, None])) ** 2
-    return phase[..., None] * np.eye(MAX_LAGS) + 0.5 * share[..., None] * share[..., None, :]
+    height = tuning.CYCLE_HEIGHT_VARIANCE * share[..., None] * share[..., None, :]
+    return phase[..., None] * np.eye(MAX_LAGS) + height
+
+
+def by_distortion(weights: Floats, unit: int) -> Floats:
+    """Sum H out of weights on the models."""
+    order, starts = _in_order_of_distortion(unit)
+    return np.add.reduceat(weights[:, order], starts, axis=1)
+
+
+@cache
+def _in_order_of_distortion(unit: int) -> tuple[Ints, Ints]:
+    distortion = library(unit).distortion
+    order = np.argsort(distortion, kind="stable")
+    return order, np.unique(distortion[order], return_index=True)[1]

@@ -13,8 +13,8 @@ from xhurst.engine.blocks import shift
 from xhurst.engine.cells import BlockSegments
 from xhurst.engine.windows import LocalFit, Window
 from xhurst.estimators.increments import Differences, Pairs, ratio_estimate
-from xhurst.estimators.methods.log import log_terms, means_of_terms
-from xhurst.estimators.segments import SegmentEstimator, SegmentMeans
+from xhurst.estimators.log import log_terms, means_of_terms
+from xhurst.estimators.segments import SegmentMeans, ShortSegments
 from xhurst.estimators.theory import H_PER_LOG
 
 
@@ -27,7 +27,7 @@ def default_lag(N: int, k: int) -> int:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Linearized(SegmentEstimator):
+class Linearized(ShortSegments):
     """The pilot is the one-sided fit `lag` samples earlier. Without one, the log term is used."""
 
     pilot: Window

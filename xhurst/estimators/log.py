@@ -9,9 +9,14 @@ from xhurst._types import Floats
 from xhurst.engine.blocks import Block
 from xhurst.engine.cells import BlockSegments
 from xhurst.estimators.increments import Differences, Pairs
-from xhurst.estimators.local import LocalErrors, LocalEstimate, LocalEstimator, Predictor
-from xhurst.estimators.segments import SegmentEstimator, SegmentMeans
-from xhurst.estimators.short_windows import ShortEstimates
+from xhurst.estimators.local import (
+    LocalErrors,
+    LocalEstimate,
+    LocalEstimator,
+    Predictor,
+    ShortEstimates,
+)
+from xhurst.estimators.segments import MeanOfSegments, SegmentMeans, ShortSegments
 from xhurst.estimators.theory import tau2
 from xhurst.kernels import has_kernel
 
@@ -51,12 +56,16 @@ class LocalLog(LocalEstimator):
         return Predictor(weight, lambda fit: fit.mean(y))
 
 
-class LogSegments(SegmentEstimator):
+class LogSegments(ShortSegments):
     single_terms = True
 
     def estimate(self, chi: Differences, segments: BlockSegments) -> tuple[SegmentMeans, Floats]:
         y, weight = log_terms(chi)
         return means_of_terms(segments, chi.pairs(), y, used=weight, logs=weight)
+
+
+class OverallLog(MeanOfSegments):
+    in_segments = LogSegments
 
 
 def means_of_terms(

@@ -1,0 +1,136 @@
+"""The automatic method in a moving window, in two passes over the data.
+
+1. Two halves of the series teach the odds of each distortion. For a one-sided window they are the
+   halves of all that lies on that side, learnt anew each time that it has grown by about 40 %.
+2. Each window's variogram is fitted under those odds, on a grid of cells.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xhurst._types import Floats, Ints
+from xhurst.engine.cells import PerInterval, Segments
+from xhurst.estimators.auto import tuning
+from xhurst.estimators.auto.learning import distortion_count, learn, model_priors
+from xhurst.estimators.auto.posterior import fit_stretches, posterior_mean
+from xhurst.estimators.cells import WindowVariograms, lags_for, whole_runs
+from xhurst.estimators.fitted import FittedWindows, cell_sums
+from xhurst.estimators.increments import Increments
+from xhurst.estimators.variogram import Fit, table_unit
+
+_MAX_CELL = 2048  # of the first pass, as a multiple of the scale; longer ones need a longer halo
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalAuto(FittedWindows):
+    fit_variogram: Fit = posterior_mean
+
+    bandwidth_factor = 2
+
+    @cached_property
+    def first_pass(self) -> "Learning":
+        assert self.n is not None
+        return Learning(
+            increments=self.increments,
+            n=self.n,
+            side=self.side,
+            window=self.size_for_grid if self.increments.evenly_spaced else self.size,
+            octave=len(self.grid.lags) - 1,
+            robust=self.robust,
+        )
+
+    def fit_windows(self, windows: WindowVariograms) -> list[Floats]:
+        v, positions, parameters = windows
+        assert parameters is not None
+        fit = fit_stretches(v, *self.first_pass.priors(parameters, positions))
+        if not self.level:
+            return [fit.H]
+        variance = tuning.for_spacing(v.evenly_spaced).learning_inflation * fit.variance
+        return [fit.H, variance, fit.power_law_share * v.at_first_lag(fit.H)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Learning:
+    """The first pass. It learns in stages, each from the cells up to some mark."""
+
+    increments: Increments
+    n: int
+    side: str
+    window: int
+    octave: int  # of the window's longest lag
+    robust: bool
+
+    @cached_property
+    def cells(self) -> Segments:
+        k = self.increments.scale
+        if self.side == "both":
+            length = whole_runs(self.n / 2 / math.ceil(self.n / (2 * _MAX_CELL * k)), k)
+        else:
+            length = whole_runs(min(self.window / 2, _MAX_CELL * k), k)
+        return Segments(0, length, length * max(math.ceil(self.n / length), 2))
+
+    @cached_property
+    def marks(self) -> list[int]:
+        """Numbers of cells, counted from the end of the series if the side is the future."""
+        count = self.cells.count
+        if self.side == "both":
+            return [0, count // 2, count]
+        growing = sorted({i << j for i in (2, 3) for j in range(count.bit_length())})
+        return [0, 1, *(mark for mark in growing if mark <= count)]
+
+    @cached_property
+    def stages(self) -> list[tuple[int, int]]:
+        """The indices of the marks at each stage's middle and at its end."""
+        if self.side == "both":
+            return [(1, 2)]
+        return [(0, 0), (0, 1), *((max(end - 2, 1), end) for end in range(2, len(self.marks)))]
+
+    def stage_at(self, positions: Ints) -> Ints:
+        """Return the last stage whose cells all lie on the window's side of each position."""
+        if self.side == "both":
+            return np.zeros_like(positions)
+        span = positions if self.side == "past" else self.cells.stop - positions
+        return np.searchsorted(self.marks[1:], span // self.cells.length, "right")
+
+    @property
+    def size(self) -> int:
+        """How many parameters `finish` gives for each series."""
+        return len(self.stages) * (distortion_count(self.increments.scale) + 1)
+
+    @property
+    def sums(self) -> PerInterval:
+        increments, cells = self.increments, self.cells
+        # One half of uneven samples may span nearly all of their time.
+        span = cells.stop // 2 if increments.evenly_spaced else increments.extent(self.n)
+        lags = lags_for(span, increments)
+        by_cell = cell_sums(increments).by_segment(increments, cells, lags, self.side)
+        from_end = [cells.count - mark for mark in reversed(self.marks)]
+        return PerInterval(by_cell, tuple(from_end if self.side == "future" else self.marks))
+
+    def finish(self, sums: Floats) -> list[Floats]:
+        """Return the rows of `learn` for each stage, with the series along the last axis."""
+        marks, k, learnt = self.marks, self.increments.scale, []
+        intervals = sums.reshape(len(marks) - 1, -1, sums.shape[-1])
+        intervals = intervals[::-1] if self.side == "future" else intervals
+        for middle, end in self.stages:
+            halves = np.stack([intervals[:middle].sum(0), intervals[middle:end].sum(0)], axis=-1)
+            longest = marks[end] * self.cells.length / 2 / 4  # a quarter of a half
+            pieces = cell_sums(self.increments).unstack(halves).variogram(k, self.robust, longest)
+            learnt.append(learn(pieces, 2, tuning.SHARING, self.octave).T)
+        return learnt
+
+    def priors(self, parameters: Floats, positions: Ints) -> tuple[Floats, Ints]:
+        """Return the priors that some positions need, and the index of each one's prior.
+
+        `parameters` has a row for each series, and `positions` a column.
+        """
+        stages, series = len(self.stages), np.arange(len(parameters))
+        rows = series * stages + self.stage_at(positions)
+        needed, index = np.unique(rows.ravel(), return_inverse=True)
+        learnt = parameters.reshape(len(series) * stages, -1)[needed]
+        return model_priors(
+            learnt, tuning.SHARING, table_unit(self.increments.scale), self.octave
+        ), index

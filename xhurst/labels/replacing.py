@@ -9,7 +9,7 @@ import xarray as xr
 from xhurst._warnings import warn
 from xhurst.labels.containers import Data, Member, rebuild
 from xhurst.labels.tables.layout import TableLayout
-from xhurst.labels.units import is_quantity
+from xhurst.labels.values import is_quantity
 
 # On writing, these attributes would pack the new values like the old, or mark them invalid.
 _STALE_ATTRS = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}

@@ -1,4 +1,7 @@
-"""Give results new attributes, since the input's attributes and packing would misdescribe them."""
+"""Label results, and make them writable to any file.
+
+Results get new attributes, since the input's attributes and packing would misdescribe them.
+"""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -9,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xhurst._version import __version__
-from xhurst.labels.units import as_difference, is_quantity
+from xhurst.labels.values import is_quantity
 
 _LONG_NAMES = {
     "H": "Hurst exponent",
@@ -41,9 +44,13 @@ _LONG_NAMES = {
     "windows": "number of windows without a missing value or a gap",
 }
 DTYPES = {"pairs": np.int64, "windows": np.int64, "flag": np.int16, "alarm": np.int8}
-
 # xarray would store lazy dates as long integers, which classic netCDF lacks.
 _LAZY_CFTIME = {"units": "seconds since 2000-01-01", "dtype": np.dtype(np.float64)}
+_REFERENCE_ATTRS = ("bounds", "climatology", "formula_terms", "ancillary_variables")
+_CHUNK_ENCODINGS = ("chunks", "chunksizes", "preferred_chunks", "shards")
+_UNIT_NAMES = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+# By default xarray reads dates as nanoseconds, which span only these years.
+_FIRST_DATE, _LAST_DATE = np.datetime64("1678"), np.datetime64("2262")
 
 
 @dataclass(frozen=True)
@@ -160,3 +167,93 @@ def indices_to_labels(index: Any, labels: NDArray[Any], first: Any) -> tuple[Any
 def _take(index: NDArray[Any], table: NDArray[Any]) -> NDArray[Any]:
     rows = np.nan_to_num(index, nan=-1).astype(np.intp)
     return np.reshape(table[rows.ravel()], rows.shape)
+
+
+def as_difference(data: Any, unit: Any) -> Any:
+    """Attach the unit of a difference of two such quantities: delta_degC for degC."""
+    difference_unit = unit - unit
+    if not hasattr(data, "map_blocks"):
+        return _attach(data, difference_unit)
+    # The unit goes inside the blocks, because xarray cannot compute a Dataset that mixes Dask
+    # arrays with Quantities that wrap Dask arrays.
+    return data.map_blocks(_attach, like=difference_unit, meta=_attach(data._meta, difference_unit))
+
+
+def _attach(block: Any, like: Any) -> Any:
+    return type(like)(block, like.units)
+
+
+def writable(
+    result: xr.DataArray | xr.Dataset, shared: dict[Hashable, xr.Variable]
+) -> xr.DataArray | xr.Dataset:
+    """Drop dangling CF references and stale chunk encodings from the coordinates.
+
+    `shared` caches the rechunked lazy coordinates for the other results of the same Dataset.
+    """
+    if isinstance(result, xr.Dataset):
+        times = {k: v.variable for k, v in result.items() if v.dtype.kind in "mM"}
+        result = (
+            result.assign({k: _storable_times(v) for k, v in times.items()}) if times else result
+        )
+    coords = result.coords.variables
+    stale = [name for name, v in coords.items() if v.chunks or _dangling_references(v, coords)]
+    if not stale:
+        return result
+    result = result.copy(deep=False)
+    fields = [result] if isinstance(result, xr.DataArray) else result.data_vars.values()
+    chunks = {d: sizes for field in fields for d, sizes in field.variable.chunksizes.items()}
+    for name in stale:
+        variable = result.coords.variables[name]
+        links = _dangling_references(variable, coords)
+        variable.attrs = _without(variable.attrs, *links)
+        variable.encoding = _without(
+            variable.encoding, *links, *_CHUNK_ENCODINGS * bool(variable.chunks)
+        )
+        if variable.chunks and variable.ndim:
+            # Thinning leaves uneven chunks, which Zarr refuses. The results share one array, since
+            # xarray would otherwise compute same-named coordinates to compare them.
+            even = {d: chunks.get(d) or max(sizes) for d, sizes in variable.chunksizes.items()}
+            variable.data = shared.setdefault(name, variable.chunk(even)).data
+    return result
+
+
+def _storable_times(times: xr.Variable) -> xr.Variable:
+    """Give a field such as `change_point` a form that every file format reads back."""
+    times, unit = (
+        times.copy(deep=False),
+        _UNIT_NAMES.get(np.datetime_data(times.dtype)[0], "seconds"),
+    )
+    # Left to itself, xarray may choose long integers, which classic netCDF lacks.
+    times.encoding = {"units": unit, "dtype": np.dtype(np.float64)}
+    if times.dtype.kind == "m":
+        return times
+    start, end = (np.datetime64(times.attrs[key], "s") for key in ("record_start", "record_end"))
+    far = start < _FIRST_DATE or end >= _LAST_DATE
+    if far and times.size > 1:
+        # xarray cannot read NaT among such dates: it fails, or makes up a date.
+        text = xr.apply_ufunc(_as_text, times, dask="parallelized", output_dtypes=[object])
+        return xr.Variable(times.dims, text.data, times.attrs, {"missing_value": "NaT"})
+    # A lone NaT is read only from a reference date that nanoseconds can hold.
+    times.encoding["units"] += f" since {np.datetime64('1970', 's') if far else start}"
+    return times
+
+
+def _as_text(dates: NDArray[Any]) -> NDArray[Any]:
+    text = np.datetime_as_string(dates).astype(object)
+    text[np.isnat(dates)] = np.nan
+    return text
+
+
+def _dangling_references(coordinate: xr.Variable, coords: Any) -> list[str]:
+    """Return the CF attributes that name a variable which the result lacks."""
+    settings = {**coordinate.encoding, **coordinate.attrs}
+    words = {key: str(settings[key]).split() for key in _REFERENCE_ATTRS if key in settings}
+    return [
+        key
+        for key, names in words.items()
+        if any(not name.endswith(":") and name not in coords for name in names)
+    ]
+
+
+def _without(settings: dict[Any, Any], *keys: str) -> dict[Any, Any]:
+    return {key: value for key, value in settings.items() if key not in keys}

@@ -1,4 +1,8 @@
-"""The time axis of a variable: its order, its gaps, and durations as counts of samples."""
+"""The time axis of a variable: the order of its rows, and its gaps.
+
+`read_axis` checks the stamps and finds the gaps, each of which is a break that no increment spans.
+`bridge` then turns gaps into missing samples, except for regular pauses such as nights.
+"""
 
 from collections.abc import Hashable
 from contextlib import suppress
@@ -10,10 +14,38 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xhurst.labels.time import columns, integers, spacing, stretches
-from xhurst.labels.time.durations import is_count, ticks_in
-from xhurst.labels.time.order import BACKWARDS, RepeatError, sorted_stamps
-from xhurst.labels.time.stamps import Stamps, plain, read_stamps
+from xhurst._types import Bools, Floats, Ints
+from xhurst.labels.time import columns, spacing
+from xhurst.labels.time.arguments import is_count, ticks_in
+from xhurst.labels.time.spacing import find_rate_change, rate_note
+from xhurst.labels.time.stamps import (
+    BACKWARDS,
+    DAY,
+    RepeatError,
+    Stamps,
+    as_text,
+    date_format,
+    format_labels,
+    parsing_remedy,
+    plain,
+    read_stamps,
+    sorted_stamps,
+    step_range,
+)
+
+# The attributes of a coordinate that is made from a table's unnamed index.
+UNNAMED = {"comment": "an index without a name"}
+_XARRAY_NAMES = "index", "dim_0"  # which xarray gives to such an index
+_FIRST_YEAR, _LAST_YEAR = 500, 2500
+_MIN_EPOCH = 10**8  # no table has so many rows
+# Inserted samples take memory and time, so their number is limited.
+_MAX_GAP_SAMPLES = 1 << 17
+_MAX_INSERTED_PER_ROW = 9
+MIN_NIGHT = 6 * 3600.0  # seconds; where the usual hours are unknown, a longer pause is a night
+# For each cycle: its length in seconds, the number of bins that it is cut into, and the number of
+# cycles that a record must span to show a regular pause.
+_CYCLES = (DAY, 48, 1), (7 * DAY, 7, 2), *((year * DAY, 12, 2) for year in (360, 365, 365.2425))
+_MIN_BIN_SHARE = 0.1  # a bin with fewer rows, relative to the fullest bin, is a regular pause
 
 
 class SpacingError(ValueError):
@@ -58,7 +90,7 @@ class TimeAxis:
         if ends.dtype.kind in "iu" and abs(ends.astype(float)).max() >= 2**31:
             # Use floats, as `change_point` does, since classic netCDF has no 64-bit integers.
             ends = ends.astype(float)
-        start, end = ends.tolist() if ends.dtype.kind in "iuf" else map(_as_text, ends)
+        start, end = ends.tolist() if ends.dtype.kind in "iuf" else map(as_text, ends)
         return {"record_start": start, "record_end": end} | self._label_units()
 
     def _label_units(self) -> dict[str, str]:
@@ -82,10 +114,6 @@ class TimeAxis:
         return rows if self.coordinate is None else plain(self.coordinate[rows].data)
 
 
-def _as_text(label: Any) -> str:
-    return str(pd.Timedelta(label) if isinstance(label, np.timedelta64) else label)
-
-
 def read_axis(data: xr.DataArray, dim: Hashable, gaps: str) -> TimeAxis:
     """Check a variable's time axis, and find its order and gaps."""
     found, notes = columns.choose(data, dim)
@@ -99,7 +127,7 @@ def read_axis(data: xr.DataArray, dim: Hashable, gaps: str) -> TimeAxis:
                 raise
     if (coordinate := data.coords.variables.get(dim)) is None:
         return TimeAxis(dim, data.sizes[dim], notes=notes)
-    if integers.is_unnamed(coordinate, dim) and _keeps_row_order(coordinate.to_index()):
+    if is_unnamed(coordinate, dim) and _keeps_row_order(coordinate.to_index()):
         return TimeAxis(dim, coordinate.size, coordinate, notes=notes)
     index = getattr(xindex := data.xindexes.get(dim), "index", xindex)
     if isinstance(index, pd.PeriodIndex) and isinstance(index.freq, pd.offsets.Tick):
@@ -116,7 +144,7 @@ def read_axis(data: xr.DataArray, dim: Hashable, gaps: str) -> TimeAxis:
 def _keeps_row_order(labels: pd.Index) -> bool:
     if isinstance(labels, pd.RangeIndex) and labels.step > 0:
         return True
-    return not labels.hasnans and integers.only_name_rows(np.asarray(labels))
+    return not labels.hasnans and only_name_rows(np.asarray(labels))
 
 
 def read_any_spacing(data: xr.DataArray, dim: Hashable) -> TimeAxis:
@@ -190,10 +218,10 @@ def _read_checked(coordinate: xr.Variable, dim: Hashable, name: Hashable, gaps: 
         return axis
     steps = np.diff(stamps.ticks)
     typical, regular, trading = spacing.typical_step(stamps, steps)
-    if not regular and (written_as := integers.date_format(stamps.ticks)) and not stamps.seconds:
+    if not regular and (written_as := date_format(stamps.ticks)) and not stamps.seconds:
         raise UnevenError(
             f"{name!r} holds dates as numbers, whose steps are mostly uneven: "
-            f"{integers.parsing_remedy(written_as)}."
+            f"{parsing_remedy(written_as)}."
         )
     if not regular:
         raise UnevenError(
@@ -206,17 +234,11 @@ def _read_checked(coordinate: xr.Variable, dim: Hashable, name: Hashable, gaps: 
     if gaps == "raise" and breaks.size:
         raise gap_error(name, *axis.labels(breaks[0] + np.array([-1, 0])))
     notes = []
-    if run := stretches.find_rate_change(steps, typical, stamps.seconds, trading):
+    if run := find_rate_change(steps, typical, stamps.seconds, trading):
         ends = format_labels(axis.labels(np.array([run.start, run.stop])))
         left_out = bool(is_gap[run].mean() > 0.5)
-        notes.append(stretches.rate_note(name, ends, steps[run], typical, stamps.seconds, left_out))
+        notes.append(rate_note(name, ends, steps[run], typical, stamps.seconds, left_out))
     return replace(axis, breaks=breaks, notes=tuple(notes))
-
-
-def format_labels(labels: NDArray[Any]) -> list[str]:
-    if labels.dtype.kind == "M":
-        return list(np.datetime_as_string(labels, "auto"))
-    return [_as_text(label) for label in labels]
 
 
 def gap_error(dim: Hashable, before: Any, after: Any) -> ValueError:
@@ -224,3 +246,185 @@ def gap_error(dim: Hashable, before: Any, after: Any) -> ValueError:
         f'{dim!r} has a gap between {before} and {after}: pass gaps="auto" to leave out the '
         'increments that span it, or gaps="ignore" to close it up.'
     )
+
+
+def is_unnamed(coordinate: xr.Variable, dim: Hashable) -> bool:
+    """Tell whether a coordinate is a table's unnamed index of integers."""
+    from_table = coordinate.attrs == UNNAMED or (dim in _XARRAY_NAMES and not coordinate.attrs)
+    return from_table and coordinate.dtype.kind in "iu"
+
+
+def only_name_rows(labels: NDArray[Any]) -> bool:
+    """Tell whether unnamed integers say nothing of time, as after sorting or grouping a table.
+
+    They do say something if they count the rows apart from holes, or may be years or an epoch.
+    """
+    if labels.min() < 0 or labels.min() >= _MIN_EPOCH or date_format(labels):
+        return False
+    labels = labels.astype(np.int64)
+    if _FIRST_YEAR <= labels.min() and labels.max() <= _LAST_YEAR:
+        steps = np.diff(np.sort(labels))
+        return not _are_mostly(steps, np.median(steps))
+    steps = np.diff(labels)
+    return not (steps.min() > 0 and _are_mostly(steps, 1))
+
+
+def _are_mostly(steps: NDArray[Any], usual: Any) -> bool:
+    """A long run of other steps is no row of holes: there the rows of another group lay between."""
+    mostly = bool(np.mean(steps == usual) > 0.5)
+    return mostly and find_rate_change(steps, usual, None, False) is None
+
+
+def stamps_at(axis: TimeAxis, positions: Ints) -> Stamps | None:
+    """Return the stamps at some positions, even if an evenly spaced axis stores only two."""
+    if (stamps := axis.stamps) is None:
+        return None
+    if len(stamps.ticks) == axis.size:
+        return replace(stamps, ticks=stamps.ticks[positions])
+    earlier, later = stamps.ticks
+    first = earlier if axis.order is None else later - (axis.size - 1) * (later - earlier)
+    return replace(stamps, ticks=first + positions * (later - earlier))
+
+
+def first_rows(axis: TimeAxis, size: int) -> TimeAxis:
+    """Return the axis of the earliest rows, with the gaps that they would have alone."""
+    stamps = stamps_at(axis, np.arange(size))
+    if stamps is None or spacing.is_even(stamps, *step_range(stamps.ticks)):
+        return TimeAxis(axis.dim, size, stamps=stamps)
+    steps = np.diff(stamps.ticks)
+    typical, regular, trading = spacing.typical_step(stamps, steps)
+    # Rows that are mostly uneven would be refused, and so have no reading of their own.
+    own = np.flatnonzero(spacing.is_gap(steps, typical, stamps.seconds, trading)) + 1
+    breaks = own if regular else axis.breaks[axis.breaks < size]
+    return TimeAxis(axis.dim, size, stamps=stamps, breaks=breaks, even=False)
+
+
+def consecutive_axis(axis: TimeAxis, positions: Ints) -> TimeAxis:
+    """Return an axis without gaps or labels, on which durations count only these positions."""
+    stamps = stamps_at(axis, positions)
+    steps = np.diff(stamps.ticks) if stamps and len(positions) > 1 else np.ones(1)
+    even = bool(steps.max() <= steps.min() * (1 + 1e-3))
+    return TimeAxis(axis.dim, len(positions), stamps=stamps, even=even)
+
+
+@dataclass(frozen=True)
+class InsertedSamples:
+    """Where absent samples are inserted between the rows, which are in time order."""
+
+    rows: Ints  # the first row after each bridged gap
+    absent: Ints  # 0, and then the cumulative number of absent samples before each of those rows
+
+    @classmethod
+    def of(cls, rows: Ints, lengths: Ints) -> "InsertedSamples":
+        return cls(rows, np.cumsum(np.append(0, lengths)))
+
+    def position(self, row: Any) -> Any:
+        return row + self.absent[np.searchsorted(self.rows, row, "right")]
+
+    def row(self, position: Ints) -> Ints:
+        """Return the last row at or before each position."""
+        passed = np.searchsorted(self.position(self.rows), position, "right")
+        following = np.append(self.rows, np.iinfo(np.int64).max)[passed]
+        return np.minimum(position - self.absent[passed], following - 1)
+
+    def spread(self, first: int, values: Floats, axis: int) -> tuple[int, Floats]:
+        """Return the position of row `first`, and the values from there on with NaN inserted."""
+        positions = self.position(np.arange(first, first + values.shape[axis] + 1))
+        shape = [*values.shape[:axis], positions[-1] - positions[0], *values.shape[axis + 1 :]]
+        out = np.full_like(values, np.nan, shape=shape)
+        np.moveaxis(out, axis, 0)[positions[:-1] - positions[0]] = np.moveaxis(values, axis, 0)
+        return int(positions[0]), out
+
+
+@dataclass(frozen=True, kw_only=True)
+class BridgedAxis(TimeAxis):
+    """An axis whose positions also count absent samples."""
+
+    original: TimeAxis
+    inserted: InsertedSamples
+
+    def labels(self, positions: NDArray[Any]) -> NDArray[Any]:
+        return self.original.labels(self.inserted.row(positions))
+
+
+def inserted_samples(axis: TimeAxis) -> InsertedSamples | None:
+    return axis.inserted if isinstance(axis, BridgedAxis) else None
+
+
+def bridge(axis: TimeAxis) -> TimeAxis:
+    """Return the axis with gaps bridged where possible. The other gaps remain breaks."""
+    stamps, breaks = axis.stamps, axis.breaks
+    if stamps is None or not breaks.size:
+        return axis
+    steps = np.diff(stamps.ticks)
+    typical, _, trading = spacing.typical_step(stamps, steps)
+    # Use the mean step, since months differ in length and trading days skip weekends.
+    regular_steps = (
+        np.delete(steps, breaks - 1) if trading else steps[abs(steps - typical) <= typical / 4]
+    )
+    lengths = _absent_samples(
+        steps[breaks - 1], float(regular_steps.mean()) if regular_steps.size else typical, trading
+    )
+    lengths[_recurring(stamps, breaks, typical) | (lengths > axis.size)] = 0
+    shortest_first = np.sort(lengths)
+    over_budget = shortest_first[np.cumsum(shortest_first) > _MAX_INSERTED_PER_ROW * axis.size]
+    bridged = (lengths > 0) & (lengths < over_budget.min(initial=_MAX_GAP_SAMPLES + 1))
+    if not bridged.any():
+        return axis
+    inserted = InsertedSamples.of(breaks[bridged], lengths[bridged])
+    positions = inserted.position(np.arange(axis.size))
+    offsets = np.interp(np.arange(positions[-1] + 1), positions, stamps.ticks - stamps.ticks[0])
+    ticks = stamps.ticks[0] + offsets.astype(stamps.ticks.dtype)
+    ticks[positions] = stamps.ticks
+    changed = {
+        "size": len(ticks),
+        "stamps": replace(stamps, ticks=ticks),
+        "breaks": inserted.position(breaks[~bridged]),
+        "even": bool(np.ptp(np.diff(ticks)) <= 1e-3 * typical),
+    }
+    return BridgedAxis(**vars(axis) | changed, original=axis, inserted=inserted)
+
+
+def _absent_samples(gaps: NDArray[Any], step: float, trading: bool = False) -> Ints:
+    """Count the samples that each gap lacks; 0 if the steps do not resume on the same grid."""
+    steps = np.minimum(gaps / step, 2.0**40)
+    whole = np.round(steps)
+    usable = (whole > 1) & (whole <= _MAX_GAP_SAMPLES + 1) & (trading | (abs(steps - whole) <= 0.3))
+    return np.where(usable, whole - 1, 0).astype(np.int64)
+
+
+def absent_in_stream(
+    steps: NDArray[Any], typical: float, tick: float | None, trading: bool
+) -> Ints:
+    """Count absent samples in a stream, where the mean step and regular pauses are unknown.
+
+    If the step is shorter than a night, a pause longer than a night is not bridged.
+    """
+    seconds, month = typical * (tick or np.nan), 365.2425 / 12 * DAY
+    if seconds > 0.9 * month and abs(seconds / month / round(seconds / month) - 1) < 0.03:
+        typical *= round(seconds / month) * month / seconds
+    nights = (seconds < MIN_NIGHT) & (steps * (tick or 0) > MIN_NIGHT + seconds)
+    return _absent_samples(steps, typical * (7 / 5 if trading else 1), trading) * ~nights
+
+
+def _recurring(stamps: Stamps, breaks: Ints, typical: float) -> Bools:
+    """Tell which gaps cover a part of the day, week or year in which rows are rare."""
+    recurs = np.zeros(len(breaks), bool)
+    if not stamps.seconds:
+        return recurs
+    step, seconds = typical * stamps.seconds, stamps.ticks * stamps.seconds
+    for cycle, bins, min_cycles in _CYCLES:
+        bins = min(bins, int(cycle / step + 0.25))
+        if bins < 2 or seconds[-1] - seconds[0] < min_cycles * cycle:
+            continue
+        # Shift the phase by half a step, so that the uneven starts of months fall inside a bin.
+        phase = (seconds - seconds[0]) * (bins / cycle) + min(0.5, step * bins / cycle / 2)
+        bin_index = np.floor(phase).astype(np.int64)
+        rows = np.bincount(bin_index % bins, minlength=bins)
+        sparse_bins = np.cumsum(np.append(0, rows < _MIN_BIN_SHARE * rows.max()))
+        first, last = (
+            i // bins * sparse_bins[-1] + sparse_bins[i % bins]
+            for i in (bin_index[breaks - 1] + 1, bin_index[breaks])
+        )
+        recurs |= last > first
+    return recurs

@@ -11,12 +11,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xhurst.labels.time import bridge, columns, spacing, stretches
-from xhurst.labels.time.axis import SpacingError, format_labels, gap_error, ignored_stamps_note
-from xhurst.labels.time.durations import as_float, is_count, seconds_in
-from xhurst.labels.time.order import sorted_stamps
-from xhurst.labels.time.reference import reference
-from xhurst.labels.time.stamps import Stamps, plain, read_stamps
+from xhurst.labels.time import columns, spacing
+from xhurst.labels.time.arguments import as_float, is_count, seconds_in
+from xhurst.labels.time.axis import SpacingError, absent_in_stream, gap_error, ignored_stamps_note
+from xhurst.labels.time.stamps import (
+    Stamps,
+    format_labels,
+    plain,
+    read_stamps,
+    reference,
+    sorted_stamps,
+)
 
 
 @dataclass(frozen=True)
@@ -154,13 +159,13 @@ def _follow_coordinate(
         before = coordinate[row - 1].values if row else "the last block"
         raise gap_error(dim, before, coordinate[row].values)
     notes = []
-    if run := stretches.find_rate_change(steps, typical, stamps.seconds, pace.trading):
+    if run := spacing.find_rate_change(steps, typical, stamps.seconds, pace.trading):
         ends = format_labels(plain(coordinate[[run.start, run.stop - 1]].data))
         left_out = bool(after_gap[run].mean() > 0.5)
-        notes.append(stretches.rate_note(dim, ends, steps[run], typical, stamps.seconds, left_out))
+        notes.append(spacing.rate_note(dim, ends, steps[run], typical, stamps.seconds, left_out))
     if gaps != "bridge":
         return Progress(Clock(kind, str(last)), after_gap, tuple(notes))
-    absent = after_gap * bridge.absent_in_stream(steps, typical, stamps.seconds, pace.trading)
+    absent = after_gap * absent_in_stream(steps, typical, stamps.seconds, pace.trading)
     return Progress(Clock(kind, str(last)), after_gap & (absent == 0), tuple(notes), absent)
 
 

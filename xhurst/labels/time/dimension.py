@@ -7,7 +7,7 @@ from contextlib import suppress
 import xarray as xr
 
 from xhurst.labels.time import columns
-from xhurst.labels.time.durations import as_float, seconds_in
+from xhurst.labels.time.arguments import as_float, seconds_in
 from xhurst.labels.time.stamps import holds_times
 
 

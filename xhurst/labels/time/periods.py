@@ -11,11 +11,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xhurst.labels.time.arguments import as_float, ticks_in
 from xhurst.labels.time.axis import TimeAxis
-from xhurst.labels.time.durations import as_float, ticks_in
-from xhurst.labels.time.order import in_microseconds
-from xhurst.labels.time.stamps import DAY, Stamps, points, read_stamps
-from xhurst.labels.units import strip
+from xhurst.labels.time.stamps import DAY, Stamps, in_microseconds, points, read_stamps
+from xhurst.labels.values import strip
 
 _GREGORIAN_YEAR = 365.2425
 _DAYS_PER_YEAR = {

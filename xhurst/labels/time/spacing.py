@@ -1,4 +1,4 @@
-"""Classify the spacing of time stamps: even, even with gaps, or irregular."""
+"""Classify the spacing of sorted stamps: even, even with gaps, at several rates, or uneven."""
 
 import math
 from typing import Any
@@ -6,25 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xhurst.labels.time.stamps import DAY, Stamps
+from xhurst.labels.time.stamps import BATCH_SIZE, DAY, Stamps
 
 GAPS = ("auto", "ignore", "raise")
 MIN_ROWS = 64  # a shorter record tells too little of its spacing to be compared with a longer one
 _STEP_TOLERANCE = 0.25  # relative difference up to which two steps count as equal
 _MAX_HOLIDAY = 14 * DAY  # a longer pause between trading days is a gap
 _MIN_WEEKDAY_SHARE = 0.1  # a weekday present in a smaller share of weeks is not a trading day
-_BATCH_SIZE = 1 << 15  # stamps examined at a time
-
-
-def step_range(ticks: NDArray[Any]) -> tuple[float, float]:
-    """Return the smallest and the largest step, or NaN if any stamp is NaN."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        # Work in batches, so that the steps stay in cache.
-        pieces = (
-            np.diff(ticks[i : i + _BATCH_SIZE + 1]) for i in range(0, len(ticks) - 1, _BATCH_SIZE)
-        )
-        minima, maxima = np.transpose([(steps.min(), steps.max()) for steps in pieces])
-    return float(minima.min()), float(maxima.max())
+_MIN_RUN_LENGTH = 8  # consecutive unusual steps that can count as another rate
+_MAX_WEEKEND = 4.5 * DAY  # a weekend with a holiday on either side
 
 
 def is_even(stamps: Stamps, min_step: float, max_step: float) -> bool:
@@ -75,8 +65,8 @@ def samples_in(span: float, stamps: Stamps, even: bool) -> int:
     if even or span > record:
         return math.ceil(span / step)
     starts = int(np.searchsorted(ticks, ticks[-1] - span, "right"))
-    first = np.arange(min(starts, _BATCH_SIZE))
-    if starts > _BATCH_SIZE:
+    first = np.arange(min(starts, BATCH_SIZE))
+    if starts > BATCH_SIZE:
         # Subsample by the golden ratio, which cannot align with a daily or weekly cycle.
         first = (first * 0.6180339887 % 1 * starts).astype(int)
     counts = np.searchsorted(ticks, ticks[first] + span) - first
@@ -100,3 +90,44 @@ def _rounded(span: float, stamps: Stamps) -> float:
     # Floating-point stamps that should be exactly a span apart may be a little less.
     step = float(stamps.ticks[-1] - stamps.ticks[0]) / (len(stamps.ticks) - 1)
     return span - 0.01 * min(step, span)
+
+
+def find_rate_change(
+    steps: NDArray[Any], typical: float, seconds: float | None, trading: bool
+) -> slice | None:
+    """Return the longest run of unusual steps, if it is too long to be randomly missing rows."""
+    max_step = _MAX_WEEKEND / seconds if trading and seconds else 1.25 * typical
+    unusual = np.flatnonzero((steps > max_step) | (steps < 0.75 * typical))
+    if len(unusual) < _MIN_RUN_LENGTH:
+        return None
+    edges = np.concatenate([[0], np.flatnonzero(np.diff(unusual) > 1) + 1, [len(unusual)]])
+    run = int(np.diff(edges).argmax())
+    first, length = int(unusual[edges[run]]), int(edges[run + 1] - edges[run])
+    # If a share p of n steps is unusual, about n p^k runs of length k occur by chance. Require that
+    # number to be under 1/1000.
+    share = min((len(unusual) - length + 1) / (len(steps) - length + 2), 0.5)
+    if length < max(_MIN_RUN_LENGTH, math.log(1000 * len(steps)) / -math.log(share)):
+        return None
+    return slice(first, first + length)
+
+
+def describe_step(ticks: float, seconds: float | None) -> str:
+    if not seconds:
+        return f"{ticks:g}"
+    units = {"d": DAY, "h": 3600, "min": 60}
+    length = ticks * seconds
+    name, size = next((unit for unit in units.items() if length >= unit[1]), ("s", 1))
+    return f"{length / size:.4g} {name}"
+
+
+def rate_note(
+    dim: Any, ends: Any, steps: NDArray[Any], typical: float, seconds: float | None, left_out: bool
+) -> str:
+    observed, expected = (
+        describe_step(step, seconds) for step in (float(np.median(steps)), typical)
+    )
+    effect = "is left out" if left_out else "mixes in another scale"
+    return (
+        f"From {ends[0]} to {ends[1]}, {dim!r} steps by {observed} in place of {expected}, so that "
+        f"stretch {effect}: analyse it apart, or thin all the data to the longer step."
+    )

@@ -1,7 +1,15 @@
-"""Read a time coordinate of any type as plain numbers."""
+"""Read a time coordinate of any type as plain numbers, and put those in order.
+
+Stamps are the labels of the rows along time. They are counted in ticks: the unit in which the
+coordinate is stored, such as nanoseconds, or hours since some date.
+"""
 
 import re
-from dataclasses import dataclass
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +17,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xhurst.labels.units import strip
+from xhurst.labels.values import strip
 
 DAY = 86400.0
 NEW_YEAR = {"month": 1, "day": 1, "hour": 0, "minute": 0, "second": 0, "microsecond": 0}
@@ -28,6 +36,13 @@ _CF_UNITS = {
     **dict.fromkeys(["hour", "hr", "h"], 3600.0),
     **dict.fromkeys(["day", "d"], DAY),
 }
+REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+# The parts of a date after its year, each with its format and its least and greatest value.
+_DATE_PARTS = ("%m", 1, 12), ("%d", 1, 31), ("%H", 0, 24), ("%M", 0, 59), ("%S", 0, 59)
+BACKWARDS = slice(None, None, -1)
+_MAX_TICK_RANGE = 2.0**62  # differences of ticks within this range cannot overflow int64
+_CLOCK_CHANGE = 3600  # seconds by which a local clock goes back in autumn
+BATCH_SIZE = 1 << 15  # stamps examined at a time
 
 
 @dataclass(frozen=True)
@@ -178,3 +193,181 @@ def _since_2000(dates: NDArray[Any]) -> pd.TimedeltaIndex:
             round(remainder.total_seconds()) + cycles * round(cycle[sign].total_seconds())
         )
     return pd.TimedeltaIndex(np.array(seconds, "m8[s]"))
+
+
+def format_labels(labels: NDArray[Any]) -> list[str]:
+    if labels.dtype.kind == "M":
+        return list(np.datetime_as_string(labels, "auto"))
+    return [as_text(label) for label in labels]
+
+
+def as_text(label: Any) -> str:
+    return str(pd.Timedelta(label) if isinstance(label, np.timedelta64) else label)
+
+
+def reference(coordinate: xr.Variable) -> tuple[str, Fraction] | None:
+    """Return the kind of dates that CF-encoded numbers mean, and their origin in seconds."""
+    date = str(coordinate.attrs.get("units", "")).partition(" since ")[2]
+    if not date or coordinate.dtype.kind not in "iuf" or not cf_seconds(coordinate):
+        return None
+    return _decode(date, str(coordinate.attrs.get("calendar", "standard")).lower())
+
+
+@lru_cache(maxsize=64)
+def _decode(date: str, calendar: str) -> tuple[str, Fraction] | None:
+    zero = xr.Variable("time", [0], {"units": f"seconds since {date}", "calendar": calendar})
+    try:
+        with warnings.catch_warnings():
+            # xarray warns when it falls back on cftime, or pads a short year.
+            warnings.simplefilter("ignore")
+            decoded = xr.coders.CFDatetimeCoder().decode(zero).load()
+    except (ValueError, OverflowError, ImportError):
+        return None
+    first = decoded.values[0]
+    if hasattr(first, "calendar") and calendar in REAL_CALENDARS:
+        # This date is outside NumPy's range, but another block's reference date may be inside it,
+        # so count from NumPy's epoch too.
+        since = first - first.replace(year=1970, **NEW_YEAR)
+        return "dates", Fraction(int(np.timedelta64(since, "us").astype(np.int64)), 10**6)
+    stamps = read_stamps(decoded, "time")
+    kind = f"{first.calendar} dates" if hasattr(first, "calendar") else "dates"
+    return kind, stamps.ticks[0].item() * Fraction(str(stamps.seconds))
+
+
+def may_be_date(label: Any) -> bool:
+    """Tell cheaply, from one integer, whether `date_format` is worth a try."""
+    digits = str(label)
+    return len(digits) in range(6, 15, 2) and "160001" <= digits < "2200" and digits[4:6] <= "12"
+
+
+def date_format(labels: NDArray[Any]) -> str | None:
+    """Return the format of integers such as 201501, 20150105 or 201501050930, if all are dates."""
+    if labels.dtype.kind not in "iu" or not len(labels) or not may_be_date(labels[0]):
+        return None
+    parts, rest = _DATE_PARTS[: len(str(labels[0])) // 2 - 2], labels
+    # A count stays valid by chance for a few dozen values, but not across a multiple of 100.
+    if labels.min() // 100 == labels.max() // 100:
+        return None
+    for _, least, greatest in reversed(parts):
+        rest, part = np.divmod(rest, 100)
+        if part.min() < least or part.max() > greatest:
+            return None
+    if rest.min() < 1600 or rest.max() >= 2200:
+        return None
+    return "%Y" + "".join(code for code, _, _ in parts)
+
+
+def parsing_remedy(date_format: str) -> str:
+    return f'parse them as strings with pandas.to_datetime(..., format="{date_format}")'
+
+
+class RepeatError(ValueError):
+    """Two rows have the same stamp."""
+
+
+def sorted_stamps(
+    coordinate: xr.Variable, dim: Hashable, repeats: bool = False
+) -> tuple[Stamps, slice | NDArray[np.intp] | None, float, float]:
+    """Return sorted stamps, the order that sorts them, and their smallest and largest step.
+
+    With `repeats`, rows that run one way in time may share a stamp, and then keep their order.
+    """
+    stamps = read_stamps(coordinate, str(dim))
+    ticks = stamps.ticks
+    min_step, max_step = step_range(ticks) if len(ticks) > 1 else (1.0, 1.0)
+    # NaT is the smallest int64, so a step to or from it may wrap around to a large positive one.
+    span = float(ticks[-1]) - float(ticks[0])
+    if (
+        min_step > 0
+        and span >= 0
+        and max(max_step, span) < _MAX_TICK_RANGE
+        and not _is_missing(ticks[:1]).any()
+    ):
+        return stamps, None, min_step, max_step
+    if (stamps := _checked(stamps, dim)).ticks is not ticks:
+        min_step, max_step = step_range(ticks := stamps.ticks)
+    if min_step > 0:
+        return stamps, None, min_step, max_step
+    order = BACKWARDS if max_step < 0 else np.argsort(ticks, kind="stable")
+    min_step, max_step = step_range(ticks := ticks[order])
+    if min_step > 0:
+        return replace(stamps, ticks=ticks), order, min_step, max_step
+    if repeats and (found := _running_one_way(stamps)):
+        return *found, 0, max_step
+    raise _repeat_error(coordinate, dim, np.arange(len(ticks))[order][1:][np.diff(ticks) == 0])
+
+
+def stamps_in_any_order(
+    coordinate: xr.Variable, dim: Hashable
+) -> tuple[Stamps, slice | NDArray[np.intp] | None]:
+    """Return sorted stamps and the order that sorts them. Rows may share a stamp."""
+    stamps = _checked(read_stamps(coordinate, str(dim)), dim)
+    ticks = stamps.ticks
+    if (ticks[1:] >= ticks[:-1]).all():
+        return stamps, None
+    order = BACKWARDS if (ticks[1:] <= ticks[:-1]).all() else np.argsort(ticks, kind="stable")
+    return replace(stamps, ticks=ticks[order]), order
+
+
+def _checked(stamps: Stamps, dim: Hashable) -> Stamps:
+    """Refuse missing stamps, and return the others in a unit whose differences cannot overflow."""
+    ticks = stamps.ticks
+    if (missing := _is_missing(ticks)).any():
+        raise ValueError(
+            f"{dim!r} has a missing stamp, first in row {missing.argmax()}: drop such rows."
+        )
+    too_wide = float(ticks.max()) - float(ticks.min()) >= _MAX_TICK_RANGE
+    return in_microseconds(stamps) if stamps.seconds == 1e-9 and too_wide else stamps
+
+
+def _running_one_way(stamps: Stamps) -> tuple[Stamps, slice | None] | None:
+    """Return the stamps from the oldest row on, and that order, unless the rows are shuffled.
+
+    While a local clock repeats an hour, the stamps that are returned stand still.
+    """
+    order = BACKWARDS if stamps.ticks[0] > stamps.ticks[-1] else None
+    ticks = stamps.ticks[order or slice(None)]
+    latest = np.maximum.accumulate(ticks)
+    behind = (latest - ticks) * (stamps.seconds or 1)
+    by_clock = stamps.seconds and behind.max() <= _CLOCK_CHANGE and 10 * (behind > 0).mean() < 1
+    if ticks[0] == ticks[-1] or (behind.any() and not by_clock):
+        return None
+    return replace(stamps, ticks=latest), order
+
+
+def in_microseconds(stamps: Stamps) -> Stamps:
+    """Coarsen nanoseconds, whose differences overflow over a few centuries."""
+    if stamps.ticks.dtype.kind == "f" or stamps.unit is not None:
+        return stamps
+    return replace(stamps, ticks=stamps.ticks // 1000, seconds=1e-6)
+
+
+def _repeat_error(coordinate: xr.Variable, dim: Hashable, rows: NDArray[np.intp]) -> ValueError:
+    several = 'index them by date and ticker, as with set_index(["date", "ticker"]) in pandas'
+    remedy = f"if the rows hold several series, {several}; else "
+    if 10 * len(rows) < coordinate.size:
+        remedy += f"keep one row per stamp, as with drop_duplicates({dim!r})"
+    else:
+        # Dropping the repeats would lose whole series, or most of a day's rows.
+        remedy += "give each row its own time"
+    remedy += '. An analysis with gaps="uneven" takes the last row of each stamp, and one with '
+    remedy += 'gaps="ignore" takes rows that are in order as they come'
+    first = rows.min()
+    return RepeatError(
+        f"{dim!r} has a repeated stamp, first {coordinate[first].values} in row {first}: {remedy}."
+    )
+
+
+def _is_missing(ticks: NDArray[Any]) -> NDArray[np.bool_]:
+    return ~np.isfinite(ticks) | (ticks == np.iinfo(np.int64).min)
+
+
+def step_range(ticks: NDArray[Any]) -> tuple[float, float]:
+    """Return the smallest and the largest step, or NaN if any stamp is NaN."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        # Work in batches, so that the steps stay in cache.
+        pieces = (
+            np.diff(ticks[i : i + BATCH_SIZE + 1]) for i in range(0, len(ticks) - 1, BATCH_SIZE)
+        )
+        minima, maxima = np.transpose([(steps.min(), steps.max()) for steps in pieces])
+    return float(minima.min()), float(maxima.max())

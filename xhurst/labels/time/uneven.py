@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from xhurst._types import Bools, Floats
 from xhurst.labels.time import columns
-from xhurst.labels.time.axis import TimeAxis
-from xhurst.labels.time.bridge import MIN_NIGHT
-from xhurst.labels.time.durations import is_count, positive, ticks_in
-from xhurst.labels.time.order import stamps_in_any_order
+from xhurst.labels.time.arguments import is_count, positive, ticks_in
+from xhurst.labels.time.axis import MIN_NIGHT, TimeAxis
+from xhurst.labels.time.stamps import stamps_in_any_order
 
 # A long pause is a night if half of so many steps before it are shorter than so many seconds.
 _RECENT_STEPS, _MAX_SESSION_STEP = 16, 1800.0

@@ -1,15 +1,19 @@
 """`adjust_pvalues`: control of false discoveries over many tests."""
 
+import numbers
 from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 import xarray as xr
 
 from xhurst._types import Floats
 from xhurst._version import __version__
-from xhurst.labels.plain_array import PlainArray
+from xhurst.labels.containers import Table, as_array
+from xhurst.labels.time.dimension import is_axis
+from xhurst.labels.values import Packing, holds_numbers
 
 
 def adjust_pvalues(pvalue: Any, dim: Hashable | Iterable[Hashable] | None = None) -> Any:
@@ -43,8 +47,41 @@ def adjust_pvalues(pvalue: Any, dim: Hashable | Iterable[Hashable] | None = None
         dim = [dim] if isinstance(dim, str) or not isinstance(dim, Iterable) else list(dim)
     if isinstance(pvalue, xr.DataArray):
         return _adjusted(pvalue, dim)
-    cells = PlainArray.read(pvalue, "pvalue", "such as a test's result.pvalue")
-    return cells.like_input(_adjusted(cells.array, dim and [cells.dimension(d) for d in dim]))
+    cells = _as_cells(pvalue)
+    adjusted = _adjusted(cells, dim and [_dimension(pvalue, cells.dims, d) for d in dim])
+    if isinstance(pvalue, pd.Series):
+        return pd.Series(adjusted.values, pvalue.index, name=pvalue.name)
+    if isinstance(pvalue, pd.DataFrame):
+        return pd.DataFrame(adjusted.values, pvalue.index, pvalue.columns)
+    return adjusted
+
+
+def _as_cells(pvalue: Any) -> xr.DataArray:
+    is_table = isinstance(pvalue, Table)
+    # A test's whole result is a Dataset, or a table of its fields.
+    if isinstance(pvalue, xr.Dataset | xr.DataTree) or (
+        is_table and "pvalue" in pvalue and "flag" in pvalue
+    ):
+        raise TypeError("pvalue must be one array of numbers, such as a test's result.pvalue.")
+    values = (
+        np.asarray(pvalue) if is_table or isinstance(pvalue, numbers.Real) else as_array(pvalue)
+    )
+    if values.dtype == object and holds_numbers(values):
+        values = Packing().decode(values, np.float64)
+    return xr.DataArray(values).rename(None)
+
+
+def _dimension(pvalue: Any, dims: tuple[Hashable, ...], dim: Hashable) -> Hashable:
+    """Return which of `dims` an axis number, or the name of a table's axis, stands for."""
+    names: dict[Hashable, Hashable] = dict(zip(dims, dims, strict=True))
+    if isinstance(pvalue, Table):
+        names = dict(zip(("index", "columns"), dims, strict=False))
+        names |= {axis.name: d for axis, d in zip(pvalue.axes, dims, strict=True)}
+        names.pop(None, None)
+    numbered: dict[Hashable, Hashable] = {i: dims[i] for i in range(-len(dims), len(dims))}
+    if dim not in (known := numbered if is_axis(dim) else names):
+        raise ValueError(f"dim={dim!r} is neither an axis number nor one of {list(names)}.")
+    return known[dim]
 
 
 def _adjusted(pvalue: xr.DataArray, dim: Iterable[Hashable] | None) -> xr.DataArray:

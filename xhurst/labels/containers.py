@@ -1,7 +1,11 @@
-"""Find the variables to analyse in any container, and return results in the same container type."""
+"""Find the variables to analyse in any container, and return results in the same container type.
+
+`members` takes a container apart, and `rebuild` puts one like it together. A table's way in and out
+is in `table_parts.py` and `table_results.py`.
+"""
 
 from collections.abc import Callable, Collection, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,16 +13,13 @@ import pandas as pd
 import xarray as xr
 
 from xhurst._version import __version__
-from xhurst.labels import arrays, text
-from xhurst.labels.lazy import check_chunks, loaded
-from xhurst.labels.results import is_estimate
-from xhurst.labels.tables.answers import assemble
-from xhurst.labels.tables.layout import TableLayout, read_layout
-from xhurst.labels.tables.parts import Part, series_name, split_table, time_name
+from xhurst.labels import text
+from xhurst.labels.results import is_estimate, writable
+from xhurst.labels.table_parts import Part, TableLayout, read_layout, split_table
+from xhurst.labels.table_results import assemble
 from xhurst.labels.time import columns
-from xhurst.labels.time.dimension import is_time, time_dimension
-from xhurst.labels.values import is_numeric
-from xhurst.labels.writable import writable
+from xhurst.labels.time.dimension import is_axis, is_time, time_dimension, unknown_dimension
+from xhurst.labels.values import check_chunks, is_numeric, is_quantity, loaded
 
 Labelled: TypeAlias = xr.DataArray | xr.Dataset | xr.DataTree
 Table: TypeAlias = pd.Series | pd.DataFrame
@@ -43,8 +44,8 @@ class Member:
         if name is not None and self.part is None and self.path != "/":
             name = f"{self.path}/{name}"
         title = "the data" if name is None else repr(name)
-        if self.part and self.part.calendar and self.data.sizes[self.part.series_dim] == 1:
-            title += f" of {self.data[self.part.series_dim].item()!r}"
+        if self.part and self.part.calendar and self.data.sizes[self.part.layout.series_dim] == 1:
+            title += f" of {self.data[self.part.layout.series_dim].item()!r}"
         return title
 
 
@@ -60,11 +61,11 @@ def members(
         return [_checked_member(Member(data, time_dimension(data, dim, data.dims)))]
     if isinstance(data, pd.Series | pd.DataFrame):
         layout = read_layout(data, dim, strict=False)
-        return table_members(data, layout, time_name(layout), pool, repeats)
+        return table_members(layout, layout.time_dim, pool, repeats)
     if not isinstance(data, xr.Dataset | xr.DataTree):
-        array = arrays.wrap(data, dim)
-        notes = arrays.axis_notes(array) if dim is None else ()
-        return [_checked_member(Member(array, arrays.TIME, notes=notes))]
+        array = with_dimensions(data, dim)
+        notes = _axis_notes(array) if dim is None else ()
+        return [_checked_member(Member(array, "time", notes=notes))]
     if isinstance(data, xr.Dataset):
         found, notes = _dataset_members(data, dim, "/", required=True)
     else:
@@ -78,33 +79,40 @@ def members(
     if not found:
         where = "a time dimension" if dim is None else f"the dimension {dim!r}"
         raise _no_data_error(f"no variable of real numbers has {where}", notes)
-    return [Member(m.data, m.dim, m.path, notes, m.date_coords) for m in found] if notes else found
+    return [replace(member, notes=notes) for member in found]
 
 
-def _no_data_error(cause: str, notes: tuple[str, ...]) -> ValueError:
-    return ValueError(" ".join([f"Nothing to analyse: {cause}.", *notes]))
-
-
-def _checked_member(member: Member) -> Member:
-    check_chunks(member.data, member.title)
-    if not is_numeric(member.data):
-        raise _dtype_error(member.title, member.data.dtype, _text_sample(member.data.variable))
-    return member
-
-
-def _dtype_error(title: str, dtype: Any, sample: Any) -> TypeError:
-    remedy = text.REMEDY if text.reads_as_numbers(sample) else "convert them"
-    return TypeError(f"The values of {title} are not real numbers ({dtype}): {remedy}.")
-
-
-def _text_sample(variable: xr.Variable) -> Any:
-    if variable.dtype.kind not in "OUT" or "calendar" in variable.encoding or not variable.size:
-        return []
-    longest = max(variable.dims, key=variable.sizes.__getitem__)
-    rows = (
-        slice(text.SAMPLE_ROWS) if variable.chunks else text.rows_to_sample(variable.sizes[longest])
-    )
-    return loaded(variable.isel(dict.fromkeys(variable.dims, 0) | {longest: rows})).data
+def rebuild(data: Data, found: list[Member], analyse: Callable[[int], Result]) -> Any:
+    """Analyse each member, by its number, and put the results in a container like the input."""
+    if part_results := [(m.part, analyse(i)) for i, m in enumerate(found) if m.part]:
+        return assemble(part_results, found[0].dim)
+    if not isinstance(data, xr.Dataset | xr.DataTree):
+        return writable(analyse(0), {})
+    nodes: dict[str, dict[Hashable, xr.DataArray]] = {}
+    attrs: dict[str, dict[str, Any]] = {}
+    lazy_coords: dict[str, dict[Hashable, xr.Variable]] = {}
+    for i, member in enumerate(found):
+        result, name, node = analyse(i), member.data.name, nodes.setdefault(member.path, {})
+        if member.date_coords:
+            # A result that is data, such as anomalies, keeps its dates for later analysis.
+            like_input = isinstance(result, xr.DataArray) and not is_estimate(result)
+            kept = set(member.date_coords) - {m.data.name for m in found} if like_input else set()
+            result = result.drop_vars(set(member.date_coords) - kept, errors="ignore")
+        result = writable(result, lazy_coords.setdefault(member.path, {}))
+        if isinstance(result, xr.DataArray):
+            named = {name: result}
+            attrs[member.path] = {"xhurst_version": __version__}
+        else:
+            named = {f"{name}_{key}": value for key, value in result.data_vars.items()}
+            attrs[member.path] = result.attrs
+        if clash := named.keys() & (node.keys() | result.coords.keys()):
+            raise ValueError(f"Two results would be named {clash.pop()!r}: rename {member.title}.")
+        node.update(named)
+    datasets = {path: xr.Dataset(node, attrs=attrs[path]) for path, node in nodes.items()}
+    if isinstance(data, xr.Dataset):
+        return datasets["/"]
+    paths = [_path(node, data) for node in data.subtree]
+    return xr.DataTree.from_dict({path: datasets.get(path) for path in paths}, name=data.name)
 
 
 def series_dims(data: Data, dim: Hashable | None) -> list[Hashable]:
@@ -112,46 +120,33 @@ def series_dims(data: Data, dim: Hashable | None) -> list[Hashable]:
     if isinstance(data, pd.Series | pd.DataFrame):
         layout = read_layout(data, dim, strict=False)
         if layout.keys is not None:
-            return [series_name(layout)]
+            return [layout.series_dim]
         return ["columns"] if isinstance(data, pd.DataFrame) else []
     found = members(data, dim)
     return list(dict.fromkeys(d for member in found for d in member.data.dims if d != member.dim))
 
 
 def table_members(
-    data: Table,
     layout: TableLayout,
     dim: Hashable,
     pool: Collection[Hashable],
     repeats: bool = False,
 ) -> list[Member]:
     """Return the members of a table, with `dim` as the name of their time."""
-    frame, is_series = layout.frame, isinstance(data, pd.Series)
-    names = [data.name] if is_series else frame.columns.tolist()
+    frame, names = layout.frame, layout.names
     others = sorted(set(range(len(names))) - {*layout.numbers, *layout.dates})
     rows = text.rows_to_sample(len(frame))
     samples = {names[position]: frame.iloc[rows, position] for position in others}
-    if is_series and samples:
-        title = "the data" if data.name is None else repr(data.name)
-        raise _dtype_error(title, data.dtype, *samples.values())
+    if layout.is_series and samples:
+        title = "the data" if names[0] is None else repr(names[0])
+        raise _dtype_error(title, frame.dtypes.iloc[0], *samples.values())
     notes = text.text_notes(samples)
     if not layout.numbers:
         raise _no_data_error("no column holds real numbers", notes)
     return [
         Member(array, dim, f"/{part.number or ''}", notes, part=part)
-        for part, array in split_table(layout, dim, names, pool, repeats)
+        for part, array in split_table(layout, dim, pool, repeats)
     ]
-
-
-def _path(node: xr.DataTree, root: xr.DataTree) -> str:
-    return "/" if node is root else f"/{node.relative_to(root)}"
-
-
-def _names_in_attrs(data: xr.Dataset, *keys: str) -> set[str]:
-    """Return the variable names in some CF attributes, whether in `attrs` or `encoding`."""
-    settings = [{**v.encoding, **v.attrs} for v in data.variables.values()]
-    texts = [str(setting.get(key, "")) for setting in settings for key in keys]
-    return {word.rstrip(":") for line in texts for word in line.split()}
 
 
 def _dataset_members(
@@ -183,34 +178,107 @@ def _dataset_members(
     return found, text.text_notes(samples)
 
 
-def rebuild(data: Data, found: list[Member], analyse: Callable[[int], Result]) -> Any:
-    """Analyse each member, by its number, and put the results in a container like the input."""
-    if part_results := [(m.part, analyse(i)) for i, m in enumerate(found) if m.part]:
-        return assemble(data, part_results, found[0].dim)
-    if not isinstance(data, xr.Dataset | xr.DataTree):
-        return writable(analyse(0), {})
-    nodes: dict[str, dict[Hashable, xr.DataArray]] = {}
-    attrs: dict[str, dict[str, Any]] = {}
-    lazy_coords: dict[str, dict[Hashable, xr.Variable]] = {}
-    for i, member in enumerate(found):
-        result, name, node = analyse(i), member.data.name, nodes.setdefault(member.path, {})
-        if member.date_coords:
-            # A result that is data, such as anomalies, keeps its dates for later analysis.
-            like_input = isinstance(result, xr.DataArray) and not is_estimate(result)
-            kept = set(member.date_coords) - {m.data.name for m in found} if like_input else set()
-            result = result.drop_vars(set(member.date_coords) - kept, errors="ignore")
-        result = writable(result, lazy_coords.setdefault(member.path, {}))
-        if isinstance(result, xr.DataArray):
-            named = {name: result}
-            attrs[member.path] = {"xhurst_version": __version__}
-        else:
-            named = {f"{name}_{key}": value for key, value in result.data_vars.items()}
-            attrs[member.path] = result.attrs
-        if clash := named.keys() & (node.keys() | result.coords.keys()):
-            raise ValueError(f"Two results would be named {clash.pop()!r}: rename {member.title}.")
-        node.update(named)
-    datasets = {path: xr.Dataset(node, attrs=attrs[path]) for path, node in nodes.items()}
-    if isinstance(data, xr.Dataset):
-        return datasets["/"]
-    paths = [_path(node, data) for node in data.subtree]
-    return xr.DataTree.from_dict({path: datasets.get(path) for path in paths}, name=data.name)
+def _names_in_attrs(data: xr.Dataset, *keys: str) -> set[str]:
+    """Return the variable names in some CF attributes, whether in `attrs` or `encoding`."""
+    settings = [{**v.encoding, **v.attrs} for v in data.variables.values()]
+    texts = [str(setting.get(key, "")) for setting in settings for key in keys]
+    return {word.rstrip(":") for line in texts for word in line.split()}
+
+
+def _path(node: xr.DataTree, root: xr.DataTree) -> str:
+    return "/" if node is root else f"/{node.relative_to(root)}"
+
+
+def with_dimensions(data: Any, dim: Hashable | None, name: Hashable = "time") -> xr.DataArray:
+    """Return an array whose last axis, or the one that `dim` numbers, has the given name."""
+    values = as_array(data)
+    if dim in (None, name):
+        dim = -1
+    if not is_axis(dim) or dim not in range(-values.ndim, values.ndim):
+        raise unknown_dimension(dim, list(range(values.ndim)))
+    axis = range(values.ndim)[dim]  # type: ignore[call-overload]
+    dims = [name if i == axis else f"dim_{i}" for i in range(values.ndim)]
+    # A Variable first, so that a Dask array's name does not become the data's.
+    return xr.DataArray(xr.Variable(dims, values)).rename(None)
+
+
+def as_array(data: Any) -> Any:
+    if isinstance(data, Sequence) and not isinstance(data, str | bytes):
+        try:
+            return _stacked(data)
+        except ValueError:
+            raise ValueError(
+                "The series in the list differ in length: pad them with NaN, or analyse each alone."
+            ) from None
+    if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
+        return np.asarray(data)
+    if isinstance(data, np.ndarray | xr.Variable) or is_quantity(data) or _is_duck_array(data):
+        values = data.data if isinstance(data, xr.Variable) else data
+        if np.ndim(values):
+            return values
+    kind = type(data)
+    remedy = "give the series first, and options by name"
+    for method in "to_pandas", "compute", "collect", "to_numpy", "numpy":
+        if hasattr(kind, method):
+            remedy = f"call its {method}{'().to_pandas' * (method == 'collect')}() first"
+            break
+    library = kind.__module__.partition(".")[0]
+    raise TypeError(
+        "Expected an xarray or pandas object, an array or a list, not "
+        f"{'' if library == 'builtins' else f'{library}.'}{kind.__name__}: {remedy}."
+    )
+
+
+def _stacked(items: Sequence[Any]) -> Any:
+    """Join the items of a list. NumPy's own conversion would drop their masks."""
+    kinds = set(map(type, items))
+    if any(issubclass(kind, list | tuple) for kind in kinds):
+        items = [_stacked(item) if isinstance(item, list | tuple) else item for item in items]
+        kinds = set(map(type, items))
+    masked = any(issubclass(kind, np.ma.MaskedArray) for kind in kinds)
+    return np.ma.stack(items) if masked else np.asarray(items)
+
+
+def _is_duck_array(data: Any) -> bool:
+    protocols = "__array_function__", "__array_namespace__"
+    return hasattr(type(data), "dtype") and any(hasattr(type(data), name) for name in protocols)
+
+
+def _axis_notes(data: xr.DataArray) -> tuple[str, ...]:
+    """Return a note, or raise, if an array looks like a table with time down its rows."""
+    *others, samples = data.shape
+    if len(others) != 1 or samples >= 64 or others[0] < 10 * samples:
+        return ()
+    note = (
+        f"Time is the last axis, so this array is {others[0]:,} series of {samples} samples: pass "
+        "dim=0 if time runs down its rows, or dim=-1 if not."
+    )
+    if samples < 8:
+        raise ValueError(note)
+    return (note,)
+
+
+def _checked_member(member: Member) -> Member:
+    check_chunks(member.data, member.title)
+    if not is_numeric(member.data):
+        raise _dtype_error(member.title, member.data.dtype, _text_sample(member.data.variable))
+    return member
+
+
+def _dtype_error(title: str, dtype: Any, sample: Any) -> TypeError:
+    remedy = text.REMEDY if text.reads_as_numbers(sample) else "convert them"
+    return TypeError(f"The values of {title} are not real numbers ({dtype}): {remedy}.")
+
+
+def _text_sample(variable: xr.Variable) -> Any:
+    if variable.dtype.kind not in "OUT" or "calendar" in variable.encoding or not variable.size:
+        return []
+    longest = max(variable.dims, key=variable.sizes.__getitem__)
+    rows = (
+        slice(text.SAMPLE_ROWS) if variable.chunks else text.rows_to_sample(variable.sizes[longest])
+    )
+    return loaded(variable.isel(dict.fromkeys(variable.dims, 0) | {longest: rows})).data
+
+
+def _no_data_error(cause: str, notes: tuple[str, ...]) -> ValueError:
+    return ValueError(" ".join([f"Nothing to analyse: {cause}.", *notes]))

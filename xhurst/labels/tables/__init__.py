@@ -1,1 +1,2 @@
-"""pandas in and out: a table as labelled arrays, and their results as a table again."""
+# FORWARDER
+# ruff: noqa

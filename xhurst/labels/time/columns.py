@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhurst.labels.lazy import loaded
 from xhurst.labels.time import integers
 from xhurst.labels.time.stamps import COMPACT_DATE, cf_seconds, holds_times
-from xhurst.labels.units import strip
+from xhurst.labels.values import loaded, strip
 
 _TIME_NAMES = {"time", "date", "datetime", "timestamp", "year"}
 _DATE_PATTERNS = (

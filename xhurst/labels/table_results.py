@@ -15,9 +15,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xhurst.labels.results import is_estimate
-from xhurst.labels.tables.calendars import ABSENT
-from xhurst.labels.tables.layout import TableLayout
-from xhurst.labels.tables.parts import COLUMN, Part
+from xhurst.labels.table_parts import ABSENT, COLUMN, Part, TableLayout
 from xhurst.labels.time.stamps import plain
 
 PartResult = tuple[Part, xr.DataArray | xr.Dataset]
@@ -47,17 +45,17 @@ class _FieldRows:
     extra: dict[Hashable, NDArray[Any]]  # each row's label on the dimensions the analysis added
 
 
-def assemble(data: pd.Series | pd.DataFrame, results: list[PartResult], dim: Hashable) -> Any:
+def assemble(results: list[PartResult], dim: Hashable) -> Any:
     """Return the results of all parts as one object, with the settings as its `attrs`."""
     results = sorted(results, key=lambda pair: (pair[0].columns, pair[0].number))
     part, first = results[0]
-    layout, is_series = part.layout, isinstance(data, pd.Series)
+    layout, is_series = part.layout, part.layout.is_series
     # A dimension that the analysis pooled is absent from the result.
     if (len(part.columns) > 1 or part.column_dim != COLUMN) and part.column_dim not in first.dims:
         if any(other.columns != part.columns for other, _ in results):
             raise ValueError('To pool all the columns of a table, pass pool="columns".')
         results, is_series = [(replace(p, columns=p.columns[:1]), r) for p, r in results], True
-    if part.calendar and part.series_dim not in first.dims:
+    if part.calendar and layout.series_dim not in first.dims:
         if any(other.number for other, _ in results):
             raise ValueError("To pool series with different stamps, unstack them into an array.")
         results = [(replace(p, calendar=None, labels=None), r) for p, r in results]
@@ -65,7 +63,7 @@ def assemble(data: pd.Series | pd.DataFrame, results: list[PartResult], dim: Has
         like_input = dim in first.dims and not is_estimate(first)
         out = _field(results, None, dim, is_series, with_dates=like_input)
         if isinstance(out, pd.Series):
-            out.name = data.name if like_input else first.name
+            out.name = layout.names[0] if like_input else first.name
     else:
         fields = {name: _field(results, name, dim, is_series) for name in first.data_vars}
         out = _side_by_side(fields, len({v.dims for v in first.data_vars.values()}) == 1)
@@ -130,7 +128,7 @@ def _field(
 def _field_rows(part: Part, result: Any, name: Hashable, dim: Hashable) -> _FieldRows:
     variable = result.variable if name is None else result.variables[name]
     calendar, step = part.calendar, int(result.attrs.get("step", 1))
-    known = [d for d in (part.column_dim, part.series_dim, dim) if d in variable.dims]
+    known = [d for d in (part.column_dim, part.layout.series_dim, dim) if d in variable.dims]
     added = [d for d in variable.dims if d not in known]
     values = variable.transpose(*known, *added).values
     values = values.reshape(len(part.columns), values.size // len(part.columns)).T

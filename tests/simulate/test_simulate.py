@@ -98,6 +98,7 @@ def ragged(total):
     return cuts.map(lambda cuts: tuple(np.diff(sorted({0, total, *cuts})).tolist()))
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=30, deadline=None, database=None)
 @given(st.sampled_from(PROCESSES), st.lists(st.integers(1, 4), max_size=3), st.data())
 def test_any_chunking_gives_the_same_values(process, shape, data):

@@ -10,7 +10,7 @@ from scipy.integrate import quad
 from scipy.special import gamma
 
 from xhurst import kernels
-from xhurst.simulate import _checks, _circulant, _moving_average, _processes
+from xhurst.simulate import _models, _processes
 
 N = 24
 U = np.arange(1, N + 1) / N
@@ -29,7 +29,7 @@ TOLERANCE = 1e-3
 
 
 def model_of(process, n, H, sigma=1.0, per_step=False):
-    H, sigma = _checks.hurst(H, n), _checks.volatility(sigma, n)
+    H, sigma = (_processes._curve("curve", c, n, np.inf, "positive") for c in (H, sigma))
     return _processes._builder(process, n, H, sigma, per_step)()
 
 
@@ -137,7 +137,7 @@ def lone_cell_errors():
     No other cell then dilutes the error of its Legendre expansion.
     """
     H = np.where(np.arange(N) == 5, 0.1, 0.95)
-    sigma = (_checks.MAX_LENGTH / N) ** -H
+    sigma = (_processes.MAX_LENGTH / N) ** -H
     return discrepancies(model_of("ito_mbm", N, H, sigma), ito_covariance(H, sigma))
 
 
@@ -147,7 +147,7 @@ def long_step_errors(first, second, n=2**18):
     The response to a cell depends only on its H and on the lag, so one cell from each half
     stands for that half.
     """
-    half, width = n // 2, _moving_average.NORMALS_PER_STEP
+    half, width = n // 2, _models.NORMALS_PER_STEP
     model = model_of("ito_mbm", n, np.repeat([first, second], half))
     oldest, count = responses(model, [0])
     before = count - width * n
@@ -202,7 +202,7 @@ def test_a_long_embedding_keeps_the_autocovariance(H):
     eigenvalues = model_of("fgn", n, H, per_step=True).amplitudes ** 2
     eigenvalues[1:-1] *= 2
     assert eigenvalues.min() > 0
-    found, direct = np.fft.irfft(eigenvalues), _circulant.autocovariance(H, n)
+    found, direct = np.fft.irfft(eigenvalues), _models.autocovariance(H, n)
     with mpmath.workdps(50):
         for k in (1, 15, 16, 17, 1000, n - 1):
             a, b, d = (mpmath.mpf(k + shift) ** (2 * H) for shift in (-1, 0, 1))
@@ -227,6 +227,7 @@ def test_ito_mbm_with_rough_sigma_normalized_by_step():
     assert max(discrepancies(model, ito_covariance(H, sigma * N**H))) < TOLERANCE
 
 
+@pytest.mark.slow
 def test_a_long_ito_mbm_across_a_step():
     assert max(long_step_errors(0.05, 0.95)) < TOLERANCE
 
@@ -248,5 +249,5 @@ def test_mbm_over_the_whole_range_with_sigma_normalized_by_step():
 def test_blocks_of_steps_leave_no_seam(process, monkeypatch):
     model = model_of(process, N, CURVES["drawn anew"], 1 + U)
     whole = linear_map(model)
-    monkeypatch.setattr(_moving_average, "_BLOCK", 5)
+    monkeypatch.setattr(_models, "_BLOCK", 5)
     np.testing.assert_allclose(linear_map(model), whole, rtol=0, atol=1e-12)

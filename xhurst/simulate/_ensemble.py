@@ -13,12 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xhurst import kernels
-from xhurst.simulate._types import Floats, PathModel, Seed
-
-
-def entropy_of(seed: Seed) -> int:
-    """Draw 128 bits from the seed. This advances a Generator, as any other draw does."""
-    return int.from_bytes(np.random.default_rng(seed).bytes(16), "little")
+from xhurst._types import Floats
+from xhurst.simulate._models import PathModel
 
 
 def _normals(streams: list[np.random.Generator], count: int) -> Floats:

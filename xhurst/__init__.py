@@ -10,13 +10,12 @@ from xhurst.analysis.anomalies import anomalies
 from xhurst.analysis.changes import changes
 from xhurst.analysis.constancy import constancy_test
 from xhurst.analysis.despike import despike
-from xhurst.analysis.dfa import dfa
+from xhurst.analysis.fluctuation import dfa, rescaled_range
 from xhurst.analysis.goodness import goodness_of_fit
 from xhurst.analysis.integrated import integrated
 from xhurst.analysis.local import local
 from xhurst.analysis.overall import overall
 from xhurst.analysis.pvalues import adjust_pvalues
-from xhurst.analysis.rescaled_range import rescaled_range
 from xhurst.analysis.scaling import scaling
 from xhurst.analysis.selection import select_window
 from xhurst.stream import Stream

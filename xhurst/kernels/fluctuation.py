@@ -9,7 +9,7 @@ from xhurst.kernels.lanes import aligned, in_lanes
 from xhurst.kernels.simd import Vector, fill, load, sqrt, store, where
 
 if TYPE_CHECKING:
-    from xhurst.estimators.fluctuation.windows import Windows
+    from xhurst.estimators.fluctuation.curves import Windows
 
 
 def residual_variances(windows: "Windows", polynomials: Floats) -> Floats:

@@ -13,8 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from xhurst._types import Floats
-from xhurst.estimators.fluctuation.curves import FluctuationEstimator
-from xhurst.estimators.fluctuation.windows import Windows
+from xhurst.estimators.fluctuation.curves import FluctuationEstimator, Windows
 from xhurst.kernels import has_kernel
 
 MAX_ORDER = 3

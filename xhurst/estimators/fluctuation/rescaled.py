@@ -13,8 +13,7 @@ import numpy as np
 import scipy
 
 from xhurst._types import Floats
-from xhurst.estimators.fluctuation.curves import FluctuationEstimator
-from xhurst.estimators.fluctuation.windows import Windows
+from xhurst.estimators.fluctuation.curves import FluctuationEstimator, Windows
 from xhurst.kernels import has_kernel
 
 MIN_SCALE = 3  # R/S of two steps is always 1

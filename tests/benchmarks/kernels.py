@@ -1,7 +1,4 @@
-"""What each module of kernels gains. Run: python -m tests.benchmarks.kernels [module ...]
-
-A kernel is worth keeping only if it makes some call at least twice as fast.
-"""
+"""What each group of kernels gains. Run: python -m tests.benchmarks.kernels [group ...]"""
 
 import sys
 import warnings
@@ -25,7 +22,23 @@ SPIKY = xr.DataArray(RNG.standard_t(2, NOISE.shape).cumsum(axis=1), dims=NOISE.d
 TICKS = xr.DataArray(PATH.values.ravel(), {"time": RNG.exponential(size=PATH.size).cumsum()})
 local = partial(xhurst.local, PATH, window=501)
 
-# "compiling" stands for the functions that are compiled as they are.
+GROUPS = {
+    "ratio": ["fields"],
+    "copying": ["gather", "scatter", "running_sum"],
+    "cells": ["sum", "lag_sums", "pair_sums"],
+    "windows": ["moving_sum", "interpolate"],
+    "increments": ["logarithm", "unbridged_squares", "pair_fields", "ratio_estimate", "log_terms"],
+    "octaves": ["mean_slope", "slope_variance"],
+    "report": ["local_report", "look_up"],
+    "nugget": ["gauss_newton"],
+    "direct_fit": ["direct_fit"],
+    "bridging": ["bridged_squares"],
+    "posterior": ["series_by_series"],
+    "triples": ["sums_at_lag"],
+    "fluctuation": ["residual_variances", "rescaled_ranges"],
+    "simulation": ["advance"],
+    "compiling": ["compiled"],  # the functions that are compiled as they are
+}
 CASES = [
     ("ratio", "`local`", local),
     ("copying", "`integrated`", PATH.hurst.integrated),
@@ -58,12 +71,12 @@ CASES = [
 ]
 
 
-def without(module, call):
+def without(group, call):
     find = kernels._find
 
-    def find_others(own, name):
-        if own != module or name == "can_compile":
-            return find(own, name)
+    def find_others(module, name):
+        if name not in GROUPS[group]:
+            return find(module, name)
         return (lambda function: function) if name == "compiled" else lambda *_: NotImplemented
 
     with mock.patch.object(kernels, "_find", find_others):
@@ -71,10 +84,10 @@ def without(module, call):
 
 
 def rows():
-    for module, title, call in CASES:
-        if module in sys.argv or len(sys.argv) == 1:
-            times = race({"with": call, "without": partial(without, module, call)}, 4)
-            yield f"`{module}`", title, f"{times['without'] / times['with']:.1f}"
+    for group, title, call in CASES:
+        if group in sys.argv or len(sys.argv) == 1:
+            times = race({"with": call, "without": partial(without, group, call)}, 4)
+            yield f"`{group}`", title, f"{times['without'] / times['with']:.1f}"
 
 
 if __name__ == "__main__":

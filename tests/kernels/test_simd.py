@@ -1,10 +1,11 @@
 import numpy as np
+import pytest
 from numba import njit
 
-from xhurst.kernels.simd import load, store
-from xhurst.kernels.simd_math import half_log2
+from xhurst.kernels.simd import half_log2, load, store
 
 
+@pytest.mark.slow
 def test_vector_logarithm_is_exact_to_rounding():
     @njit
     def apply(x):

@@ -14,6 +14,7 @@ from xhurst.kernels.simd import (
     Vector,
     fence,
     fill,
+    finite,
     load,
     load_run,
     prefetch,
@@ -22,7 +23,6 @@ from xhurst.kernels.simd import (
     transpose,
     where,
 )
-from xhurst.kernels.simd_math import finite
 
 # With time first, each row is far from the last, so the processor does not fetch it unasked.
 _PREFETCH_ROWS = 64

@@ -9,8 +9,19 @@ from xhurst._types import Floats
 from xhurst.kernels.compiling import inline, kernel
 from xhurst.kernels.elimination import clear_corner, eliminate, substitute
 from xhurst.kernels.lanes import LANES, aligned, in_a_row
-from xhurst.kernels.simd import WIDE, Vector, fill, load_run, load_wide, store, transpose, where
-from xhurst.kernels.simd_math import LN4, clamp, half_log2
+from xhurst.kernels.simd import (
+    LN4,
+    WIDE,
+    Vector,
+    clamp,
+    fill,
+    half_log2,
+    load_run,
+    load_wide,
+    store,
+    transpose,
+    where,
+)
 
 if TYPE_CHECKING:
     from xhurst.estimators.variogram.nugget import CovarianceTable, Problem

@@ -6,8 +6,18 @@ from typing import TYPE_CHECKING
 from xhurst._types import Floats
 from xhurst.kernels.compiling import inline, kernel
 from xhurst.kernels.lanes import aligned, in_a_row
-from xhurst.kernels.simd import WIDE, Vector, fill, load_wide, store, where
-from xhurst.kernels.simd_math import HUGE, LN4, clamp, half_log2
+from xhurst.kernels.simd import (
+    HUGE,
+    LN4,
+    WIDE,
+    Vector,
+    clamp,
+    fill,
+    half_log2,
+    load_wide,
+    store,
+    where,
+)
 
 if TYPE_CHECKING:
     from xhurst.estimators.octaves import OctaveTables

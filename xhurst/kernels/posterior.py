@@ -13,8 +13,7 @@ from xhurst._types import Bools, Floats, Ints
 from xhurst.kernels.compiling import inline, kernel
 from xhurst.kernels.elimination import clear_corner, eliminate, substitute
 from xhurst.kernels.lanes import aligned
-from xhurst.kernels.simd import WIDE, Vector, fill, load_wide, sqrt, store, where
-from xhurst.kernels.simd_math import clamp
+from xhurst.kernels.simd import WIDE, Vector, clamp, fill, load_wide, sqrt, store, where
 
 if TYPE_CHECKING:
     from xhurst.estimators.variogram.library import Models

@@ -5,8 +5,9 @@ its running sums stay in registers, and LLVM maps it to whatever vector width th
 Arithmetic, comparisons, ``&``, ``|`` and ``abs`` work lane by lane, and mix with numbers.
 """
 
+import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -14,11 +15,22 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from xhurst.kernels.compiling import inline
 from xhurst.kernels.lanes import CACHE_LINE, LANES
 
 WIDE = 32  # lanes for long chains of arithmetic, which the processor can then overlap
 Vector: TypeAlias = Any
 _F64, _I64, _I32 = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+_unpack = cgutils.unpack_tuple
+
+LN4 = math.log(4)
+_ROOT2 = math.sqrt(2)
+# The series of atanh(z) / (z ln 2) in z², long enough for |z| < 0.172.
+_ATANH = tuple(1 / (math.log(2) * (2 * i + 1)) for i in range(9))
+_EXP2 = tuple(math.log(2) ** i / math.factorial(i) for i in range(14))
+TINY = 2.3e-308  # about the least normal number
+# Not infinity: LLVM turns a comparison with that into several integer instructions.
+HUGE = 1e308
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -279,3 +291,147 @@ def transpose(typing: Any, rows: Any) -> Any:
         return context.make_tuple(builder, rows, out)
 
     return rows(rows), emit
+
+
+# Elementary functions on vectors.
+
+
+@inline
+def half_log2(x: Vector) -> Vector:
+    """Return ½ log₂ x to 2e-16, for positive, finite, normal x."""
+    mantissa, exponent = split_float(x)
+    # ln(m / √2) = 2 atanh z with |z| < 0.172.
+    z = (mantissa - _ROOT2) / (mantissa + _ROOT2)
+    c, y = _ATANH, z * z
+    y2 = y * y
+    low = (c[0] + c[1] * y) + (c[2] + c[3] * y) * y2
+    high = (c[4] + c[5] * y) + (c[6] + c[7] * y + c[8] * y2) * y2
+    return z * (low + high * (y2 * y2)) + ((exponent - (2.0**52 + 1023)) * 0.5 + 0.25)
+
+
+@inline
+def any_half_log2(x: Vector) -> Vector:
+    """Return ½ log₂ x for any x, as NumPy would; but −∞ where x is too small to be normal."""
+    unusual = where(x >= HUGE, math.inf, where(x >= 0.0, -math.inf, math.nan))
+    return where((x > TINY) & (x < HUGE), half_log2(x), unusual)
+
+
+@inline
+def exp2(x: Vector) -> Vector:
+    """Return 2^x to rounding, for |x| under 1,000."""
+    # Adding 2⁵² rounds to a whole number, which leaves a fraction within ±½ for the series.
+    shifted = x + (2.0**52 + 1023)
+    f = x - (shifted - (2.0**52 + 1023))
+    f2, even, odd = f * f, fill(f, _EXP2[-2]), fill(f, _EXP2[-1])
+    for i in range(len(_EXP2) - 4, -1, -2):
+        even, odd = even * f2 + _EXP2[i], odd * f2 + _EXP2[i + 1]
+    return (even + odd * f) * power_of_two(shifted)
+
+
+@inline
+def clamp(x: Vector, low: float, high: float) -> Vector:
+    """Hold x within [low, high]. NaN passes through."""
+    x = where(x < low, low, x)
+    return where(x > high, high, x)
+
+
+@inline
+def finite(x: Vector) -> Vector:
+    return abs(x) < HUGE
+
+
+# Tuples of vectors, one for each channel of a walk, which stay in registers. numba cannot loop over
+# a tuple of tuples of different lengths, so these are unrolled by hand.
+
+
+@primitive
+def repeated(typing: Any, zero: Any, channels: Any) -> Any:
+    """Return the vector `zero` for each channel."""
+    result = types.UniTuple(zero, len(channels))
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_tuple(builder, result, [values[0]] * len(channels))
+
+    return result(zero, channels), emit
+
+
+@primitive
+def zeros(typing: Any, zero: Any, weights: Any) -> Any:
+    """Return empty running sums: for each channel, as many as it has coefficients."""
+    result = types.Tuple([types.UniTuple(zero, len(own)) for own in weights])
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        each = [context.make_tuple(builder, own, [values[0]] * len(own)) for own in result]
+        return context.make_tuple(builder, result, each)
+
+    return result(zero, weights), emit
+
+
+@primitive
+def accumulate(typing: Any, sums: Any, new: Any) -> Any:
+    """Add each channel's value to its first running sum, that sum to its second, and so on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        each = []
+        for kind, own, value in zip(sums, *(_unpack(builder, v) for v in values), strict=True):
+            cascade = [value]
+            for total in _unpack(builder, own):
+                cascade.append(builder.fadd(total, cascade[-1]))
+            each.append(context.make_tuple(builder, kind, cascade[1:]))
+        return context.make_tuple(builder, sums, each)
+
+    return sums(sums, new), emit
+
+
+@primitive
+def combine(typing: Any, sums: Any, weights: Any, start: Any) -> Any:
+    """Return start + Σ running sum · coefficient, for each channel."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        each = []
+        for own, numbers, total in zip(*(_unpack(builder, v) for v in values), strict=True):
+            for a, b in zip(_unpack(builder, own), _unpack(builder, numbers), strict=True):
+                factor = spread(context, builder, b, types.float64, start[0].width)
+                total = builder.fadd(total, builder.fmul(a, factor))
+            each.append(total)
+        return context.make_tuple(builder, start, each)
+
+    return start(sums, weights, start), emit
+
+
+def _addresses(
+    context: Any, builder: Any, signature: Any, values: Any
+) -> Iterator[tuple[Any, Any]]:
+    """Yield the address and the type of each channel's vector in a row of the ring."""
+    ring, row, vectors = signature.args
+    data = context.make_array(ring)(context, builder, values[0]).data
+    vector = ir.VectorType(ir.DoubleType(), vectors[0].width)
+    first = context.cast(builder, values[1], row, types.intp)
+    first = builder.mul(first, first.type(len(vectors) * vector.count))
+    for i in range(len(vectors)):
+        pointer = builder.gep(data, [builder.add(first, first.type(i * vector.count))])
+        yield builder.bitcast(pointer, vector.as_pointer()), vector
+
+
+@primitive
+def write_row(typing: Any, ring: Any, row: Any, vectors: Any) -> Any:
+    """Write each channel's vector to a row of the ring."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        addresses = _addresses(context, builder, signature, values)
+        for (pointer, _), value in zip(addresses, _unpack(builder, values[2]), strict=True):
+            builder.store(value, pointer, align=8)
+
+    return types.void(ring, row, vectors), emit
+
+
+@primitive
+def read_row(typing: Any, ring: Any, row: Any, like: Any) -> Any:
+    """Read each channel's vector from a row of the ring."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        addresses = _addresses(context, builder, signature, values)
+        each = [builder.load(pointer, align=8, typ=vector) for pointer, vector in addresses]
+        return context.make_tuple(builder, like, each)
+
+    return like(ring, row, like), emit

@@ -1,4 +1,4 @@
-"""The twin of `advance` in `simulate/_moving_average.py`, which takes one step at a time."""
+"""The twin of `advance` in `simulate/_models.py`, which takes one step at a time."""
 
 import numpy as np
 

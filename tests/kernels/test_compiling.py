@@ -10,6 +10,7 @@ import pytest
 
 from xhurst.kernels import compiling
 
+pytestmark = pytest.mark.slow
 FILES = {
     "__init__.py": "",
     "kernels/constants.py": "FACTOR = 2\n",

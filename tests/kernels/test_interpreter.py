@@ -5,6 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
 
 
@@ -43,7 +46,9 @@ print(float(xhurst.simulate.ito_mbm(4000, 0.7, seed=0).hurst.overall().round(1))
 
 
 def test_small_data_does_not_even_import_the_compiler():
-    out = run(EVERYTHING + "x[0].hurst.plot(method='auto'); print('numba' in sys.modules)")
+    # Dask imports numbagg if that is installed, and numbagg imports numba.
+    before = "import sys; sys.modules['numbagg'] = None"
+    out = run(before + EVERYTHING + "x[0].hurst.plot(method='auto'); print('numba' in sys.modules)")
     assert out.stdout.split() == ["0.7", "False"], out.stderr
 
 

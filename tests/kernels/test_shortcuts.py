@@ -10,6 +10,8 @@ import xhurst
 from tests.support import ANALYSES, KINDS, assert_same, quiet, walk, with_kernels
 from xhurst.engine import mapping
 
+pytestmark = pytest.mark.slow  # they wait for the compiler
+
 
 @pytest.fixture(autouse=True)
 def _kernels():

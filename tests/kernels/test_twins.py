@@ -1,7 +1,9 @@
 """Every kernel gives what its NumPy twin gives, on drawn data, options and chunks."""
 
 import ast
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -59,6 +61,49 @@ CASES = {
 }
 
 
+# The kernels that each test is about. It fails unless they ran.
+MEANT = {
+    "local ratio": {"fields", "direct_fit", "gather", "scatter", "logarithm"},
+    "local log": {"log_terms", "moving_sum", "local_report", "look_up"},
+    "local multiscale": {"mean_slope", "slope_variance", "interpolate"},
+    "local nugget": {"gauss_newton"},
+    "local auto": {"lag_sums"},
+    "overall": {"sum", "pair_sums"},
+    "overall fits": {"series_by_series", "bridged_squares", "unbridged_squares"},
+    "borrowing": {"series_by_series"},
+    "scaling": {"pair_sums"},
+    "integrated": {"running_sum"},
+    "constancy_test": {"pair_sums"},
+    "changes": {"compiled"},
+    "dfa": {"residual_variances"},
+    "rescaled_range": {"rescaled_ranges"},
+    "robust": {"pair_fields", "ratio_estimate"},
+    "despike": {"compiled"},
+    "alarms": {"compiled"},
+    "simulation": {"advance"},
+    "uneven": {"sums_at_lag"},
+}
+
+
+@contextmanager
+def running(case):
+    """Check that each kernel of a case gives a result. A kernel may decline some arguments."""
+    find, ran = kernels._find, set()
+
+    def watched(module, name):
+        def twin(*args, **kwargs):
+            result = find(module, name)(*args, **kwargs)
+            if result is not NotImplemented:
+                ran.add(name)
+            return result
+
+        return twin
+
+    with mock.patch.object(kernels, "_find", watched):
+        yield
+    assert not MEANT[case] - ran, "these kernels never ran"
+
+
 def assert_twins(call, tolerance=1e-8):
     def run():
         result = call()
@@ -67,52 +112,88 @@ def assert_twins(call, tolerance=1e-8):
         ).compute()
 
     with quiet():
-        plain = run()
+        with mock.patch.object(kernels, "_find", side_effect=AssertionError("not plain NumPy")):
+            plain = run()
         with with_kernels():
             assert_same(run(), plain, tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
-@settings(max_examples=25)
-@given(data=st.data(), kind=st.sampled_from(KINDS), gaps=st.sampled_from(["auto", "bridge"]))
-def test_analyses_agree(case, data, kind, gaps):
+def test_analyses_agree(case):
     name, options = CASES[case]
-    options = data.draw(st.fixed_dictionaries(options))
-    x, _ = data.draw(damaged(kind, data.draw(st.sampled_from([1, 3, 35])), lengths=(300, 700)))
-    if data.draw(st.booleans()):
-        x = x.T.copy(data=np.ascontiguousarray(x.T))
-    if data.draw(st.booleans()):
-        x = x.chunk(time=data.draw(chunkings(x.sizes["time"])))
-    assert_twins(lambda: getattr(xhurst, name)(x, kind=kind, gaps=gaps, **options))
+
+    @settings(max_examples=25)
+    @given(
+        st.data(),
+        st.sampled_from(KINDS),
+        st.sampled_from(["auto", "bridge"]),
+        st.fixed_dictionaries(options),
+    )
+    def agree(data, kind, gaps, options):
+        x, _ = data.draw(damaged(kind, data.draw(st.sampled_from([1, 3, 35])), lengths=(300, 700)))
+        if data.draw(st.booleans()):
+            x = x.T.copy(data=np.ascontiguousarray(x.T))
+        if data.draw(st.booleans()):
+            x = x.chunk(time=data.draw(chunkings(x.sizes["time"])))
+        assert_twins(lambda: getattr(xhurst, name)(x, kind=kind, gaps=gaps, **options))
+
+    with running(case):
+        agree()
 
 
-@settings(max_examples=6)
-@given(st.data(), st.fixed_dictionaries(ANY_WINDOW | methods("ratio", "multiscale")))
-def test_robust_intervals_agree(data, options):
-    x, _ = data.draw(damaged(series=3, lengths=(300, 700)))
-    assert_twins(lambda: xhurst.local(x, **options | {"full": True, "variance": "robust"}))
+@pytest.mark.slow
+def test_robust_intervals_agree():
+    @settings(max_examples=6)
+    @given(st.data(), st.fixed_dictionaries(ANY_WINDOW | methods("ratio", "multiscale")))
+    def agree(data, options):
+        x, _ = data.draw(damaged(series=3, lengths=(300, 700)))
+        assert_twins(lambda: xhurst.local(x, **options | {"full": True, "variance": "robust"}))
+
+    with running("robust"):
+        agree()
 
 
-@settings(max_examples=25)
-@given(st.data(), st.sampled_from(KINDS), st.integers(0, 99))
-def test_despike_agrees(data, kind, seed):
-    x, _ = data.draw(damaged(kind, series=2, lengths=(300, 900)))
-    rng = np.random.default_rng(seed)
-    x += 30 * (rng.random(x.shape) < 0.005) + 30 * np.cumsum(rng.random(x.shape) < 0.002, axis=1)
-    assert_twins(lambda: x.hurst.despike(kind=kind))
+@pytest.mark.slow
+def test_despike_agrees():
+    @settings(max_examples=25)
+    @given(st.data(), st.sampled_from(KINDS), st.integers(0, 99))
+    def agree(data, kind, seed):
+        x, _ = data.draw(damaged(kind, series=2, lengths=(300, 900)))
+        rng = np.random.default_rng(seed)
+        x += 30 * (rng.random(x.shape) < 0.005) + 30 * (rng.random(x.shape) < 0.002).cumsum(axis=1)
+        assert_twins(lambda: x.hurst.despike(kind=kind))
+
+    with running("despike"):
+        agree()
 
 
+@pytest.mark.slow
 def test_alarms_agree():
     x = xhurst.simulate.ito_mbm(6000, lambda u: 0.3 + 0.4 * (u > 0.5), size={"path": 3}, seed=0)
     assert xhurst.Stream(window=200, alarm=3000).update(x).alarm.any()
-    assert_twins(lambda: xhurst.Stream(window=200, alarm=3000).update(x))
+    with running("alarms"):
+        assert_twins(lambda: xhurst.Stream(window=200, alarm=3000).update(x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simulate", [xhurst.simulate.ito_mbm, xhurst.simulate.mbm])
 def test_simulations_agree(simulate):
-    assert_twins(lambda: simulate(2500, lambda u: 0.1 + 0.8 * u, size={"path": 2}, seed=0), 1e-11)
+    options = {"H": lambda u: 0.1 + 0.8 * u, "size": {"path": 2}, "seed": 0}
+    with running("simulation"):
+        assert_twins(lambda: simulate(2500, **options), 1e-11)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("analysis", [xhurst.local, xhurst.overall])
+def test_uneven_samples_agree(analysis):
+    time = np.random.default_rng(0).exponential(size=900).cumsum()
+    x = walk(900, series=3, time=time).where(walk(900, 1, 3, "noise").values < 2)
+    with running("uneven"):
+        assert_twins(lambda: analysis(x, method="multiscale", gaps="uneven", full=True))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("large", [False, True])
 def test_bridged_noise_has_the_same_h_with_and_without_error_bars(large):
     x = xhurst.simulate.fgn(20_000, 0.2, seed=1).where(walk(20_000, kind="noise").values < 0.85)
@@ -125,7 +206,7 @@ def test_bridged_noise_has_the_same_h_with_and_without_error_bars(large):
     assert set(full.flag.values[lost]) == {1}
 
 
-def test_every_marked_function_has_its_twin():
+def test_every_marked_function_has_its_twin_and_a_test():
     marked = [
         (decorator.args[0].value, node.name)
         for path in Path(xhurst.__file__).parent.rglob("*.py")
@@ -133,5 +214,5 @@ def test_every_marked_function_has_its_twin():
         for decorator in getattr(node, "decorator_list", [])
         if ast.unparse(decorator).startswith("has_kernel")
     ]
-    assert marked
+    assert {name for _, name in marked} == set().union(*MEANT.values()) - {"compiled"}
     assert all(callable(kernels._find(*pair)) for pair in marked)

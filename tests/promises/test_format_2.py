@@ -4,6 +4,7 @@
 """
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import xhurst
@@ -23,6 +24,7 @@ def data():
     return xr.DataArray(values, dims=["site", "time"])
 
 
+@pytest.mark.slow
 def test_it_goes_on_as_an_unbroken_stream_does():
     state, x = xr.load_dataset(FILE), data()
     assert state.format_version == 2

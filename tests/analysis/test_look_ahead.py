@@ -11,7 +11,7 @@ import xarray as xr
 import xhurst
 from tests.analysis.daily import daily, fgn, heard, said
 from tests.support import KINDS, walk
-from xhurst.estimators.methods import LOCAL
+from xhurst.estimators.registry import serving
 
 N = 1500
 
@@ -75,7 +75,7 @@ def _series(kind, calendar, seed):
 
 
 @pytest.mark.parametrize("window", WINDOWS)
-@pytest.mark.parametrize("method", LOCAL)
+@pytest.mark.parametrize("method", serving("local"))
 def test_no_look_ahead(method, window):
     rng = np.random.default_rng(list(f"{method} {window}".encode()))
     containers = [name for name in CONTAINERS if window != "duration" or name not in UNDATED]

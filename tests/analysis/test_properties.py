@@ -24,7 +24,7 @@ from tests.support import (
     quiet,
     walk,
 )
-from xhurst.estimators.methods import LOCAL
+from xhurst.estimators.registry import serving
 
 CALLS = ["local", "overall", "scaling", "integrated", "constancy_test", "goodness_of_fit"]
 every_call = pytest.mark.parametrize("call", CALLS)
@@ -168,7 +168,7 @@ def test_any_numbers_give_a_result_or_a_reason(call, data, values):
         assert not any((v.isnull() & (result.flag == 0)).any() for v in result.values())
 
 
-@pytest.mark.parametrize("method", LOCAL)
+@pytest.mark.parametrize("method", serving("local"))
 @pytest.mark.parametrize("degree", [0, 1])
 def test_error_bars_do_not_change_h_on_bridged_noise(method, degree):
     x = xhurst.simulate.fgn(6000, 0.2, seed=1).where(np.random.default_rng(1).random(6000) > 0.2)

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from xhurst.estimators.variogram.cells import sum_in_cells
 
 from tests import varying
 from xhurst.engine.blocks import Block
 from xhurst.engine.cells import Cells
 from xhurst.estimators.auto.models import library
 from xhurst.estimators.auto.posterior import fit_stretches
+from xhurst.estimators.cells import EvenSums
 from xhurst.estimators.increments import Differences, Increments
 
 LAGS = [1 << j for j in range(7)]
@@ -19,7 +19,7 @@ def in_cells(paths, cells, side="both", kind="path"):
     block = Block(x=paths.T, starts=np.zeros(count, int), position=0, count=n, wanted=range(n))
     increments = Increments(kind=kind, scale=1, breaks=np.zeros(0, int), eps=1e-16, bridge=True)
     with np.errstate(all="ignore"):
-        return sum_in_cells(Differences(increments, block), cells, LAGS, side)
+        return EvenSums.in_cells(Differences(increments, block), cells, LAGS, side)
 
 
 def direct_posterior(v, i, prior):

@@ -10,7 +10,7 @@ from xhurst.estimators.triples import Path, TripleRule, sums_at_lag
 
 
 def by_brute_force(t, x, run, a, edges):
-    out, centres = np.zeros((5, len(edges) - 1)), []
+    out, centres = np.zeros((6, len(edges) - 1)), []
     for i in range(len(t)):
         if not centres or int(8 * t[i] / a) > int(8 * t[centres[-1]] / a):
             centres.append(i)
@@ -22,7 +22,9 @@ def by_brute_force(t, x, run, a, edges):
             w = min(np.inf if last is None else t[i] - t[last], max(a / 2, 1))
             # χ is twice the distance of the middle sample from the chord, scaled to even steps.
             chi = 2 * (np.interp(t[i], t[[before, after]], x[[before, after]]) - x[i])
-            out[:, cell] += w * np.array([chi**2, chi**4, 1, w, 2 / (1 / p + 1 / q) / a - 1])
+            out[:, cell] += w * np.array(
+                [chi**2, 1, w, 2 / (1 / p + 1 / q) / a - 1, chi**4 / 4, chi**4 / 9]
+            )
     return out
 
 
@@ -35,5 +37,7 @@ def test_sums_equal_those_by_brute_force(compiled, seed, a, whole):
     x, run = rng.standard_normal((len(t), 2)), np.cumsum(rng.random(len(t)) < 0.01)
     edges = np.sort(rng.uniform(-10, t[-1] + 10, 6))
     with kernels.enabled(compiled):
-        found = sums_at_lag(Path(t, x, run, np.zeros_like(x), 0.0), a, edges, TripleRule())
+        found = sums_at_lag(
+            Path(t, x, run, np.zeros_like(x), 0.0), a, edges, TripleRule(units=(2.0, 3.0))
+        )
     assert found[..., 1] == pytest.approx(by_brute_force(t, x[:, 1], run, a, edges), abs=1e-9)

@@ -14,9 +14,8 @@ from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.variable import Variable
 from xhurst.chunks.plan import along, compute
 from xhurst.chunks.whole import over_whole_series
-from xhurst.labels.time.axis import TimeAxis
-from xhurst.labels.time.durations import is_count
-from xhurst.labels.time.parts import consecutive_axis
+from xhurst.labels.time.arguments import is_count
+from xhurst.labels.time.axis import TimeAxis, consecutive_axis
 
 Analysis = Callable[[Variable], Outcome]
 # The results at a row that is closed up, where they are not NaN.

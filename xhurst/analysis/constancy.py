@@ -23,8 +23,8 @@ from xhurst.analysis.pipeline import (
 from xhurst.analysis.variable import Variable
 from xhurst.inference.constancy import CURVE_POINTS, FIELDS, ComparisonTest, ConstancyTest
 from xhurst.labels.containers import Data
-from xhurst.labels.time.locating import first_positions
-from xhurst.labels.units import is_quantity
+from xhurst.labels.time.arguments import first_positions
+from xhurst.labels.values import is_quantity
 
 
 def constancy_test(

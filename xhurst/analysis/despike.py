@@ -25,8 +25,8 @@ from xhurst.diagnostics.storage import archive_in
 from xhurst.estimators.increments import KINDS
 from xhurst.labels.containers import Data, Member, members
 from xhurst.labels.replacing import replace, with_values
+from xhurst.labels.time.arguments import as_float
 from xhurst.labels.time.axis import TimeAxis, read_any_spacing
-from xhurst.labels.time.durations import as_float
 from xhurst.labels.values import read_values
 
 _MIN_THRESHOLD = 3  # a lower one would cut into the ordinary steps that measure the spread

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xhurst.engine.windows import WINDOW_SHAPES
 from xhurst.estimators.fitted import FittedWindows
-from xhurst.labels.time.durations import is_count
+from xhurst.labels.time.arguments import is_count
 from xhurst.labels.time.uneven import UnevenAxis
 
 MAX_WINDOW = 10**8

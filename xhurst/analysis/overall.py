@@ -113,7 +113,7 @@ class OverallOptions:
 
     def __post_init__(self) -> None:
         options.choice("variance", self.variance, VARIANCES)
-        if self.max_scale is not None and not issubclass(self._series, FittedSeries):
+        if self.max_scale is not None and not self.has_many_lags:
             raise ValueError(
                 f"method={self.method!r} uses two lags, so it takes no max_scale: leave that out, "
                 'or pass method="auto".'
@@ -124,6 +124,10 @@ class OverallOptions:
         series = METHODS[self.method].series
         assert series is not None
         return series
+
+    @property
+    def has_many_lags(self) -> bool:
+        return issubclass(self._series, FittedSeries)
 
     def max_lag(self, variable: Variable) -> int | None:
         if self.max_scale is None:

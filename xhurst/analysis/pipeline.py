@@ -27,9 +27,8 @@ from xhurst.estimators.auto.whole_series import OverallAuto, common_scale
 from xhurst.estimators.increments import KINDS
 from xhurst.estimators.registry import Distortion, require
 from xhurst.labels.containers import Data, members, rebuild
-from xhurst.labels.time.axis import TimeAxis, read_axis
-from xhurst.labels.time.bridge import bridge
-from xhurst.labels.time.durations import is_count
+from xhurst.labels.time.arguments import is_count
+from xhurst.labels.time.axis import TimeAxis, bridge, read_axis
 from xhurst.labels.time.spacing import GAPS
 from xhurst.labels.time.uneven import read_uneven_axis
 

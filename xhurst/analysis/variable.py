@@ -27,8 +27,7 @@ from xhurst.estimators.increments import Increments, Outline
 from xhurst.estimators.local import FirstPass
 from xhurst.labels.containers import Member
 from xhurst.labels.results import Labeller
-from xhurst.labels.time.axis import TimeAxis
-from xhurst.labels.time.bridge import InsertedSamples, inserted_samples
+from xhurst.labels.time.axis import InsertedSamples, TimeAxis, inserted_samples
 from xhurst.labels.time.uneven import UnevenAxis
 from xhurst.labels.values import read_values
 

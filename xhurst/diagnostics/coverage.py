@@ -9,8 +9,8 @@ from xhurst.diagnostics.sample import Sample, Subject, pick, spread_over
 from xhurst.estimators.cells import pairs_by_scale
 from xhurst.estimators.fluctuation.curves import MIN_WINDOWS, default_scales
 from xhurst.estimators.increments import Pairs
-from xhurst.labels.time.axis import format_labels
-from xhurst.labels.time.bridge import inserted_samples
+from xhurst.labels.time.axis import inserted_samples
+from xhurst.labels.time.stamps import format_labels
 
 # With pairs at under this share of the samples, the default `min_periods` makes most results NaN.
 _MIN_SHARE = 0.25

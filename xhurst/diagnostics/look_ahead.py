@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from xhurst.diagnostics.evidence import Evidence, Finding
-from xhurst.labels.time.axis import TimeAxis
-from xhurst.labels.time.bridge import BridgedAxis, bridge
-from xhurst.labels.time.durations import is_count
-from xhurst.labels.time.parts import consecutive_axis, first_rows
+from xhurst.labels.time.arguments import is_count
+from xhurst.labels.time.axis import BridgedAxis, TimeAxis, bridge, consecutive_axis, first_rows
 from xhurst.labels.time.spacing import MIN_ROWS
 from xhurst.labels.time.uneven import UnevenAxis, is_default_scale
 

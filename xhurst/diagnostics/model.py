@@ -6,7 +6,6 @@ from xhurst._types import Bools
 from xhurst.diagnostics.bends import MIN_EFFECT, MIN_Z_SCORE
 from xhurst.diagnostics.evidence import Evidence, Finding, on_sample
 from xhurst.diagnostics.scores import MISFIT_PVALUE, NEAR_ZERO, Checks, Scores
-from xhurst.estimators.variogram.overall import fit_sums
 
 
 @on_sample
@@ -41,7 +40,7 @@ def hump(e: Evidence) -> Finding:
     if not e.humped:
         return False
     max_scale = int(8 * e.scores.peak_lag[e.bent])  # a slope spans three octaves
-    if e.assumptions.curve and e.assumptions.curve[1].lags[-1] <= max_scale:
+    if e.assumptions.curve and e.assumptions.curve.lags[-1] <= max_scale:
         return False
     return {"far_lag": e.scores.far_lag[e.bent], "max_scale": max_scale}
 
@@ -81,9 +80,9 @@ def loud_stretch(e: Evidence) -> Finding:
 def no_scaling_range(e: Evidence) -> Finding:
     if not e.assumptions.curve or e.humped:
         return False
-    fit, estimator = e.assumptions.curve
+    estimator = e.assumptions.curve
     estimator = replace(estimator, increments=e.sample.increments, n=e.sample.size)
-    fitted = fit_sums(fit, estimator, *e.sample.summarise(*estimator.sums))
+    fitted = estimator.fitted(*e.sample.summarise(*estimator.sums))
     return e.in_most(fitted.pvalue < MISFIT_PVALUE)
 
 

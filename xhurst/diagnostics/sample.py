@@ -15,10 +15,8 @@ from xhurst.engine.blocks import Chunk
 from xhurst.engine.cells import Reduction
 from xhurst.estimators.increments import Increments
 from xhurst.labels.containers import Member
-from xhurst.labels.time.axis import TimeAxis, format_labels
-from xhurst.labels.time.bridge import inserted_samples
-from xhurst.labels.time.parts import stamps_at
-from xhurst.labels.time.stamps import Stamps
+from xhurst.labels.time.axis import TimeAxis, inserted_samples, stamps_at
+from xhurst.labels.time.stamps import Stamps, format_labels
 from xhurst.labels.time.uneven import UnevenAxis
 
 _MAX_SERIES, _MAX_CANDIDATES, _MAX_SAMPLES = 16, 256, 1 << 16

@@ -14,13 +14,13 @@ from xhurst.diagnostics.bends import FIRST_FAR_OCTAVE, MIN_Z_SCORE, FarSlopes
 from xhurst.diagnostics.dominance import Dominance, dominance
 from xhurst.engine.cells import LagSums, PerSegment, PerSeries, Segments
 from xhurst.estimators.cells import default_segment_length, pairs_by_segment, squares_by_lag
+from xhurst.estimators.fitted import FittedSeries
 from xhurst.estimators.fluctuation.curves import FluctuationEstimator
 from xhurst.estimators.increments import Increments, Pairs
-from xhurst.estimators.overall import OverallEstimator, PooledRatio
+from xhurst.estimators.overall import PooledRatio
 from xhurst.estimators.registry import Distortion
 from xhurst.estimators.report import MIN_PAIRS
 from xhurst.estimators.theory import MAX_LAGS, lag_count
-from xhurst.estimators.variogram import Fit
 
 NEAR_ZERO = 0.075  # an H under this counts as 0
 MISFIT_PVALUE = 1e-3  # of a fit to the variogram, under which it is warned of
@@ -40,7 +40,7 @@ class Assumptions:
     clip: bool = False
     through_time: bool = False  # whether it looks for changes in H
     allowing: str = 'method="auto"'  # the call's option that allows for distorted short lags
-    curve: tuple[Fit, OverallEstimator] | None = None  # that is fitted, and has a test of fit
+    curve: FittedSeries | None = None  # that is fitted, and has a test of fit
     fluctuation: FluctuationEstimator | None = None  # for DFA and R/S
 
 

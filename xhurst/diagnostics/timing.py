@@ -4,9 +4,8 @@ import numpy as np
 
 from xhurst.diagnostics.evidence import Evidence, Finding
 from xhurst.labels.time import integers
-from xhurst.labels.time.axis import TimeAxis
-from xhurst.labels.time.bridge import BridgedAxis
-from xhurst.labels.time.stretches import describe_step
+from xhurst.labels.time.axis import BridgedAxis, TimeAxis
+from xhurst.labels.time.spacing import describe_step
 
 _PARTS, _MIN_STEPS = 4, 16  # of a record, and in each part
 _MIN_RATIO = 1.5  # between steps that count as different; weekdays and all days differ by 1.4

@@ -10,11 +10,8 @@ from xhurst.diagnostics.bends import MIN_EFFECT, MIN_Z_SCORE
 from xhurst.diagnostics.evidence import Evidence, Finding
 from xhurst.diagnostics.sample import Sample, Subject
 from xhurst.diagnostics.scores import MISFIT_PVALUE, NEAR_ZERO
-from xhurst.estimators.auto.whole_series import fit_auto
+from xhurst.estimators.auto.whole_series import OverallAuto, fit_auto
 from xhurst.estimators.multiscale import fit_power_law
-from xhurst.estimators.overall import OverallEstimator
-from xhurst.estimators.uneven.overall import AUTO
-from xhurst.estimators.variogram.overall import fit_sums, summarise
 
 _MAX_INFLATION = 100  # a kurtosis of 300, which hardly any record reaches without an outlier
 _FIRST_LONG_OCTAVE = 4
@@ -35,13 +32,13 @@ def _estimates(subject: Subject) -> _Estimates | None:
     if subject.increments.outline is None or not subject.in_memory:
         return None
     sample = Sample.of(subject)
-    overall = OverallEstimator(method=AUTO, increments=sample.increments, n=sample.size)
+    overall = OverallAuto(increments=sample.increments, n=sample.size)
     (sums,) = sample.summarise(*overall.sums)
-    v = summarise(overall, sums).variogram
-    (near, _), far = fit_power_law(v), fit_auto(v)
+    v = overall.summary(sums).variogram
+    near, far = fit_power_law(v).H, fit_auto(v)
     # Returns over uneven steps differ in size, which tilts the short lags even if they are noise.
     long = np.arange(len(v.V))[:, None] >= min(_FIRST_LONG_OCTAVE, len(v.V) - 3)
-    tail, _ = fit_power_law(v._replace(count=v.count * long))
+    tail = fit_power_law(v._replace(count=v.count * long)).H
     found = np.array([near, tail, far.H, np.sqrt(far.variance), v.inflation])
     return _Estimates(*found[:, np.isfinite(near)]) if np.isfinite(near).any() else None
 
@@ -79,7 +76,7 @@ def depends_on_scale(e: Evidence) -> Finding:
 def no_scaling_range(e: Evidence) -> Finding:
     if not e.assumptions.curve or not e.once(_estimates):
         return False
-    (fit, overall), sample = e.assumptions.curve, e.sample
+    overall, sample = e.assumptions.curve, e.sample
     overall = replace(overall, increments=sample.increments, n=sample.size)
-    pvalue = fit_sums(fit, overall, *sample.summarise(*overall.sums)).pvalue
+    pvalue = overall.fitted(*sample.summarise(*overall.sums)).pvalue
     return bool((pvalue < MISFIT_PVALUE).sum() > np.isfinite(pvalue).sum() / 2)

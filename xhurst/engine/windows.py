@@ -263,7 +263,7 @@ def _first_column_of_inverse(moments: list[Floats]) -> list[Floats]:
     return a
 
 
-@has_kernel("direct_fit")
+@has_kernel("windows")
 def direct_fit(
     window: Window, weight: Floats, y: Floats, rows: Ints, columns: Ints, power: int
 ) -> Floats:

@@ -269,11 +269,11 @@ def _bridge(block: Block, lag: int, eps: float, squares: Floats) -> tuple[Floats
     return squares, corrections
 
 
-@has_kernel("bridging")
+@has_kernel("increments")
 def bridged_squares(
     x: Floats, position: int, run: Piece, eps: float, squares: Floats
 ) -> tuple[Floats, Floats]:
-    """Return χ² of noise at a lag a, where samples are missing from the two runs that it compares.
+    """Return χ² of noise at a lag a, where the two runs that it compares lack some samples.
 
     Let Δ be the difference between the runs' means over their m₁ and m₂ valid samples. Then a²Δ² is
     too large, by the variance of that sampling. To measure the excess, each run is made to lack the

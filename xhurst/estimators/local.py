@@ -177,7 +177,7 @@ class LocalEstimator(ABC):
         return local_report(estimate, x, self.min_periods, self.quantile, self.clip)
 
 
-@has_kernel("report")
+@has_kernel("local")
 def local_report(
     estimate: LocalEstimate, x: Floats, min_periods: int, quantile: float, clip: bool
 ) -> Sequence[Floats]:

@@ -50,7 +50,7 @@ class LocalRatio(LocalEstimator):
     def tau2_table(self) -> Floats:
         return tau2_table(self.increments.scale)
 
-    @has_kernel("ratio")
+    @has_kernel("local")
     def fields(self, chi: Differences) -> Sequence[Floats]:
         """This is the commonest call, so a kernel does `estimate` and its report in one pass."""
         return super().fields(chi)

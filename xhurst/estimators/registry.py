@@ -73,7 +73,8 @@ class Method:
         """A formula that needs even samples gives way to the method's fit to the variogram."""
         if increments.evenly_spaced or issubclass(own, fitted):
             return own
-        assert self.series is not None and issubclass(self.series, FittedSeries)
+        assert self.series is not None
+        assert issubclass(self.series, FittedSeries)
         return partial(fitted, fit_variogram=self.series.fit_variogram)
 
 

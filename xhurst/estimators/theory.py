@@ -61,7 +61,7 @@ def tau2_table(k: int, logs: bool = False) -> Floats:
     return np.column_stack([table, np.diff(table, append=table[-1])])
 
 
-@has_kernel("report")
+@has_kernel("local")
 def look_up(table: Floats, H: Floats) -> Floats:
     """Interpolate in a table like that of τ², with H clipped to [0, 1]."""
     place = np.clip(H, 0, 1) * (len(table) - 1)

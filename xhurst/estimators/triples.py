@@ -123,8 +123,8 @@ class TripleSums(NamedTuple):
         slope = (np.fmin(steps[1:], steps[:-1]) + np.fmax(steps[1:], steps[:-1])) / 2
         V /= 1 + np.clip(np.nan_to_num(slope, nan=1), 0, 2) * sums.offsets / sums.weights
 
-        # The count is the time covered, as if a triple stood at every first lag. Fewer triples average
-        # out less of what differs between neighbours, which V at their distance shows.
+        # The count is the time covered, as if a triple stood at every first lag. Fewer triples
+        # average out less of what differs between neighbours, which V at their distance shows.
         columns = np.arange(V.shape[1])
         distance = (
             np.log2(np.where(used, count / triples, 1)).round().astype(int).clip(0, len(V) - 1)
@@ -300,7 +300,7 @@ def _integral_of_slices(
     return path, steps, firsts[:-1]
 
 
-@has_kernel("triples")
+@has_kernel("cells")
 def sums_at_lag(path: Path, a: int, edges: Floats, rule: TripleRule) -> Floats:
     """Return the fields of TripleSums, for the triples whose centres lie between the edges."""
     t, x, longest_weight = path.times, path.x, max(a / 2, 1)

@@ -1,8 +1,8 @@
 """Curves H(u), and how far the means of segments are from a class of them.
 
-A residual is for the least-squares fit of the class. It takes means and counts of the shape (series,
-segment), where a missing segment has a count of 0. A distance takes one series' valid segments, and
-is inf sup_j |Σ_{s ≤ j} count_s · (mean_s − curve_s)| over the class.
+A residual is for the least-squares fit of the class. It takes means and counts of the shape
+(series, segment), with a count of 0 for a missing segment. A distance takes one series' valid
+segments, and is inf sup_j |Σ_{s ≤ j} count_s · (mean_s − curve_s)| over the class.
 """
 
 import heapq

@@ -1,4 +1,4 @@
-"""The twin of `series_by_series` in `estimators/variogram/posterior.py`, for WIDE models at once.
+"""The twin of `series_by_series` in `estimators/auto/posterior.py`, for WIDE models at once.
 
 One elimination conditions a block of models on a series. With y = log V, its matrix keeps
 Cov(y_a, y_0) in column 0. Then come the rows of y_a − y_0, one for H, and one for the residuals.
@@ -14,7 +14,6 @@ from xhurst.kernels.compiling import inline, kernel
 from xhurst.kernels.elimination import clear_corner, eliminate, substitute
 from xhurst.kernels.lanes import aligned
 from xhurst.kernels.simd import WIDE, Vector, fill, load_wide, sqrt, store, where
-from xhurst.kernels.simd_math import clamp
 
 if TYPE_CHECKING:
     from xhurst.estimators.auto.models import Models
@@ -121,7 +120,7 @@ def _weigh(M: Floats, m: "Models", blocks: int, x: _Series, p: _Posterior) -> tu
     total = greatest = fill(load_wide(M, (0, 0)), 0.0)
     for block in range(blocks):
         determinant = _condition(M, m, block, x)
-        chi2 = clamp(0.0 - load_wide(M, (residual, residual)), 0.0, 1e5)
+        chi2 = 0.0 - load_wide(M, (residual, residual))
         weight = 1.0 / (1.0 + chi2 / (64.0 - x.size))
         for _ in range(5):
             weight *= weight

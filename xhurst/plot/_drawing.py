@@ -11,11 +11,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xhurst.labels.time.axis import TimeAxis, UnevenError, read_axis
-from xhurst.labels.time.order import RepeatError
-from xhurst.labels.time.stamps import plain
-from xhurst.labels.time.stretches import describe_step
+from xhurst.labels.time.spacing import describe_step
+from xhurst.labels.time.stamps import RepeatError, plain
 from xhurst.labels.time.uneven import read_uneven_axis
-from xhurst.labels.units import strip
+from xhurst.labels.values import strip
 
 MAX_POINTS = 4000
 EMPHASIS = "C3"

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xhurst.estimators.fluctuation.rescaled import expected
 from xhurst.labels.results import long_name
-from xhurst.labels.units import strip
+from xhurst.labels.values import strip
 from xhurst.plot import _drawing as drawing
 from xhurst.plot._results import Drawn, _variables
 

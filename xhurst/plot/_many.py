@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xhurst.analysis.pvalues import adjust_pvalues
-from xhurst.labels.units import strip
+from xhurst.labels.values import strip
 from xhurst.plot import _drawing as drawing
 from xhurst.plot._notes import DOUBTFUL_FLAGS, KIND_NAMES, describe_test, panel_message
 from xhurst.plot._survey import ManySeries

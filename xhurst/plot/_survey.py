@@ -20,9 +20,8 @@ from xhurst.analysis.overall import OverallOptions, run_overall
 from xhurst.analysis.pipeline import DataOptions, read_variables
 from xhurst.analysis.scaling import MAX_SCALES, MIN_WINDOW, fitted_scaling, scaling
 from xhurst.analysis.variable import Variable
-from xhurst.estimators.methods import OVERALL
-from xhurst.estimators.registry import METHODS, Distortion
-from xhurst.labels.time.durations import is_count
+from xhurst.estimators.registry import METHODS, Distortion, require
+from xhurst.labels.time.arguments import is_count
 from xhurst.plot import _drawing as drawing
 from xhurst.plot._tables import by_series
 
@@ -40,7 +39,7 @@ class OverviewOptions:
     gaps: str
 
     def __post_init__(self) -> None:
-        options.choice("method", self.method, OVERALL)
+        require("overall", self.method)
 
     def overall(self, clip: bool) -> OverallOptions:
         return OverallOptions(
@@ -66,7 +65,7 @@ class OverviewOptions:
 
     @property
     def _given(self) -> DataOptions:
-        given = DataOptions.for_method(self.method, self.kind, self.scale, self.gaps)
+        given = DataOptions.for_call("overall", self.method, self.kind, self.scale, self.gaps)
         # If one panel bridges, all do.
         return replace(given, gaps=given.gaps_for(METHODS[self.method].allows_for))
 
@@ -181,7 +180,7 @@ def _test_many(x: Any, dim: Hashable, settings: OverviewOptions, chosen: DataOpt
     if settings.method == "auto" or (settings.method, settings.gaps) == ("nugget", "uneven"):
         with suppress(UnsuitedError):  # the series are too short for it
             return run_constancy_test(x, dim, chosen, SegmentOptions(method="auto"))
-    many_lags = OVERALL[settings.method].default_max_scale is not None
+    many_lags = settings.overall(clip=False).has_many_lags
     test = SegmentOptions(method="multiscale" if many_lags else "block")
     return run_constancy_test(x, dim, settings.for_power_law(x, dim), test)
 

@@ -11,8 +11,7 @@ from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.variable import Variable
 from xhurst.diagnostics.rules import diagnose
 from xhurst.labels.containers import Member
-from xhurst.labels.time.axis import TimeAxis, read_axis
-from xhurst.labels.time.bridge import bridge
+from xhurst.labels.time.axis import TimeAxis, bridge, read_axis
 from xhurst.stream._state import State, Track
 
 _MIN_SAMPLES = 100  # to judge by, for each unit of the scale

@@ -13,13 +13,14 @@ from xhurst import kernels
 from xhurst._types import Ints
 from xhurst._warnings import one_warning, warn
 from xhurst.analysis import options
-from xhurst.analysis.method_options import MIN_SEGMENT, LocalOptions, refuse_auto
+from xhurst.analysis.method_options import MIN_SEGMENT, LocalOptions
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import DataOptions
 from xhurst.analysis.variable import Variable
 from xhurst.chunks.memory import require_memory
 from xhurst.chunks.plan import compute
+from xhurst.estimators.registry import require
 from xhurst.inference.alarms import Alarm
 from xhurst.labels import identity
 from xhurst.labels.blocks import read_block
@@ -88,9 +89,7 @@ class Stream:
     ) -> None:
         if not isinstance(dim, str):
             raise TypeError(f"dim={dim!r} must be the name of the time dimension.")
-        refuse_auto(
-            method, "A stream", 'method="nugget", or method="multiscale" with a larger scale'
-        )
+        require("Stream", method, gaps)
         local = LocalOptions(
             method=method,
             degree=degree,

@@ -281,7 +281,7 @@ def _complete_series(v: Variogram, odds: Floats | None, rule: Averaging) -> Floa
 
 
 def _summarise(posterior: Posterior, design: Design, m: Models, rule: Averaging) -> Floats:
-    """Return H, its variance, χ², the shares of plain and cyclic laws, the memory, and the curve."""
+    """Return H, its variance, χ², the shares of plain and cyclic laws, the memory and the curve."""
     favour, even = _odds_on_plain(m, rule.plain_odds), np.ones(len(m.H))
     caution = _odds_on_plain(m, rule.variance_odds[len(design.octaves)])
     return np.vstack(

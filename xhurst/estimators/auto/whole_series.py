@@ -56,7 +56,7 @@ class Borrowing(OverallAuto):
         return [v.V, v.count, v.extra, v.inflation, 1.0 * v.complete, pairs, freedom, flat]
 
     def learn_odds(self, summaries: Floats) -> list[Floats]:
-        """Return the odds of the distortions, from summaries of the shape (field, group, series)."""
+        """Return the odds of the distortions, from summaries shaped (field, group, series)."""
         groups, most = summaries.shape[1], tuning.MAX_TEACHING_SERIES
         if summaries.shape[2] > most:
             # An even sample of the series that have data, since a grid may be mostly masked.

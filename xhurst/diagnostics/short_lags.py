@@ -38,5 +38,5 @@ def _test(e: Evidence, method: type[SegmentEstimator]) -> dict[str, Floats]:
     increments, n = e.sample.increments, e.sample.size
     length = method.default_length(n - increments.pair_reach, increments.scale)
     terms = method(increments=increments, segments=segments_of_pairs(increments, n, length))
-    found = ConstancyTest(terms=terms, robust=True).finish(*e.sample.summarise(terms.means()))
+    found = ConstancyTest(estimator=terms, robust=True).finish(*e.sample.summarise(terms.means()))
     return dict(zip(FIELDS, found, strict=True))

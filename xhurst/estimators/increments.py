@@ -281,8 +281,8 @@ def bridged_squares(
 
         χ² = a² [Δ² − r (Δ′ − Δ)²]        r = (1/m₁ + 1/m₂ − 2/a) / (2/m − 1/m₁ − 1/m₂)
 
-    This tries the same holes on similar data, so it holds for scattered holes and for long ones, and
-    for any memory. Where both runs lack nearly the same places, the holes count as random instead.
+    This tries the same holes on similar data, so it holds for scattered holes and for long ones,
+    and for any memory. Where both runs lack nearly the same places, the holes count as random.
     """
 
     def sum_and_count(y: Floats) -> tuple[Floats, Floats]:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import partial
-from typing import TypeVar
 
 from xhurst.estimators import block, linearized, log, multiscale, nugget, ratio
 from xhurst.estimators.auto.in_segments import AutoSegments
@@ -18,8 +17,7 @@ from xhurst.estimators.increments import Increments
 from xhurst.estimators.local import LocalEstimator
 from xhurst.estimators.overall import OverallEstimator
 from xhurst.estimators.segments import SegmentEstimator
-
-E = TypeVar("E")
+from xhurst.estimators.variogram import Fit
 
 # The weighting of cells that each call needs of a method.
 CALLS = {
@@ -51,7 +49,10 @@ class Distortion(IntEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """A method's estimator for each weighting, and what it assumes of the data."""
+    """A method's estimator for each weighting, and what it assumes of the data.
+
+    On uneven samples, a formula that needs even ones gives way to the method's variogram fit.
+    """
 
     windows: type[LocalEstimator] | None = None
     series: type[OverallEstimator] | None = None
@@ -63,19 +64,21 @@ class Method:
 
     def in_windows(self, increments: Increments) -> Callable[..., LocalEstimator]:
         assert self.windows is not None
-        return self._for(increments, self.windows, FittedWindows)
+        if increments.evenly_spaced or issubclass(self.windows, FittedWindows):
+            return self.windows
+        return partial(FittedWindows, fit_variogram=self._fit)
 
     def in_segments(self, increments: Increments) -> Callable[..., SegmentEstimator]:
         assert self.segments is not None
-        return self._for(increments, self.segments, FittedSegments)
+        if increments.evenly_spaced or issubclass(self.segments, FittedSegments):
+            return self.segments
+        return partial(FittedSegments, fit_variogram=self._fit)
 
-    def _for(self, increments: Increments, own: type[E], fitted: type[E]) -> Callable[..., E]:
-        """A formula that needs even samples gives way to the method's fit to the variogram."""
-        if increments.evenly_spaced or issubclass(own, fitted):
-            return own
+    @property
+    def _fit(self) -> Fit:
         assert self.series is not None
         assert issubclass(self.series, FittedSeries)
-        return partial(fitted, fit_variogram=self.series.fit_variogram)
+        return self.series.fit_variogram
 
 
 _TWO_LAGS = (

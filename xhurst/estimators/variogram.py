@@ -53,8 +53,8 @@ class Variogram(NamedTuple):
         )
 
     def select(self, series: Bools | slice) -> "Variogram":
-        V, count, extra, inflation, complete = (y[..., series] for y in self[1:-1])
-        return Variogram(self.scale, V, count, extra, inflation, complete, self.evenly_spaced)
+        arrays = "V", "count", "extra", "inflation", "complete"
+        return self._replace(**{name: getattr(self, name)[..., series] for name in arrays})
 
     def at_first_lag(self, H: Floats) -> Floats:
         """Return V at the lag k, along a power law from the first lag that is usable."""

@@ -22,8 +22,7 @@ from xhurst.analysis.pipeline import (
 from xhurst.analysis.variable import Variable
 from xhurst.chunks import plan
 from xhurst.chunks.plan import Array, is_lazy
-from xhurst.engine.cells import Segments
-from xhurst.estimators.segments import ShortSegments
+from xhurst.estimators.segments import SegmentEstimator
 from xhurst.inference import curves
 from xhurst.inference.curves import SHAPES
 from xhurst.inference.goodness import CALIBRATIONS, FIELDS, GoodnessTest, Null
@@ -70,8 +69,9 @@ def goodness_of_fit(
     data, dim, kind, scale, gaps
         As in `local`.
     null : number, function, DataArray, str or an object from `xhurst.nulls`
-        One curve: a number, a function of u (sample i of n is at u = i / n), or a DataArray of H
-        that broadcasts against the data; for a table, a Series or frame on its index. Or a class:
+        One curve: a number, a function of u (sample i of n is at u = i / n, or if uneven at its
+        share of the time), or a DataArray of H that broadcasts against the data; for a table, a
+        Series or frame on its index. Or a class:
         ``"constant"``, ``"linear"``, ``"increasing"``, ``"decreasing"``, ``"unimodal"``,
         `Polynomial`, `Between`, `Parametric`.
     calibration : {"residual", "bound"}
@@ -80,7 +80,8 @@ def goodness_of_fit(
         curve and very conservative for a class. One curve, `Between` and `Parametric` always
         use the bound.
     method, variance, segment, window, bandwidth, lag, degree, kernel
-        As in `integrated`.
+        As in `integrated`. With ``"auto"``, a null that fixes the level of H, such as 0.5, is given
+        the benefit of the doubt about the distortion.
 
     Returns
     -------
@@ -111,10 +112,9 @@ def goodness_of_fit(
 
     def analysis(variable: Variable) -> Outcome:
         estimator, attrs = settings.estimator(variable)
-        assert isinstance(estimator, ShortSegments)  # since "auto" was refused
         (means,), flag = summarise_and_check(variable, settings.assumptions, estimator.means())
         if family.name == "curve":
-            expected = _curve_means(null, variable, estimator.segments)
+            expected = _curve_means(null, variable, estimator)
             means = means._replace(array=plan.append_field(means.array, expected))
         test = GoodnessTest(
             estimator=estimator, null=family, robust=settings.robust, residual=residual
@@ -125,7 +125,7 @@ def goodness_of_fit(
             assumptions=settings.assumptions,
         )
 
-    variables = read_variables(data, dim, given)
+    variables = read_variables(data, dim, given, settings.assumptions.allows_for)
     if isinstance(null, xr.DataArray | Table):
         variables = [replace(v, null_curve=_curve_values(null, v)) for v in variables]
         null = None  # so that tasks do not carry it
@@ -148,10 +148,10 @@ def _classify(null: Any) -> tuple[Null, str]:
     )
 
 
-def _curve_means(null: Any, variable: Variable, segments: Segments) -> Array:
+def _curve_means(null: Any, variable: Variable, estimator: SegmentEstimator) -> Array:
     """Return the curve's mean over each segment, in a shape that broadcasts against the sums."""
     if variable.null_curve is None:
-        u = curves.points_within(curves.fractions(segments))
+        u = curves.points_within(estimator.fractions)
         values = curves.evaluate(null, u.ravel()) if callable(null) else np.array(as_float(null))
         _check_range(values, missing=False)
         shape = [-1 if axis == variable.axis else 1 for axis in range(variable.values.ndim)]
@@ -159,7 +159,7 @@ def _curve_means(null: Any, variable: Variable, segments: Segments) -> Array:
     if variable.null_curve.shape[variable.axis] == 1:
         return variable.null_curve[None]
     (means,) = replace(variable, values=variable.null_curve).summarise(
-        curves.segment_means(segments)
+        curves.segment_means(estimator.segments)
     )
     return means.array
 

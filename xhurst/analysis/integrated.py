@@ -20,7 +20,6 @@ from xhurst.analysis.variable import Variable
 from xhurst.chunks.scan import scan
 from xhurst.diagnostics.rules import warn_of
 from xhurst.estimators.integrated import FIELDS, IntegratedEstimator
-from xhurst.estimators.segments import ShortSegments
 from xhurst.labels.containers import Data
 
 
@@ -46,13 +45,15 @@ def integrated(
 
     Its slope is H, so a constant H gives a straight line. Its error shrinks as 1/√n, however
     rough H is. It is flat across missing stretches, and ``integral / coverage`` is the mean of H
-    so far.
+    so far. Uneven samples count by the time that they span.
 
     Parameters
     ----------
     data, dim, full, level, kind, scale, gaps
         As in `local`.
-    method : {"block", "multiscale", "linearized", "log"}
+    method : {"block", "multiscale", "linearized", "log", "auto"}
+        ``"auto"`` is for real data. It has the segments of `constancy_test`, bridges short holes,
+        and its interval includes the doubt about the distortion, which does not average out.
         ``"block"`` adds up bias-corrected estimates from short segments. ``"multiscale"`` does so
         from four lags in place of two, with a third of the variance. ``"linearized"`` is the
         estimator of Mies and Wilkens; it fails where the size of the increments changes fast.
@@ -92,34 +93,24 @@ def integrated(
         kernel=kernel,
     )
     wanted = options.confidence(full, level)
-    return run_integrated(data, dim, given, settings, wanted)
-
-
-def run_integrated(
-    data: Data,
-    dim: Hashable | None,
-    given: DataOptions,
-    settings: SegmentOptions,
-    level: float | None,
-) -> Any:
-    """Do `integrated` with checked options. Without a `level`, it gives only the integral."""
-    names = FIELDS if level else FIELDS[:1]
+    names = FIELDS if wanted else FIELDS[:1]
 
     def analysis(variable: Variable) -> Outcome:
-        terms, attrs = settings.estimator(variable)
-        assert isinstance(terms, ShortSegments)  # since "auto" was refused
-        estimator = IntegratedEstimator(terms=terms, robust=settings.robust, level=level)
-        sums = variable.map(estimator.run, estimator.halo, [np.float64] * estimator.sum_count)
+        in_segments, attrs = settings.estimator(variable)
+        estimator = IntegratedEstimator.of(in_segments, settings.robust, wanted)
+        dtypes = [np.float64] * estimator.sum_count
+        sums = variable.map(estimator.run, estimator.halo, dtypes, estimator.first_pass)
         fields = scan(sums, variable.axis, partial(_finish, estimator), [np.float64] * len(names))
         return Outcome(
             fields=variable.over_time(names, fields),
-            settings=attrs | {"level": level},
+            settings=attrs | {"level": wanted},
             assumptions=settings.assumptions,
             over_time=True,
             cumulative=True,
         )
 
-    return analyse(data, read_variables(data, dim, given), analysis, settings.spans)
+    variables = read_variables(data, dim, given, settings.assumptions.allows_for)
+    return analyse(data, variables, analysis, settings.spans)
 
 
 def _finish(estimator: IntegratedEstimator, sums: Floats) -> list[Floats]:

@@ -31,7 +31,7 @@ from xhurst.estimators.cells import (
 from xhurst.estimators.increments import Differences, Increments, Pairs
 from xhurst.estimators.local import LocalEstimate, LocalEstimator
 from xhurst.estimators.overall import OverallErrors, OverallEstimate, OverallEstimator, PooledRatio
-from xhurst.estimators.segments import SegmentEstimator, SegmentMeans
+from xhurst.estimators.segments import SegmentEstimator, SegmentMeans, term_variance
 from xhurst.estimators.tapers import UNIT_VARIANCES, SegmentVariances
 from xhurst.estimators.theory import MAX_LAGS, lag_count
 from xhurst.estimators.triples import TripleSums, UnevenGrid
@@ -139,7 +139,13 @@ class FittedSegments(SegmentEstimator):
         )
 
     def variance(self, means: SegmentMeans, robust: bool, axis: int = 1) -> tuple[Floats, Floats]:
-        return np.asarray(means.posterior_variance), np.zeros(means.mean.shape)
+        if not robust:
+            return np.asarray(means.posterior_variance), np.zeros(means.mean.shape)
+        variance, empirical = term_variance(means, self.increments.scale, robust)
+        # So few differences may well be too small by chance, so their mean has a floor.
+        mean = np.vecdot(variance, means.pairs) / means.pairs.sum(axis=1)
+        shortfall = np.maximum(means.least_variance() - mean, 0)[:, None]
+        return (variance + shortfall) * tuning.SEGMENT_DEPENDENCE, empirical
 
     def dependence(self, H: Floats) -> Floats:
         return np.full(H.shape, tuning.SEGMENT_DEPENDENCE)

@@ -44,6 +44,11 @@ class Outline:
     def duration(self) -> float:
         return float(self.times[-1]) / self.unit
 
+    def share_before(self, rows: Floats, n: int) -> Floats:
+        """Return about how much of the duration has passed at some of the n rows."""
+        known = np.minimum(self.stride * np.arange(len(self.times)), n - 1)
+        return np.interp(rows, known, self.times) / self.times[-1]
+
     def rows_within(self, span: float) -> int:
         """Return more rows than any span of this length holds."""
         ends = np.searchsorted(self.times, self.times + span * self.unit, "right")

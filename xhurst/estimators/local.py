@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -59,16 +59,12 @@ class Predictor(NamedTuple):
     H: Callable[[LocalFit], Floats]
 
 
-class FirstPass(Protocol):
+class FirstPass(NamedTuple):
     """Finds parameters of each whole series, which a formula then gets with its blocks."""
 
-    @property
-    def sums(self) -> Reduction: ...
-
-    @property
-    def size(self) -> int: ...
-
-    def finish(self, sums: Floats) -> list[Floats]: ...
+    sums: Reduction
+    size: int  # the number of parameters
+    finish: Callable[[Floats], list[Floats]]
 
 
 @dataclass(frozen=True, kw_only=True)

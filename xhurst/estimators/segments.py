@@ -88,6 +88,13 @@ class SegmentEstimator(ABC):
         """Turn those sums, of the shape (field, series, segment), into the segments' means."""
         return SegmentMeans.from_leading(sums)
 
+    def read_with_doubt(self, sums: Floats) -> tuple[SegmentMeans, Floats]:
+        """Do as `read`, where the level of H matters and not only its changes.
+
+        Also return the standard deviation of an error that all of a series' segments share.
+        """
+        return self.read(sums), np.zeros(sums.shape[1])
+
     def refit(self, sums: Floats, regime: Ints, count: int) -> tuple[Floats, Floats] | None:
         """Given each segment's regime, return their H and its standard error, or None.
 
@@ -102,6 +109,14 @@ class SegmentEstimator(ABC):
     def dependence(self, H: Floats) -> Floats | None:
         """Return how many segments count as one independent one; None if they are independent."""
         return None
+
+    @property
+    def fractions(self) -> Floats:
+        """The segments' edges in u. Sample i of n is at u = i / n, or if uneven at its time."""
+        edges, outline = self.segments.edges(), self.increments.outline
+        if outline is None:
+            return (edges + 0.5) / self.segments.stop
+        return outline.share_before(edges - 0.5, self.segments.stop)
 
     @property
     @abstractmethod

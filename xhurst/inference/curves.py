@@ -20,11 +20,6 @@ from xhurst.engine.blocks import Block
 from xhurst.engine.cells import PerSegment, Segments
 
 
-def fractions(segments: Segments) -> Floats:
-    """Return the segments' edges in u, where sample i of n, counted from 1, is at u = i / n."""
-    return (segments.edges() + 0.5) / segments.stop
-
-
 def points_within(edges: Floats) -> Floats:
     """Return evenly spread points of each segment, over which to average a curve."""
     return edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(8) + 0.5) / 8

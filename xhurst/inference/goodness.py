@@ -1,16 +1,18 @@
 """The test of fit: the statistic of a class of curves, and its p-value by either calibration."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+import scipy
 
 from xhurst._types import Bools, Floats
-from xhurst.estimators.segments import SegmentMeans, ShortSegments, term_variance
+from xhurst.estimators.segments import SegmentEstimator, SegmentMeans, term_variance
 from xhurst.inference import curves
 from xhurst.inference.constancy import MIN_SEGMENTS, OVERSHOOT, result_flag
-from xhurst.inference.curves import average, fractions, points_within
+from xhurst.inference.curves import average, points_within
 from xhurst.inference.draws import draw, step_variance
 
 FIELDS = ("statistic", "pvalue", "pairs", "flag")
@@ -34,6 +36,11 @@ class Null:
     def has_residual_law(self) -> bool:
         return self.name in ("polynomial", *curves.SHAPES)
 
+    @property
+    def fixes_level(self) -> bool:
+        """Whether a curve can leave the class by a shift alone."""
+        return not self.has_residual_law
+
     def residual(self, mean: Floats, count: Floats, edges: Floats) -> Floats:
         if self.name == "polynomial":
             return curves.polynomial_residual(mean, count, edges, self.degree)
@@ -42,6 +49,8 @@ class Null:
     def distance(self, mean: Floats, count: Floats, edges: Floats) -> float:
         used = count > 0
         mean, count = mean[used], count[used]
+        if self.name == "curve":  # which has been taken off the means
+            return float(abs(np.cumsum(count * mean)).max())
         if self.name == "polynomial":
             design = curves.polynomial_means(2 * edges - 1, self.degree)
             return curves.polynomial_distance(mean, count, design[used])
@@ -59,7 +68,7 @@ class Null:
 
 @dataclass(frozen=True, kw_only=True)
 class GoodnessTest:
-    estimator: ShortSegments
+    estimator: SegmentEstimator
     null: Null
     robust: bool
     residual: bool
@@ -67,7 +76,11 @@ class GoodnessTest:
     def finish(self, segments: Floats) -> list[Floats]:
         """Return FIELDS for each series. For one given curve, the last field holds its means."""
         null, given = self.null, self.null.name == "curve"
-        means = SegmentMeans.from_leading(segments[:-1] if given else segments)
+        sums = segments[:-1] if given else segments
+        if null.fixes_level:
+            means, doubt = self.estimator.read_with_doubt(sums)
+        else:
+            means, doubt = self.estimator.read(sums), np.zeros(sums.shape[1])
         total, count = means.mean * means.pairs, means.pairs
         if given:
             count = count * np.isfinite(H := segments[-1])
@@ -75,7 +88,7 @@ class GoodnessTest:
         variance, _ = self.estimator.variance(means, self.robust)
         spread, pairs = np.sqrt(np.einsum("ij,ij->i", variance, count)), count.sum(axis=1)
 
-        edges = fractions(self.estimator.segments)
+        edges = self.estimator.fractions
         if count.shape[1] > _MAX_SEGMENTS:
             starts = np.arange(0, count.shape[1], -(-count.shape[1] // _MAX_SEGMENTS))
             total, count = (np.add.reduceat(y, starts, axis=1) for y in (total, count))
@@ -94,13 +107,42 @@ class GoodnessTest:
             if given:
                 statistic[testable] = abs(np.cumsum(total[testable], axis=1)).max(axis=1)
             else:
-                statistic[testable] = [
-                    null.distance(mean[i], count[i], edges) for i in testable.nonzero()[0]
-                ]
+                certain = np.flatnonzero(testable & ~(doubt > 0))
+                statistic[certain] = [null.distance(mean[i], count[i], edges) for i in certain]
             statistic /= spread
             pvalue = curves.brownian_tail(statistic + OVERSHOOT / np.sqrt(K))
+            for i in np.flatnonzero(testable & (doubt > 0)):
+                statistic[i], pvalue[i] = self._in_doubt(
+                    mean[i], count[i], edges, spread[i], doubt[i]
+                )
         flag = result_flag(self.estimator, means, too_few, np.isnan(pvalue))
         return [statistic, pvalue, pairs, flag.astype(float)]
+
+    def _in_doubt(
+        self, mean: Floats, count: Floats, edges: Floats, spread: float, doubt: float
+    ) -> tuple[float, float]:
+        """Return one series' statistic and p-value, where all its segments may be off by a shift.
+
+        The null stands if some shift is plausible, and leaves a plausible distance. Each of those
+        two tests gets half of the level.
+        """
+        overshoot = OVERSHOOT / math.sqrt(np.count_nonzero(count))
+
+        def statistic(z: float) -> float:
+            return self.null.distance(mean - z * doubt, count, edges) / spread
+
+        def surprise(z: float) -> float:
+            """Return the greater of the two tests' normal scores."""
+            x = statistic(z) + overshoot
+            (tail,) = curves.brownian_tail(np.array([x]))
+            # Far out, the tail underflows, and its score tends to x itself.
+            return max(abs(z), -scipy.special.ndtri(tail / 2) if tail > 0 else x)
+
+        limit = surprise(0.0)
+        z = scipy.optimize.minimize_scalar(
+            surprise, bounds=(-limit, limit), options={"xatol": 1e-4}
+        ).x
+        return statistic(z), min(4 * scipy.special.ndtr(-surprise(z)), 1.0)
 
     def _simulated_tail(self, statistic: Floats, present: Bools) -> Floats:
         groups: dict[tuple[int, tuple[tuple[int, int], ...]], list[int]] = {}

@@ -19,6 +19,7 @@ from xhurst.estimators.auto.posterior import fit_stretches, posterior_mean
 from xhurst.estimators.cells import WindowVariograms, lags_for, whole_runs
 from xhurst.estimators.fitted import FittedWindows, cell_sums
 from xhurst.estimators.increments import Increments
+from xhurst.estimators.local import FirstPass
 from xhurst.estimators.variogram import Fit, table_unit
 
 _MAX_CELL = 2048  # of the first pass, as a multiple of the scale; longer ones need a longer halo
@@ -30,8 +31,12 @@ class LocalAuto(FittedWindows):
 
     bandwidth_factor = 2
 
+    @property
+    def first_pass(self) -> FirstPass:
+        return FirstPass(self.learning.sums, self.learning.size, self.learning.finish)
+
     @cached_property
-    def first_pass(self) -> "Learning":
+    def learning(self) -> "Learning":
         assert self.n is not None
         return Learning(
             increments=self.increments,
@@ -45,7 +50,7 @@ class LocalAuto(FittedWindows):
     def fit_windows(self, windows: WindowVariograms) -> list[Floats]:
         v, positions, parameters = windows
         assert parameters is not None
-        fit = fit_stretches(v, *self.first_pass.priors(parameters, positions))
+        fit = fit_stretches(v, *self.learning.priors(parameters, positions))
         if not self.level:
             return [fit.H]
         variance = tuning.for_spacing(v.evenly_spaced).learning_inflation * fit.variance

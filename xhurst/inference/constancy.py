@@ -245,13 +245,14 @@ def result_flag(
 
 
 def _has_untested_part(estimator: SegmentEstimator, means: SegmentMeans) -> Bools:
-    """Tell whether a sixteenth of a series holds data, of which hardly any gave an estimate."""
+    """Tell whether about a sixteenth of the time holds data, of which hardly any gave an estimate."""
     count = means.pairs.shape[1]
     starts = np.unique(np.arange(_PARTS) * count // _PARTS)
     lost = (means.flag.astype(np.int16) & Flag.PARTLY_TESTED.value) > 0
     if not lost.any():
         return np.zeros(len(lost), bool)
-    lost, kept = (np.add.reduceat(1.0 * y, starts, axis=1) for y in (lost, means.pairs > 0))
+    each = lost, means.pairs > 0, lost * np.diff(estimator.fractions)
+    lost, kept, time = (np.add.reduceat(1.0 * y, starts, axis=1) for y in each)
     untested = (lost > 3 * kept) & (2 * lost >= np.diff(starts, append=count))
-    samples = (lost * untested).sum(axis=1) * estimator.segments.length
-    return samples >= _MIN_UNTESTED * estimator.increments.scale
+    least = max(0.75 / _PARTS, _MIN_UNTESTED * estimator.increments.scale / estimator.segments.stop)
+    return (time * untested).sum(axis=1) >= least

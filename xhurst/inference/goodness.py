@@ -123,26 +123,26 @@ class GoodnessTest:
     ) -> tuple[float, float]:
         """Return one series' statistic and p-value, where all its segments may be off by a shift.
 
-        The null stands if some shift is plausible, and leaves a plausible distance. Each of those
-        two tests gets half of the level.
+        The null stands if some shift is plausible, and leaves a plausible distance. The shift takes
+        in the segments' mean error, so what is left of their errors is a Brownian bridge. Each of
+        the two tests gets half of the level.
         """
+        stderr = math.hypot(doubt, spread / count.sum())
         overshoot = OVERSHOOT / math.sqrt(np.count_nonzero(count))
 
         def statistic(z: float) -> float:
-            return self.null.distance(mean - z * doubt, count, edges) / spread
+            return self.null.distance(mean - z * stderr, count, edges) / spread
 
-        def surprise(z: float) -> float:
+        def score(z: float) -> float:
             """Return the greater of the two tests' normal scores."""
             x = statistic(z) + overshoot
-            (tail,) = curves.brownian_tail(np.array([x]))
-            # Far out, the tail underflows, and its score tends to x itself.
-            return max(abs(z), -scipy.special.ndtri(tail / 2) if tail > 0 else x)
+            # Far out, the tail underflows, and its score tends to 2 x.
+            tail = scipy.special.kolmogorov(x)
+            return max(abs(z), -scipy.special.ndtri(tail / 2) if tail > 0 else 2 * x)
 
-        limit = surprise(0.0)
-        z = scipy.optimize.minimize_scalar(
-            surprise, bounds=(-limit, limit), options={"xatol": 1e-4}
-        ).x
-        return statistic(z), min(4 * scipy.special.ndtr(-surprise(z)), 1.0)
+        limit = score(0.0)
+        z = scipy.optimize.minimize_scalar(score, bounds=(-limit, limit)).x
+        return statistic(z), min(4 * scipy.special.ndtr(-score(z)), 1.0)
 
     def _simulated_tail(self, statistic: Floats, present: Bools) -> Floats:
         groups: dict[tuple[int, tuple[tuple[int, int], ...]], list[int]] = {}

@@ -37,13 +37,14 @@ class AutoSegments(FittedSegments):
         def mean(y: Floats) -> Floats:
             return np.vecdot(np.where(kept, y, 0), means.pairs) / total
 
-        doubt = mean(np.maximum(fit.variance - fit.sampling_variance, 0))
+        inflation = tuning.for_spacing(self.increments.evenly_spaced).learning_inflation
+        doubt = mean(np.maximum(inflation * fit.variance - fit.sampling_variance, 0))
         of_mean = doubt + mean(fit.sampling_variance) / kept.sum(axis=1)
         spread = np.maximum(mean((fit.H - H[:, None]) ** 2 - fit.sampling_variance), 0)
         whole = self.fit_variogram(self.joined(sums, np.zeros(kept.shape, int), 1))
         share = np.nan_to_num(of_mean / (of_mean + whole.variance + spread))
         shift = np.nan_to_num(share * (whole.H - H))[:, None]
-        # The two errors are far from independent, so their variances are averaged with those shares.
+        # The two errors are far from independent, so their variances get those shares too.
         doubt = np.minimum(doubt, 2 * (1 - share) * of_mean)
         return means._replace(mean=means.mean + shift * kept), np.sqrt(doubt)
 

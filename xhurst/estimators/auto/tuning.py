@@ -127,7 +127,7 @@ class SpacingTuning(NamedTuple):
     noise_odds: float  # a factor on the prior of white noise, in a whole series
     segment_sharing: Sharing
     min_share_of_median: float  # of the pairs, in a segment that is kept
-    learning_inflation: float  # on a window's variance, for the error of the learnt prior
+    learning_inflation: float  # on a variance, for the error of the learnt prior
 
 
 # Tuned, by through_time.py. Segments share only the family of their distortion. If they shared its

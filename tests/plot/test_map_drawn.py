@@ -65,5 +65,9 @@ def test_a_gap_stays_blank():
 
 def test_other_calendars_and_empty_series_are_drawn(ax):
     time = xr.date_range("0800", periods=300, calendar="noleap", use_cftime=True)
-    xhurst.plot.scaling((walk(300, time=time) * np.nan).hurst.scaling(window=50, full=True))
+    result = (walk(300, time=time) * np.nan).hurst.scaling(window=50, full=True)
+    (mesh,) = xhurst.plot.scaling(result)
     ax.figure.canvas.draw()
+    assert mesh.get_array().mask.all()
+    assert mesh.get_clim() == (0, 1)
+    assert any("0800" in label.get_text() for label in ax.get_xticklabels())

@@ -176,6 +176,11 @@ def test_dollar_signs_in_names_stay_text():
     series = walk().rename(name).rename(time=f"{name}_time")
     labels = {name: [f"{name}_{i}" for i in range(2)], "x": [0, 1]}
     grid = xr.DataArray(walk(series=4).values.reshape(2, 2, -1), labels, [name, "x", "time"])
-    with quiet():
-        for data in series, grid:
-            xhurst.plot.overview(data).draw_without_rendering()
+    for data in series, grid:
+        with quiet():
+            figure = xhurst.plot.overview(data)
+        figure.draw_without_rendering()
+        named = [text for text in figure.findobj(plt.Text) if "SPY" in text.get_text()]
+        assert named
+        for text in named:
+            assert not text.get_parse_math() or r"\$SPY_\$QQQ" in text.get_text()

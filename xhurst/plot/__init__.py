@@ -4,9 +4,7 @@ Each function draws on `ax`, or on matplotlib's current axes, and returns the ar
 Further keywords style the main line. Lazy results are computed, and very long ones are thinned.
 """
 
-from xhurst.plot._changes import changes
-from xhurst.plot._fluctuation import fluctuation
 from xhurst.plot._overview import overview
-from xhurst.plot._results import constancy, integrated, local, scaling
+from xhurst.plot._results import changes, constancy, fluctuation, integrated, local, scaling
 
 __all__ = ["changes", "constancy", "fluctuation", "integrated", "local", "overview", "scaling"]

@@ -11,11 +11,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xhurst.labels.time.axis import TimeAxis, UnevenError, read_axis
-from xhurst.labels.time.order import RepeatError
-from xhurst.labels.time.stamps import plain
-from xhurst.labels.time.stretches import describe_step
+from xhurst.labels.time.spacing import describe_step
+from xhurst.labels.time.stamps import RepeatError, plain
 from xhurst.labels.time.uneven import read_uneven_axis
-from xhurst.labels.units import strip
+from xhurst.labels.values import strip
 
 MAX_POINTS = 4000
 EMPHASIS = "C3"
@@ -101,7 +100,7 @@ def drawable(labels: Any) -> NDArray[Any]:
 def time_axis(ax: Any, time: xr.DataArray) -> NDArray[Any]:
     """Label the x axis for a coordinate, and return its values to draw at."""
     x = drawable(time.data)
-    ax.set_xlabel(caption(time, "s" if time.dtype.kind == "m" else None))
+    ax.set_xlabel(caption(time))
     if x.dtype.kind == "M":
         dates = import_optional("matplotlib.dates")
         # Make the axis span the record even where there is nothing to draw.
@@ -111,21 +110,18 @@ def time_axis(ax: Any, time: xr.DataArray) -> NDArray[Any]:
     return x
 
 
-def caption(variable: xr.DataArray, unit: str | None = None) -> str:
-    """Return an axis label from a variable's attributes."""
+def caption(variable: xr.DataArray) -> str:
+    """Return an axis label from a variable's attributes. Durations are drawn in seconds."""
     attrs, quantity = variable.attrs, strip(variable.data)[1]
     name = attrs.get("long_name") or attrs.get("standard_name") or variable.name or ""
-    unit = unit or (attrs.get("units", "1") if quantity is None else f"{quantity.units:~}")
-    return as_text(name if unit == "1" else f"{name} [{unit}]")
-
-
-def as_text(words: object) -> str:
-    """Escape dollar signs, between two of which matplotlib would read a formula."""
-    return str(words).replace("$", r"\$")
+    unit = attrs.get("units", "1") if quantity is None else f"{quantity.units:~}"
+    unit = "s" if variable.dtype.kind == "m" else unit
+    # Between two dollar signs, matplotlib would read a formula.
+    return str(name if unit == "1" else f"{name} [{unit}]").replace("$", r"\$")
 
 
 def keep_labels_as_text(ax: Any) -> None:
-    """Do as `as_text` for the labels and ticks of a panel that xarray has drawn."""
+    """Keep matplotlib from reading formulas in the labels of a panel that xarray has drawn."""
     for label in ax.xaxis.label, ax.yaxis.label, *ax.get_xticklabels(), *ax.get_yticklabels():
         label.set_parse_math(False)
 

@@ -1,5 +1,9 @@
-"""The overview figure behind `.hurst.plot()`."""
+"""The overview behind `.hurst.plot()`: its data, its figure, and the words around the panels.
 
+`_survey.py` computes what it shows, and `_panels.py` draws that.
+"""
+
+import textwrap
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -7,15 +11,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhurst._warnings import one_warning, warn
+from xhurst._warnings import MAX_REMARKS, Remark, one_warning, warn
 from xhurst.analysis import options
 from xhurst.analysis.options import Span
 from xhurst.labels.containers import Data, members
 from xhurst.labels.time.axis import indexed_by_dates, read_axis
 from xhurst.labels.time.uneven import read_uneven_axis
 from xhurst.plot import _drawing as drawing
-from xhurst.plot import _many, _notes, _one
+from xhurst.plot._panels import FLAG_NOTES, TEXT_BOX, draw_many, draw_one, height_for
 from xhurst.plot._survey import ManySeries, OneSeries, OverviewOptions, survey_many, survey_one
+
+_MIN_FLAGGED_SHARE = 0.03  # a flag gets a note if more than this share of the series has it
+_NOTE_STYLE = {"color": drawing.EMPHASIS, "fontsize": 9, "ha": "left", "parse_math": False}
 
 
 def overview(
@@ -90,7 +97,7 @@ def overview(
             survey = survey_one(x, dim, window, settings, with_map)
         else:
             survey = survey_many(x, dim, settings)
-        notes = _notes.warning_notes(remarks, survey.overall, named=not isinstance(x, xr.DataArray))
+        notes = _warning_notes(remarks, survey.overall, named=not isinstance(x, xr.DataArray))
         if single:
             # The warning that a loud stretch dominates H is printed in the figure, but not issued:
             # its remedy is to look at H(t), which the figure already shows.
@@ -100,16 +107,16 @@ def overview(
     panels = _new_panels(survey) if ax is None else np.ravel(ax)
     with xr.set_options(use_numbagg=False):  # which would compile for seconds, to save nothing
         if isinstance(survey, OneSeries):
-            headline = _one.draw(panels, survey)
+            headline = draw_one(panels, survey)
         else:
-            headline = _many.draw(panels, survey)
-    (_notes.annotate_figure if new_figure else _notes.annotate_first_panel)(panels, headline, notes)
+            headline = draw_many(panels, survey)
+    (_annotate_figure if new_figure else _annotate_first_panel)(panels, headline, notes)
     return panels[0].figure
 
 
 def _new_panels(survey: OneSeries | ManySeries) -> Any:
     if isinstance(survey, ManySeries):
-        rows, height = ["ab"], _many.height(survey)
+        rows, height = ["ab"], height_for(survey)
     elif survey.scaling_map is None:
         rows, height = ["ab", "cd"], 8.0
     else:
@@ -148,3 +155,47 @@ def _order_of_time(x: xr.DataArray, dim: Hashable, gaps: str) -> Any:
     return (
         read_uneven_axis(x, dim, 1, slices=False) if uneven else read_axis(x, dim, "ignore")
     ).order
+
+
+def _warning_notes(remarks: list[Remark], whole: xr.Dataset, named: bool) -> list[str]:
+    """Return the warnings, or else notes from the flags, since lazy data gives no warnings."""
+    if remarks:
+        return [remark.sentence(named) for remark in remarks[:MAX_REMARKS]]
+    notes, total = [], int(whole.H.notnull().values.sum())
+    for flag, text in FLAG_NOTES.items():
+        if (count := np.count_nonzero(whole.flag.values & flag)) > _MIN_FLAGGED_SHARE * total:
+            notes.append(f"{text} ({count:,} of {total:,} series)." if whole.H.ndim else f"{text}.")
+    return notes
+
+
+def _annotate_figure(panels: Any, headline: str, notes: list[str]) -> None:
+    """Put the headline above the figure, the notes below it, and each legend under its panel."""
+    figure = panels[0].figure
+    figure.suptitle(headline, fontweight="bold", parse_math=False)
+    if notes:
+        figure.supxlabel(_wrapped(notes, figure.get_figwidth()), x=0.01, **_NOTE_STYLE)
+    below = drawing.import_optional("matplotlib.transforms").ScaledTranslation(
+        0, -0.45, figure.dpi_scale_trans
+    )
+    for panel in panels:
+        if panel.get_legend():
+            anchor = {"bbox_to_anchor": (0.5, 0), "bbox_transform": panel.transAxes + below}
+            columns = 2 if len(panel.get_legend().get_texts()) == 4 else 3
+            panel.legend(
+                loc="upper center", ncols=columns, fontsize="small", frameon=False, **anchor
+            )
+
+
+def _annotate_first_panel(panels: Any, headline: str, notes: list[str]) -> None:
+    """Put the headline and notes on the first panel, since the caller owns the figure."""
+    first = panels[0]
+    inches = first.bbox.width / first.figure.dpi
+    title = f"{textwrap.fill(headline, max(20, int(12 * inches)))}\n{first.get_title()}"
+    first.set_title(title, fontsize="medium", parse_math=False)
+    if notes:
+        text = _wrapped(notes, inches)
+        first.text(0.01, 0.02, text, transform=first.transAxes, bbox=TEXT_BOX, **_NOTE_STYLE)
+
+
+def _wrapped(notes: list[str], inches: float) -> str:
+    return "\n".join(textwrap.fill(f"Warning: {note}", max(30, int(14 * inches))) for note in notes)

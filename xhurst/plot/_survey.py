@@ -21,9 +21,9 @@ from xhurst.analysis.pipeline import DataOptions, read_variables
 from xhurst.analysis.scaling import MAX_SCALES, MIN_WINDOW, fitted_scaling, scaling
 from xhurst.analysis.variable import Variable
 from xhurst.estimators.methods import METHODS, OVERALL, Distortion
-from xhurst.labels.time.durations import is_count
+from xhurst.labels.time.arguments import is_count
 from xhurst.plot import _drawing as drawing
-from xhurst.plot._tables import by_series
+from xhurst.plot._reading import by_series
 
 _LOCAL_METHOD = {"block": "ratio", "auto": "multiscale"}  # where `local` cannot use the method
 _SCALE_TOPICS = "hump", "scale", "kind"

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from xhurst._types import Floats
 from xhurst._version import __version__
 from xhurst.inference.curves import call
-from xhurst.labels.time.durations import is_count
+from xhurst.labels.time.arguments import is_count
 from xhurst.simulate import _ensemble
 from xhurst.simulate._models import Circulant, MovingAverage, PathModel
 

@@ -30,6 +30,7 @@ def test_the_staircase_and_the_intervals():
     assert [span.get_x() + span.get_width() for span in spans] == list(found.latest[:2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form",
     [

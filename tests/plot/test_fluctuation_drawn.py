@@ -32,6 +32,7 @@ def test_each_q_has_its_points_and_its_line_of_least_squares(ax):
     assert ax.get_xscale() == ax.get_yscale() == "log"
 
 
+@pytest.mark.slow
 def test_the_corrected_fit_bends_as_white_noise_does():
     x, misses = walk(200_000), []
     for corrected in True, False:
@@ -41,6 +42,7 @@ def test_the_corrected_fit_bends_as_white_noise_does():
     assert misses[0] < min(0.02, misses[1] / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_every_container_is_drawn_alike(call):
     x = walk(400, time=pd.date_range("2020", periods=400)).rename("x")

@@ -33,6 +33,7 @@ def test_only_the_lags_that_change_stand_out():
     assert (opacity[1:] == 1).mean() < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("full", [False, True])
 def test_every_container_and_order_gives_the_same_map(full):
     x, options = walk(1000, time=DAYS), {"window": 200, "step": 27, "full": full}

@@ -53,6 +53,7 @@ def test_it_states_the_h_of_overall_and_marks_its_lags(method):
     assert "Warning" not in words(figure)
 
 
+@pytest.mark.slow
 def test_the_fitted_curve_follows_short_memory_and_h_over_time_lies_beyond_it():
     figure = short_memory().hurst.plot(kind="noise", method="auto")
     curve, points = (labelled(figure.axes[3], key).get_ydata() for key in ("fitted", "H at each"))
@@ -61,6 +62,7 @@ def test_the_fitted_curve_follows_short_memory_and_h_over_time_lies_beyond_it():
     assert np.nanmean(figure.axes[2].lines[0].get_ydata()) == pytest.approx(0.5, abs=0.1)
 
 
+@pytest.mark.slow
 def test_one_scale_is_chosen_for_all_panels():
     x = short_memory()
     with quiet():
@@ -71,6 +73,7 @@ def test_one_scale_is_chosen_for_all_panels():
     assert f"windows of {H.attrs['window']:,} samples" in words(figure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", ["auto", "bridge", "close", "ignore"])
 def test_durations_and_gaps(gaps):
     x = walk(3000, time=pd.date_range("2020", periods=3000)).drop_isel(time=[500, 501])
@@ -104,11 +107,13 @@ def test_a_changing_h_qualifies_the_headline_without_a_warning():
     assert "loud part of the record" in x.hurst.plot().get_supxlabel()
 
 
+@pytest.mark.slow
 def test_lazy_data_gets_its_note_from_the_flags():
     figure = short_memory().chunk(time=7000).hurst.plot(kind="noise")
     assert "H depends on the scale" in figure.get_supxlabel()
 
 
+@pytest.mark.slow
 def test_lags_beyond_max_scale_are_not_warned_of():
     x = walk(20_000) + 30 * np.sin(np.arange(20_000) / 80)
     with pytest.warns(xhurst.HurstWarning):
@@ -126,6 +131,7 @@ def test_the_callers_figure_keeps_its_own_words():
     assert panels[0, 0].texts[0].get_text().startswith("Warning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "order", [np.s_[:], np.s_[::-1], np.random.default_rng(0).permutation(7800)]
 )
@@ -145,6 +151,7 @@ def test_weekends_of_daily_data_are_no_pauses():
     assert np.isfinite(line.get_ydata()).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [31, 200])
 def test_tickers_have_error_bars_and_names_that_do_not_overprint(count):
     frame = pd.DataFrame(walk(300, series=count).values.T, columns=[f"${i}$" for i in range(count)])
@@ -157,6 +164,7 @@ def test_tickers_have_error_bars_and_names_that_do_not_overprint(count):
     np.testing.assert_allclose(bars, xhurst.overall(frame, full=True)[["lower", "upper"]])
 
 
+@pytest.mark.slow
 def test_every_form_of_table_is_drawn_alike():
     frame = walk(400, series=3, time=pd.bdate_range("2020", periods=400)).T.to_pandas()
     frame.columns = pd.Index(list("abc"), name="ticker")
@@ -171,6 +179,7 @@ def test_every_form_of_table_is_drawn_alike():
         xhurst.plot.overview(pd.DataFrame({"x": long, "y": long}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ratio", "auto"])
 @pytest.mark.parametrize(
     ("data", "reason"),
@@ -190,6 +199,7 @@ def test_an_empty_panel_says_why(data, reason, method):
     assert "0 of 0" not in words(figure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "dated"), [("auto", True), ("auto", False), ("nugget", True)])
 def test_uneven_samples_are_drawn_at_their_times(method, dated):
     rng = np.random.default_rng(0)

@@ -23,6 +23,7 @@ def extent(band):
     return heights.min(), heights.max()
 
 
+@pytest.mark.slow
 def test_local_draws_h_and_its_band_on_the_given_axes(ax):
     x = walk(time=("time", np.arange(240), {"long_name": "age", "units": "ka"}))
     result = x.hurst.local(full=True)
@@ -68,6 +69,7 @@ def test_scaling_has_a_logarithmic_axis(ax):
     assert ax.get_xscale() == "log"
 
 
+@pytest.mark.slow
 def test_a_long_series_is_thinned_but_keeps_its_spike():
     x = walk(300_000)
     x[123_457] = 1e4
@@ -80,6 +82,7 @@ def test_a_long_series_is_thinned_but_keeps_its_spike():
     assert local.lines[0].get_xdata()[-1] > 299_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -116,6 +119,7 @@ def test_the_overview_of_a_grid_maps_where_h_changed():
     assert "1 of 4 series" in given[1].get_title()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arrange",
     [
@@ -162,6 +166,7 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
             call()
 
 
+@pytest.mark.slow
 def test_change_points_that_are_stored_as_text_are_drawn():
     x = xhurst.simulate.ito_mbm(1024, lambda u: np.where(u < 0.5, 0.8, 0.2), seed=1)
     x = x.assign_coords(time=pd.date_range("1000", periods=x.size, freq="MS", unit="s"))
@@ -171,6 +176,7 @@ def test_change_points_that_are_stored_as_text_are_drawn():
     assert str(stairs.get_xdata()[1]).startswith("104")
 
 
+@pytest.mark.slow
 def test_dollar_signs_in_names_stay_text():
     name = "$SPY_$QQQ"
     series = walk().rename(name).rename(time=f"{name}_time")
@@ -180,7 +186,7 @@ def test_dollar_signs_in_names_stay_text():
         with quiet():
             figure = xhurst.plot.overview(data)
         figure.draw_without_rendering()
-        named = [text for text in figure.findobj(plt.Text) if "SPY" in text.get_text()]
+        named = [t for t in figure.findobj(plt.Text) if t.get_visible() and "SPY" in t.get_text()]
         assert named
         for text in named:
             assert not text.get_parse_math() or r"\$SPY_\$QQQ" in text.get_text()

@@ -243,7 +243,7 @@ def test_numbers_read_as_text_are_named(spelling):
     frame["level"] = words.mask((np.arange(N) == 9) & (spelling == "placeholder"), "-")
     read = pd.read_csv(io.StringIO(frame.to_csv()), index_col=0, dtype={"station": str})
     for form in read, read.to_xarray(), read.astype({"level": object}).to_xarray().chunk():
-        with pytest.warns(xhurst.HurstWarning, match="in 'level' are text.*thousands=, decimal="):
+        with pytest.warns(xhurst.HurstWarning, match="in 'level' are text, and left out"):
             assert list(xhurst.overall(form).keys()) == ["x"]
 
 

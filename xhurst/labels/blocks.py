@@ -43,7 +43,8 @@ def _read_table(block: Any, dim: Hashable, pace: Pace | None) -> tuple[Any, list
     if has_row_numbers and layout.keys is None and not (pace and not pace.in_seconds):
         # pandas numbers the rows of each new table from 0, which must not be taken for a replay.
         layout = replace(layout, time=None)
-    return block, table_members(layout, dim, pool=[layout.series_dim])
+    # The stream's clock judges repeated stamps.
+    return block, table_members(layout, dim, pool=[layout.series_dim], repeats=True)
 
 
 def _is_row(series: pd.Series) -> bool:

@@ -13,9 +13,10 @@ import pandas as pd
 import xarray as xr
 
 from xhurst._version import __version__
-from xhurst.labels import text
+from xhurst._warnings import Remark
+from xhurst.labels import misread
 from xhurst.labels.results import is_estimate, writable
-from xhurst.labels.table_parts import Part, TableLayout, read_layout, split_table
+from xhurst.labels.table_parts import CheckAlone, Part, TableLayout, read_layout, split_table
 from xhurst.labels.table_results import assemble
 from xhurst.labels.time import columns
 from xhurst.labels.time.dimension import is_axis, is_time, time_dimension, unknown_dimension
@@ -25,6 +26,7 @@ Labelled: TypeAlias = xr.DataArray | xr.Dataset | xr.DataTree
 Table: TypeAlias = pd.Series | pd.DataFrame
 Data: TypeAlias = Labelled | Table | np.ndarray[Any, Any] | Sequence[Any]
 Result: TypeAlias = xr.DataArray | xr.Dataset
+Notes: TypeAlias = tuple[str | Remark, ...]
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Member:
     data: xr.DataArray
     dim: Hashable
     path: str = "/"  # of its node in a tree, or of its calendar in a long table
-    notes: tuple[str, ...] = ()  # sentences for the call's warning, with cause and remedy
+    notes: Notes = ()  # sentences for the call's warning, with cause and remedy
     date_coords: tuple[Hashable, ...] = ()  # date variables of its Dataset, attached as coords
     part: Part | None = field(default=None, repr=False)  # its place in a table
 
@@ -44,24 +46,35 @@ class Member:
         if name is not None and self.part is None and self.path != "/":
             name = f"{self.path}/{name}"
         title = "the data" if name is None else repr(name)
-        if self.part and self.part.calendar and self.data.sizes[self.part.layout.series_dim] == 1:
-            title += f" of {self.data[self.part.layout.series_dim].item()!r}"
+        if self.part and self.part.calendar and self.part.labels is not None:
+            own, labels = self.part.calendar.series, self.part.labels
+            if len(own) == 1 or len(own) < len(labels):
+                title += f" of {misread.listed(labels[own].tolist(), 3)}"
         return title
 
 
 def members(
-    data: Data, dim: Hashable | None, pool: Collection[Hashable] = (), repeats: bool = False
+    data: Data,
+    dim: Hashable | None,
+    pool: Collection[Hashable] = (),
+    repeats: bool = False,
+    check_alone: CheckAlone | None = None,
 ) -> list[Member]:
     """Return the variables of real numbers that have the time dimension.
 
     If `pool` names a table's columns, or the series of a long table, that dimension is not split
-    between members. With `repeats`, a series of a long table may repeat a stamp.
+    between members. With `repeats`, a series of a long table may repeat a stamp. A call that
+    must not look ahead gives `check_alone`, so that even a very short series keeps its own stamps.
     """
+    notes: Notes
     if isinstance(data, xr.DataArray):
-        return [_checked_member(Member(data, time_dimension(data, dim, data.dims)))]
+        dim = time_dimension(data, dim, data.dims)
+        return [
+            _checked_member(Member(data, dim, notes=_alone(misread.flat_array_note(data, dim))))
+        ]
     if isinstance(data, pd.Series | pd.DataFrame):
         layout = read_layout(data, dim, strict=False)
-        return table_members(layout, layout.time_dim, pool, repeats)
+        return table_members(layout, layout.time_dim, pool, repeats, check_alone)
     if not isinstance(data, xr.Dataset | xr.DataTree):
         array = with_dimensions(data, dim)
         notes = _axis_notes(array) if dim is None else ()
@@ -131,27 +144,42 @@ def table_members(
     dim: Hashable,
     pool: Collection[Hashable],
     repeats: bool = False,
+    check_alone: CheckAlone | None = None,
 ) -> list[Member]:
     """Return the members of a table, with `dim` as the name of their time."""
     frame, names = layout.frame, layout.names
     others = sorted(set(range(len(names))) - {*layout.numbers, *layout.dates})
-    rows = text.rows_to_sample(len(frame))
-    samples = {names[position]: frame.iloc[rows, position] for position in others}
+    samples = {names[position]: frame.iloc[:, position].array for position in others}
     if layout.is_series and samples:
         title = "the data" if names[0] is None else repr(names[0])
         raise _dtype_error(title, frame.dtypes.iloc[0], *samples.values())
-    notes = text.text_notes(samples)
+    notes: Notes = misread.text_notes(samples)
     if not layout.numbers:
         raise _no_data_error("no column holds real numbers", notes)
-    return [
-        Member(array, dim, f"/{part.number or ''}", notes, part=part)
-        for part, array in split_table(layout, dim, pool, repeats)
-    ]
+    if layout.keys is None and (flat := misread.flat_table_note(frame, layout.dates)):
+        # An index that mostly repeats is refused anyway, but by an error that knows no columns.
+        if not repeats and not layout.dates and _mostly_repeats(frame.index):
+            raise ValueError(flat)
+        notes = _alone(flat)
+    found = []
+    for part, array in split_table(layout, dim, pool, repeats, check_alone):
+        own = part.calendar.notes if part.calendar else ()
+        found.append(Member(array, dim, f"/{part.number or ''}", notes + own, part=part))
+    return found
+
+
+def _mostly_repeats(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex) and 2 * index.nunique() <= len(index)
+
+
+def _alone(note: str | None) -> Notes:
+    """Return a note whose cause would make all other advice on the call misleading."""
+    return (note,) if note else ()
 
 
 def _dataset_members(
     data: xr.Dataset, dim: Hashable | None, path: str, required: bool
-) -> tuple[list[Member], tuple[str, ...]]:
+) -> tuple[list[Member], Notes]:
     """Return the members of a Dataset, and the notes on it as a whole."""
     data = data.set_coords([name for name in _names_in_attrs(data, "grid_mapping") if name in data])
     bounds = _names_in_attrs(data, "bounds", "climatology")
@@ -175,7 +203,7 @@ def _dataset_members(
             found.append(Member(dated, dim, path, date_coords=tuple(dates)))
         elif variable.name not in dates:
             samples[variable.name] = _text_sample(variable.variable)
-    return found, text.text_notes(samples)
+    return found, _alone(misread.flat_array_note(data, dim)) or misread.text_notes(samples)
 
 
 def _names_in_attrs(data: xr.Dataset, *keys: str) -> set[str]:
@@ -244,7 +272,7 @@ def _is_duck_array(data: Any) -> bool:
     return hasattr(type(data), "dtype") and any(hasattr(type(data), name) for name in protocols)
 
 
-def _axis_notes(data: xr.DataArray) -> tuple[str, ...]:
+def _axis_notes(data: xr.DataArray) -> Notes:
     """Return a note, or raise, if an array looks like a table with time down its rows."""
     *others, samples = data.shape
     if len(others) != 1 or samples >= 64 or others[0] < 10 * samples:
@@ -266,7 +294,7 @@ def _checked_member(member: Member) -> Member:
 
 
 def _dtype_error(title: str, dtype: Any, sample: Any) -> TypeError:
-    remedy = text.REMEDY if text.reads_as_numbers(sample) else "convert them"
+    remedy = misread.text_remedy(sample) or "convert them"
     return TypeError(f"The values of {title} are not real numbers ({dtype}): {remedy}.")
 
 
@@ -274,11 +302,10 @@ def _text_sample(variable: xr.Variable) -> Any:
     if variable.dtype.kind not in "OUT" or "calendar" in variable.encoding or not variable.size:
         return []
     longest = max(variable.dims, key=variable.sizes.__getitem__)
-    rows = (
-        slice(text.SAMPLE_ROWS) if variable.chunks else text.rows_to_sample(variable.sizes[longest])
-    )
+    rows = slice(misread.SAMPLE_ROWS if variable.chunks else None)
     return loaded(variable.isel(dict.fromkeys(variable.dims, 0) | {longest: rows})).data
 
 
-def _no_data_error(cause: str, notes: tuple[str, ...]) -> ValueError:
-    return ValueError(" ".join([f"Nothing to analyse: {cause}.", *notes]))
+def _no_data_error(cause: str, notes: Notes) -> ValueError:
+    texts = [note.text if isinstance(note, Remark) else note for note in notes]
+    return ValueError(" ".join([f"Nothing to analyse: {cause}.", *texts]))

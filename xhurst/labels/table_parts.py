@@ -5,9 +5,9 @@ hold numbers. `split_table` then cuts it into parts: arrays that each have one t
 type. A long table has a part for each calendar, so that each series keeps its own stamps.
 """
 
-from collections.abc import Collection, Hashable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Collection, Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,12 @@ from numpy.typing import NDArray
 from xhurst.labels.time import columns as time_columns
 from xhurst.labels.time.axis import UNNAMED
 from xhurst.labels.time.dimension import is_axis, unknown_dimension
+from xhurst.labels.time.spacing import MIN_ROWS
 from xhurst.labels.time.stamps import holds_times, may_be_date, points
 from xhurst.labels.values import Packing, holds_numbers
 
+# Raises ValueError if a call would refuse a series with this index.
+CheckAlone: TypeAlias = Callable[[pd.Series], object]
 COLUMN = "column"
 ABSENT = -1  # in place of a row of the table
 # Up to this many columns are analysed one by one, so that messages can name them. With more columns
@@ -61,6 +64,7 @@ class Calendar:
     series: NDArray[np.intp]  # their positions among the table's series
     rows: NDArray[np.intp]  # (series, time): the table's row, or ABSENT
     blank: NDArray[np.bool_]  # (series,): too short to estimate from and off these stamps
+    notes: tuple[str, ...] = ()  # for the call's warning
 
 
 @dataclass(frozen=True)
@@ -172,6 +176,7 @@ def split_table(
     dim: Hashable,
     pool: Collection[Hashable],
     repeats: bool,
+    check_alone: CheckAlone | None,
 ) -> Iterator[tuple[Part, xr.DataArray]]:
     """Yield the arrays of a table. A dimension named in `pool` is not split between them."""
     frame, labels = layout.frame, None
@@ -180,7 +185,8 @@ def split_table(
     column_dim = next(iter(pooled_names), COLUMN)
     calendars: list[Calendar | None] = [None]
     if layout.keys is not None:
-        labels, found = _calendars(layout.time, layout.keys, layout.series_dim in pool, repeats)
+        shared = layout.series_dim in pool
+        labels, found = _calendars(layout.time, layout.keys, shared, repeats, check_alone)
         calendars = [*found]
     batches: dict[Any, list[int]] = {}
     dtypes = list(frame.dtypes)
@@ -208,16 +214,50 @@ def split_table(
 
 
 def _calendars(
-    time: pd.Index, keys: pd.Index, shared: bool, repeats: bool
+    time: pd.Index, keys: pd.Index, shared: bool, repeats: bool, check_alone: CheckAlone | None
 ) -> tuple[pd.Index, list[Calendar]]:
-    """Return the labels of the series, and their calendars.
+    """Return the labels of a long table's series, and their calendars, the longest one's first.
 
-    The calendar of the longest series comes first. If `shared`, there is one calendar for all.
-    Otherwise, with `repeats`, a series may repeat a stamp, and then keeps the order of its rows.
+    If `shared`, there is one calendar for all. Otherwise each series has its own stamps, but a very
+    short one is put on the longest one's, where it cannot limit or stop the others' analysis. Later
+    rows would change that choice, so with `check_alone` it is made only for those that fail it.
     """
+    row_stamp, stamps = time.factorize(sort=True)
+    rows_of = _rows_of_series(time, keys, row_stamp, shared, repeats)
+    labels = keys[[rows[0] for rows in rows_of]]
+    longest = max(rows_of, key=len, default=np.arange(0))
+    main = np.arange(len(stamps)) if shared else row_stamp[longest]
+    groups: dict[bytes, dict[int, NDArray[np.intp]]] = {main.tobytes(): {}}
+    notes = []
+    for i, rows in enumerate(rows_of):
+        ids, short = row_stamp[rows], len(rows) < _MIN_LENGTH_SHARE * len(main)
+        if shared or len(rows) < _MIN_SAMPLES:
+            ids = main
+        elif check_alone is None:
+            ids = main if short and np.isin(ids, main).all() else ids
+        elif (short or len(rows) < MIN_ROWS) and ids.tobytes() not in groups:
+            try:
+                check_alone(pd.Series(np.nan, stamps[ids].rename(time.name)))
+            except ValueError as error:
+                ids = main
+                notes.append(
+                    f"The series {labels.tolist()[i]!r} cannot be analysed alone yet, so its "
+                    f"results may change as rows are added. {error}"
+                )
+        groups.setdefault(ids.tobytes(), {})[i] = rows
+    first, *others = (
+        _calendar(stamps, np.frombuffer(ids, row_stamp.dtype), row_stamp, series)
+        for ids, series in groups.items()
+    )
+    return labels, [replace(first, notes=tuple(notes)), *others]
+
+
+def _rows_of_series(
+    time: pd.Index, keys: pd.Index, row_stamp: NDArray[Any], shared: bool, repeats: bool
+) -> list[NDArray[np.intp]]:
+    """Return each series' rows in the order of time, or as they come if it repeats a stamp."""
     levels = pd.DataFrame({i: keys.get_level_values(i) for i in range(keys.nlevels)})
     series_id = levels.groupby(list(levels), dropna=False, observed=True).ngroup().to_numpy()
-    row_stamp, stamps = time.factorize(sort=True)
     if (row_stamp < 0).any():
         raise ValueError(
             f"{time.name!r} has a missing stamp, first in row {row_stamp.argmin()}: drop such rows."
@@ -236,21 +276,7 @@ def _calendars(
     rows_of = np.split(order, np.flatnonzero(~same_series) + 1) if len(order) else []
     for i in np.unique(series_id[order[1:][repeated]]):
         rows_of[i] = np.sort(rows_of[i])
-    labels = keys[[rows[0] for rows in rows_of]]
-    longest = max(rows_of, key=len, default=order)
-    main = np.arange(len(stamps)) if shared else row_stamp[longest]
-    groups: dict[bytes, list[int]] = {main.tobytes(): []}
-    for i, rows in enumerate(rows_of):
-        # On a calendar of its own, a very short series would limit or stop the others' analysis.
-        short = len(rows) < _MIN_LENGTH_SHARE * len(main) and np.isin(row_stamp[rows], main).all()
-        ids = main if shared or short or len(rows) < _MIN_SAMPLES else row_stamp[rows]
-        groups.setdefault(ids.tobytes(), []).append(i)
-    return labels, [
-        _calendar(
-            stamps, np.frombuffer(ids, row_stamp.dtype), row_stamp, {i: rows_of[i] for i in series}
-        )
-        for ids, series in groups.items()
-    ]
+    return rows_of
 
 
 def _calendar(

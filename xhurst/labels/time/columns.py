@@ -9,8 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhurst.labels.time import integers
-from xhurst.labels.time.stamps import COMPACT_DATE, cf_seconds, holds_times
+from xhurst.labels.time.stamps import (
+    COMPACT_DATE,
+    cf_seconds,
+    date_format,
+    holds_times,
+    parsing_remedy,
+)
 from xhurst.labels.values import loaded, strip
 
 _TIME_NAMES = {"time", "date", "datetime", "timestamp", "year"}
@@ -59,7 +64,7 @@ def _date_format(variable: xr.Variable) -> str | None:
     """Chunked integers are not read for this, since most are data."""
     if variable.chunks or variable.dtype.kind not in "iu":
         return None
-    return integers.date_format(np.asarray(strip(variable.data)[0]))
+    return date_format(np.asarray(strip(variable.data)[0]))
 
 
 def _rank_of_label(label: Any) -> Rank:
@@ -119,7 +124,7 @@ def choose(
 
 def _sorting_remedy(variable: xr.Variable) -> str:
     if written_as := _date_format(variable):
-        return f"if these are dates, {integers.parsing_remedy(written_as)}"
+        return f"if these are dates, {parsing_remedy(written_as)}"
     return "sort by it"
 
 

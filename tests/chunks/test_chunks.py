@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import xhurst
 from tests.chunks.holding import arrays_in
 from tests.support import ANALYSES, assert_same, no_compute, quiet, walk
-from xhurst.chunks.halo import ChunkOutput, map_with_halo
+from xhurst.chunks.maps import ChunkOutput, map_with_halo
 
 LAZY = [name for name in ANALYSES if name != "select"]
 
@@ -51,7 +51,8 @@ def test_a_halo_over_several_large_chunks_gives_the_same_values(name, gaps, way)
     span=st.integers(1, 4),
 )
 def test_each_block_sees_its_halo_and_no_more(chunks, halo, span):
-    def run(pieces, times, axis, start, stop, threads):
+    def run(block):
+        pieces, start, stop, times = block.pieces, block.start, block.stop, block.times
         assert all(values[0] == at for at, values in pieces)
         seen = np.sort(np.concatenate([values for _, values in pieces]))
         assert seen.tolist() == list(range(max(start - halo[0], 0), min(stop + halo[1], x.size)))

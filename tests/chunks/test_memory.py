@@ -12,7 +12,7 @@ import xhurst
 from tests.chunks.holding import blocks_held
 from tests.support import quiet
 from xhurst.chunks import plan
-from xhurst.chunks.halo import ChunkOutput, map_with_halo
+from xhurst.chunks.maps import ChunkOutput, map_with_halo
 
 BLOCK = 2000
 NOISE = {"kind": "noise"}
@@ -126,7 +126,8 @@ def test_a_generator_with_a_state_gives_both_passes_the_same_numbers():
 
 
 def test_fields_of_different_types_are_not_stacked():
-    def run(pieces, times, axis, start, stop, threads):
+    def run(block):
+        pieces, start, stop = block.pieces, block.start, block.stop
         return pieces[0][1] / 2, np.arange(start, stop, dtype=np.int16)
 
     outputs = [

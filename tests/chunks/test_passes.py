@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 import xhurst
 from tests.chunks import holding
 from tests.support import no_compute, walk
-from xhurst.chunks.rereading import reread
+from xhurst.chunks.passes import read_twice
 
 CLEANINGS = {
     "anomalies": lambda x: x.hurst.anomalies(periods=4),
@@ -53,9 +53,10 @@ def test_cleaning_then_writing_holds_few_blocks(cleaning, cube, tmp_path):
 def test_a_source_read_anew_shares_no_task_with_the_first():
     x = da.random.default_rng(0).normal(size=(60, 4), chunks=(10, 2))
     x = da.concatenate([x, da.eye(4, 2)]).blocks[::-1].rechunk(7).cumsum(0)[3:]
-    again = reread(x, "seed")
-    assert not dict(again.dask).keys() & dict(x.dask).keys()
-    np.testing.assert_array_equal(again.compute(), x.compute())
+    first, second = read_twice(x, "purpose")
+    for one, other in (first, x), (second, x), (first, second):
+        assert not dict(one.dask).keys() & dict(other.dask).keys()
+        np.testing.assert_array_equal(one.compute(), other.compute())
 
 
 def test_one_series_of_a_grid_reads_only_its_own_blocks():

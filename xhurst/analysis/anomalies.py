@@ -8,10 +8,9 @@ import xarray as xr
 
 from xhurst._warnings import one_warning
 from xhurst.analysis import options
-from xhurst.chunks import plan
-from xhurst.chunks.passes import two_passes, with_regular_chunks
-from xhurst.cleaning.cycles import Cycle, Regression, default_harmonics
-from xhurst.cleaning.detrending import RemoveMean, Standardize
+from xhurst.chunks.passes import SeriesFit, fit_and_apply
+from xhurst.chunks.plan import Array
+from xhurst.cleaning.cycles import Cycle, Regression, RemoveMean, Standardize, default_harmonics
 from xhurst.diagnostics.rules import warn_of_labels
 from xhurst.labels.containers import Data, Member, members
 from xhurst.labels.replacing import replace, with_values
@@ -21,14 +20,6 @@ from xhurst.labels.values import read_values
 
 _MAX_TREND, _MAX_HARMONICS, _MAX_TERMS = 10, 200, 4096
 _MIN_CHUNK = 8  # a shorter one is far smaller than its own normal equations
-
-
-class _Model(NamedTuple):
-    """What is fitted on one time axis."""
-
-    regression: Regression
-    clocks: Any  # of the rows
-    backwards: bool  # whether the newest row comes first
 
 
 def anomalies(
@@ -83,16 +74,15 @@ def anomalies(
     examples = {(member.path, member.dim): member for member in found}
 
     @cache
-    def model(path: str, dim: Hashable) -> _Model:
-        return _model(examples[path, dim], periods, harmonics, trend)
+    def model(path: str, dim: Hashable) -> SeasonalModel:
+        return seasonal_model(examples[path, dim], periods, harmonics, trend)
 
     def change(member: Member) -> xr.DataArray:
-        regression, clocks, backwards = model(member.path, member.dim)
-        values, axis = read_values(member.data), member.data.dims.index(member.dim)
-        x = with_regular_chunks(plan.rechunk_for_halo(values.data, axis, _MIN_CHUNK))
-        x = two_passes(RemoveMean(regression), x, axis, clocks, backwards=backwards)
+        own, values = model(member.path, member.dim), read_values(member.data)
+        axis = member.data.dims.index(member.dim)
+        _, x = own.apply(RemoveMean(own.regression), values.data, axis)
         if standardize:
-            x = two_passes(Standardize.after(regression), x, axis, clocks, backwards=backwards)
+            _, x = own.apply(Standardize.after(own.regression), x, axis)
         # The unit of a difference: delta_degC for degC.
         unit = None if standardize or values.unit is None else values.unit - values.unit
         out = with_values(member.data, x, unit)
@@ -115,7 +105,23 @@ def _attrs_of_departures(attrs: dict[Any, Any], standardized: bool) -> dict[Any,
     return kept
 
 
-def _model(member: Member, periods: Any, harmonics: int | None, trend: int) -> _Model:
+class SeasonalModel(NamedTuple):
+    """The trend and the cycles that are fitted on one time axis."""
+
+    regression: Regression
+    clocks: Any  # of the rows
+    backwards: bool  # whether the newest row comes first
+
+    def apply(self, fit: SeriesFit, x: Array, axis: int) -> tuple[Array, Array]:
+        """Return the coefficients of each series, along the axis, and what the fit leaves of x."""
+        return fit_and_apply(
+            fit, x, axis, self.clocks, min_chunk=_MIN_CHUNK, backwards=self.backwards
+        )
+
+
+def seasonal_model(
+    member: Member, periods: Any, harmonics: int | None, trend: int
+) -> SeasonalModel:
     if member.data.sizes[member.dim] < 2:
         raise ValueError(
             f"In {member.title}, {member.dim!r} has under two rows: use longer series."
@@ -137,4 +143,4 @@ def _model(member: Member, periods: Any, harmonics: int | None, trend: int) -> _
             f"These periods and harmonics make {regression.terms:,} terms, and a fit takes at most "
             f"{_MAX_TERMS:,}: give fewer of either."
         )
-    return _Model(regression, clocks.clocks(names), isinstance(clocks.axis.order, slice))
+    return SeasonalModel(regression, clocks.clocks(names), isinstance(clocks.axis.order, slice))

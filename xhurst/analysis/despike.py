@@ -13,11 +13,9 @@ from xhurst import kernels
 from xhurst._types import Floats
 from xhurst._warnings import one_warning
 from xhurst.analysis import options
-from xhurst.chunks import plan
-from xhurst.chunks.halo import ChunkOutput, FieldArrays, Pieces, map_with_halo
-from xhurst.chunks.passes import as_block, as_series, two_passes, with_regular_chunks
-from xhurst.chunks.plan import Array, along
-from xhurst.chunks.scan import scan
+from xhurst.chunks.maps import BlockWithHalo, ChunkOutput, FieldArrays, map_with_halo, scan
+from xhurst.chunks.passes import as_block, as_series, fit_and_apply
+from xhurst.chunks.plan import Array, along, with_regular_chunks
 from xhurst.cleaning.fill_codes import FillCodes
 from xhurst.cleaning.spikes import DEFAULT_THRESHOLD, HALO, Spikes
 from xhurst.diagnostics.rules import warn_of, warn_of_labels
@@ -105,12 +103,11 @@ def _time_axis(member: Member) -> TimeAxis:
 
 def _clean(values: Array, axis: int, time: TimeAxis, spikes: Spikes, large: bool) -> Array:
     """Mask the fill codes, and then work block by block in the order of time."""
-    source = with_regular_chunks(plan.rechunk_for_halo(with_regular_chunks(values), axis, HALO))
-    codes = FillCodes(spikes.kind, spikes.threshold)
-    x = two_passes(codes, source, axis, backwards=isinstance(time.order, slice))
+    codes, backwards = FillCodes(spikes.kind, spikes.threshold), isinstance(time.order, slice)
+    _, x = fit_and_apply(codes, values, axis, min_chunk=HALO, backwards=backwards)
     x = x if time.order is None else x[along(axis, time.order)]
     noise, dtype = spikes.kind == "noise", values.dtype.type
-    outputs = [ChunkOutput(_length, dtype)] if noise else [ChunkOutput(_length)] * 2
+    outputs = [ChunkOutput(dtype=dtype)] if noise else [ChunkOutput()] * 2
     find = partial(kernels.call, large, _on_block, spikes)
     x, *jumps = map_with_halo(find, x, axis, halo=(HALO, HALO), outputs=outputs)
     if jumps:
@@ -121,18 +118,13 @@ def _clean(values: Array, axis: int, time: TimeAxis, spikes: Spikes, large: bool
     return with_regular_chunks(x[along(axis, back)])
 
 
-def _length(start: int, stop: int) -> int:
-    return stop - start
-
-
 def _shifted(spikes: Spikes, dtype: type, jumps: FieldArrays, values: Floats) -> FieldArrays:
     return [spikes.shifted(values, jumps[0]).astype(dtype, copy=False)]
 
 
-def _on_block(
-    spikes: Spikes, pieces: Pieces, times: None, axis: int, start: int, stop: int, threads: int
-) -> Floats:
+def _on_block(spikes: Spikes, with_halo: BlockWithHalo) -> Floats:
     """Return the values without their bad samples, and for a path the running sum of its jumps."""
+    pieces, axis, start, stop, *_ = with_halo
     block, first = pieces[0][1], min(position for position, _ in pieces)
     parts = [as_series(piece, axis) for _, piece in sorted(pieces, key=lambda piece: piece[0])]
     noise, count = spikes.kind == "noise", len(parts[0])

@@ -16,11 +16,10 @@ import xarray as xr
 from xhurst import kernels
 from xhurst._flags import Flag
 from xhurst._types import Floats
-from xhurst.chunks import plan
-from xhurst.chunks.halo import ChunkOutput, FieldArrays, Piece, Pieces, map_with_halo
+from xhurst.chunks import passes, plan
+from xhurst.chunks.maps import BlockWithHalo, ChunkOutput, FieldArrays, map_with_halo
 from xhurst.chunks.plan import Array, along
 from xhurst.chunks.reduction import Sums, finish_series
-from xhurst.chunks.rereading import read_twice
 from xhurst.engine.mapping import Chunk
 from xhurst.engine.outline import Outline
 from xhurst.engine.reductions import Reduction
@@ -137,14 +136,11 @@ class Variable:
         origin = 0 if self.time.order is None else (self.values.shape[self.axis] - 1) % step
         rows = partial(_kept_rows, origin, step)
         task = partial(kernels.call, self.large, _map_chunk, run, inserted_samples(self.time), rows)
-        outputs = [
-            ChunkOutput(lambda start, stop: len(rows(start, stop)), dtype) for dtype in dtypes
-        ]
-        values, parameters = self.values, None
+        outputs = [ChunkOutput(lambda a, b: len(rows(a, b)), dtype) for dtype in dtypes]
+        parameters, values = None, self.values
         if first_pass:
-            # Each pass reads the source anew, or its blocks would wait in memory for the second.
-            first, values = read_twice(values, first_pass)
-            parameters = replace(self, values=first)._parameters(first_pass)
+            learn = partial(self._learn, first_pass)
+            parameters, values = passes.first_pass(learn, values, self.axis, first_pass)
         values = self.in_time_order(values, halo=max(halo))
         return map_with_halo(
             task,
@@ -156,9 +152,9 @@ class Variable:
             times=self._times,
         )
 
-    def _parameters(self, first_pass: FirstPass) -> Array:
-        sums, shape = self.summarise(first_pass.sums), {"parameters": (first_pass.size,)}
-        return self.finish(first_pass.finish, sums, shape)["parameters"]
+    def _learn(self, first_pass: FirstPass, values: Array) -> Array:
+        sums = replace(self, values=values).summarise(first_pass.sums)
+        return self.finish(first_pass.finish, sums, {"all": (first_pass.size,)})["all"]
 
     def over_time(self, names: Sequence[str], fields: FieldArrays) -> dict[str, Array]:
         """Name the fields from `map`, and put them in the order of the input."""
@@ -210,12 +206,12 @@ class Variable:
         return out
 
     def in_time_order(self, values: Array | None = None, halo: int = 0, span: int = 1) -> Array:
-        """Return the values, or others like them, in the order of time and in chunks for a halo."""
+        """Return the values, or others like them, in the order of time."""
         values, order = self.values if values is None else values, self.time.order
-        if values.shape[self.axis] == 1:
+        if order is None or values.shape[self.axis] == 1:
             return values
-        values = plan.rechunk_for_halo(values, self.axis, halo, span)
-        return values if order is None else values[along(self.axis, order)]
+        # Merged before they are turned, the chunks are regular once they are turned back.
+        return plan.rechunk_for_halo(values, self.axis, halo, span)[along(self.axis, order)]
 
     def in_input_order(self, field: Array, thinned: bool) -> Array:
         """Undo `in_time_order`, and keep every `step`-th row unless the field is `thinned`."""
@@ -238,46 +234,33 @@ def _kept_rows(origin: int, step: int, start: int, stop: int) -> range:
     return range(start + (origin - start) % step, stop, step)
 
 
-def _chunk(
-    inserted: InsertedSamples | None,
-    pieces: Pieces,
-    times: Piece | None,
-    axis: int,
-    start: int,
-    stop: int,
-    threads: int,
-) -> Chunk:
-    if inserted:
-        pieces = [inserted.spread(first, values, axis) for first, values in pieces]
-        start, stop = int(inserted.position(start)), int(inserted.position(stop))
-    return Chunk(pieces, axis, start, stop, threads, times=times)
-
-
 def _map_chunk(
     run: Callable[[Chunk, range], FieldArrays],
     inserted: InsertedSamples | None,
     kept_rows: Callable[[int, int], range],
-    pieces: Pieces,
-    times: Piece | None,
-    axis: int,
-    start: int,
-    stop: int,
-    threads: int,
-    parameters: Floats | None = None,
+    block: BlockWithHalo,
 ) -> FieldArrays:
-    chunk = _chunk(inserted, pieces, times, axis, start, stop, threads)
-    chunk, rows = replace(chunk, parameters=parameters), kept_rows(start, stop)
+    chunk, rows = Chunk(**block._asdict()), kept_rows(block.start, block.stop)
     if not inserted:
         return run(chunk, rows)
+    chunk = _at_positions(chunk, inserted)
     places = inserted.position(np.arange(rows.start, rows.stop, rows.step)) - chunk.start
-    return [field.take(places, axis) for field in run(chunk, range(chunk.start, chunk.stop))]
+    return [field.take(places, chunk.axis) for field in run(chunk, range(chunk.start, chunk.stop))]
 
 
 def _reduce_chunk(
-    reductions: Sequence[Reduction], inserted: InsertedSamples | None, *where: Any
+    reductions: Sequence[Reduction], inserted: InsertedSamples | None, block: BlockWithHalo
 ) -> FieldArrays:
-    chunk = _chunk(inserted, *where)
+    chunk = Chunk(**block._asdict())
+    chunk = _at_positions(chunk, inserted) if inserted else chunk
     return [reduction.run(chunk) for reduction in reductions]
+
+
+def _at_positions(chunk: Chunk, inserted: InsertedSamples) -> Chunk:
+    """Spread the rows of a chunk over their positions, with NaN at the absent ones."""
+    pieces = [inserted.spread(first, values, chunk.axis) for first, values in chunk.pieces]
+    start, stop = int(inserted.position(chunk.start)), int(inserted.position(chunk.stop))
+    return replace(chunk, pieces=pieces, start=start, stop=stop)
 
 
 def _length(reduction: Reduction, inserted: InsertedSamples | None, start: int, stop: int) -> int:

@@ -1,23 +1,56 @@
-"""Fit parameters to each whole series, then apply them to every block, in bounded memory."""
+"""Two passes over the data: learn some parameters of each whole series, then apply them.
+
+If both passes shared the source's blocks, each block would wait in memory until the first pass had
+ended. So each pass gets its own copy of the tasks that produce them:
+
+    read ── steps ── first pass ── parameters
+                                        │
+    read ── steps ───────────────── second pass
+
+Every call with two passes starts with `first_pass`, and ends with `map_with_halo`.
+"""
 
 import math
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
+from itertools import accumulate, pairwise
 from typing import Any, Protocol
 
 import dask.array as da
 import numpy as np
-from dask.base import tokenize
-from dask.layers import ArrayBlockwiseDep, ArrayChunkShapeDep
+from dask._task_spec import Alias, DataNode, Task, convert_legacy_graph
+from dask.base import clone_key, tokenize
+from dask.blockwise import Blockwise
+from dask.core import flatten, istask
+from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from numpy.typing import NDArray
 
-from xhurst.chunks.chains import fold
-from xhurst.chunks.plan import Array, along, is_lazy
-from xhurst.chunks.rereading import mark_shared, reread, root_tasks
+from xhurst.chunks.chains import each_block, fold
+from xhurst.chunks.maps import BlockWithHalo, ChunkOutput, map_with_halo
+from xhurst.chunks.plan import Array, along, is_lazy, rechunk_for_halo, with_regular_chunks
 
 _BATCH_SERIES = 4096
+_GENERATORS = np.random.BitGenerator, np.random.Generator, np.random.RandomState
 
 
-class TwoPassJob(Protocol):
+def first_pass(
+    learn: Callable[[Array], Array], x: Array, axis: int, purpose: Any
+) -> tuple[Array, Array]:
+    """Return the parameters that `learn` finds in x, and x for the second pass.
+
+    The parameters of a series take the place of its axis. Calls with the same x and `purpose` share
+    their readings.
+    """
+    if not is_lazy(x):
+        return learn(x), x
+    first, second = read_twice(x, purpose) if x.numblocks[axis] > 1 else (x, x)
+    return _never_copied(learn(first)), second
+
+
+# Fits that need no halo
+
+
+class SeriesFit(Protocol):
     """A fit and its application. Values have the shape (series, time), clocks (clock, time)."""
 
     @property
@@ -39,76 +72,88 @@ class TwoPassJob(Protocol):
         """Return new values of the same shape and type."""
 
 
-def two_passes(
-    job: TwoPassJob,
+def fit_and_apply(
+    fit: SeriesFit,
     x: Array,
     axis: int,
     clocks: NDArray[Any] | range = range(0),
     *,
+    min_chunk: int,
     backwards: bool,
-) -> Array:
-    """Return the new values. A range stands for a single clock, which is built block by block.
+) -> tuple[Array, Array]:
+    """Return the parameters of each series, along the axis, and the new values in regular chunks.
 
-    If the rows run `backwards` in time, the blocks are read from last to first, which is the order
-    in which they were produced.
+    A range stands for a single clock, which is built block by block. If the rows run `backwards` in
+    time, the first pass reads the blocks from last to first, as an earlier call would produce them.
     """
     if not x.size:
-        return x.copy()
+        return np.full((*x.shape[:axis], fit.width, *x.shape[axis + 1 :]), np.nan), x.copy()
+    times = clocks if isinstance(clocks, range) else clocks.T
+
+    def rechunked(reading: Array) -> Array:
+        # Each pass merges its own chunks, since a merge by P2P cannot be copied.
+        return with_regular_chunks(rechunk_for_halo(with_regular_chunks(reading), axis, min_chunk))
+
+    parameters, x = first_pass(
+        lambda first: _parameters(fit, rechunked(first), axis, times, backwards),
+        x,
+        axis,
+        purpose=(fit, axis, clocks, backwards),
+    )
+    (values,) = map_with_halo(
+        partial(_apply, fit),
+        rechunked(x),
+        axis,
+        halo=(0, 0),
+        outputs=[ChunkOutput(dtype=x.dtype)],
+        parameters=parameters,
+        times=times,
+    )
+    return parameters, values
+
+
+def _parameters(fit: SeriesFit, x: Array, axis: int, times: Any, backwards: bool) -> Array:
     if not is_lazy(x):
-        return _both_passes(job, axis, x, clocks)
-    times, index = _Clocks(x.chunks[axis], clocks), tuple(range(x.ndim))
+        return _fit_whole(fit, axis, times, x)
+    chunks, meta = (*x.chunks[:axis], (fit.width,), *x.chunks[axis + 1 :]), np.empty((0,) * x.ndim)
     if x.numblocks[axis] == 1:
-        function, fit_inputs = partial(_both_passes, job, axis), []
-    else:
-        function = partial(_apply, job, axis)
-        # Each pass reads the source separately, since shared blocks would stay in memory until the
-        # first pass ends.
-        token = tokenize(job, x, axis, times, backwards)
-        parameters = _first_pass(job, reread(x, ("first", token)), axis, times, backwards)
-        x = reread(x, ("second", token))
-        fit_inputs = [parameters, index, root_tasks(x), index]
-    return da.blockwise(
-        *(function, index, x, index, times, (axis,), *fit_inputs),
-        adjust_chunks={axis: x.chunks[axis]},
-        align_arrays=False,
-        meta=x._meta,
-        token="second-pass",
-    )
-
-
-def _first_pass(job: TwoPassJob, x: Array, axis: int, times: "_Clocks", backwards: bool) -> Array:
-    """Return the parameters of each series, along the axis that was time."""
-    index = tuple(range(x.ndim))
-    parts = da.blockwise(
-        *(partial(_summarise, job, axis), index, x, index, times, (axis,)),
-        align_arrays=False,
-        meta=x._meta,
-        token="first-pass",
-    )
+        return x.map_blocks(partial(_fit_whole, fit, axis, times), chunks=chunks, meta=meta)
+    stretches = [times[a:b] for a, b in pairwise(accumulate(x.chunks[axis], initial=0))]
+    parts = each_block("summary", partial(_summarise, fit, axis), [x], axis, arguments=stretches)
     parts = parts.blocks[along(axis, slice(None, None, -1))] if backwards else parts
-    total = fold("merge", job.merge, parts, axis)
-    chunks = (*x.chunks[:axis], (job.width,), *x.chunks[axis + 1 :])
-    parameters = da.blockwise(
-        *(partial(_finish, job, axis), index, total, index),
-        *(ArrayChunkShapeDep(chunks), index),
-        adjust_chunks={axis: job.width},
-        align_arrays=False,
-        meta=np.empty((0,) * x.ndim),
-        token="learn",
-    )
-    return mark_shared(parameters)
+    total = fold("merge", fit.merge, parts, axis)
+    return total.map_blocks(partial(_finish, fit, axis), chunks=chunks, meta=meta)
 
 
-def with_regular_chunks(x: Array) -> Array:
-    """Give an array chunks that Zarr can store: of one size, but for a shorter last one."""
-    if not is_lazy(x) or not x.size:
-        return x
-    uneven = {
-        axis: max(sizes)
-        for axis, sizes in enumerate(x.chunks)
-        if min(sizes) == 0 or any(size < max(sizes) for size in sizes[:-1])
-    }
-    return x.rechunk(uneven) if uneven else x
+def _fit_whole(fit: SeriesFit, axis: int, times: Any, block: NDArray[Any]) -> NDArray[Any]:
+    values, clocks = as_series(block, axis), _clocks(times)
+    # Work in batches, since a summary can be larger than a short series.
+    batches = np.split(values, range(_BATCH_SERIES, len(values), _BATCH_SERIES))
+    parameters = np.concatenate([fit.finish(fit.summarise(batch, clocks)) for batch in batches])
+    return as_block(parameters, axis, block.shape)
+
+
+def _summarise(fit: SeriesFit, axis: int, times: Any, block: NDArray[Any]) -> Any:
+    return fit.summarise(as_series(block, axis), _clocks(times))
+
+
+def _finish(fit: SeriesFit, axis: int, summary: Any, block_info: Any) -> NDArray[Any]:
+    return as_block(fit.finish(summary), axis, block_info[None]["chunk-shape"])
+
+
+def _apply(fit: SeriesFit, block: BlockWithHalo) -> list[NDArray[Any]]:
+    assert block.times is not None
+    assert block.parameters is not None
+    ((_, values),), (_, times), axis = block.pieces, block.times, block.axis
+    new = fit.apply(as_series(values, axis), _clocks(times), as_series(block.parameters, axis))
+    return [as_block(new, axis, values.shape)]
+
+
+def _clocks(times: NDArray[Any] | range) -> NDArray[Any]:
+    """Return a range, or an array of (time, clock), as (clock, time)."""
+    if isinstance(times, range):
+        return np.arange(times.start, times.stop, times.step, dtype=np.float64)[None]
+    return times.T
 
 
 def as_series(block: NDArray[Any], axis: int) -> NDArray[Any]:
@@ -117,59 +162,142 @@ def as_series(block: NDArray[Any], axis: int) -> NDArray[Any]:
     return block.reshape(math.prod(block.shape[:-1]), block.shape[-1])
 
 
-def as_block(series: NDArray[Any], axis: int, shape: Any) -> NDArray[Any]:
-    """Undo `as_series`."""
-    return np.moveaxis(series.reshape(*shape[:axis], *shape[axis + 1 :], shape[axis]), -1, axis)
+def as_block(series: NDArray[Any], axis: int, shape: Sequence[int]) -> NDArray[Any]:
+    """Undo `as_series` for a block of some shape. The length along the axis may have changed."""
+    others = *shape[:axis], *shape[axis + 1 :]
+    return np.moveaxis(series.reshape(*others, series.shape[-1]), -1, axis)
 
 
-class _Clocks(ArrayBlockwiseDep):
-    """Gives each task the stretch of the clocks that matches its block."""
-
-    def __init__(self, sizes: tuple[int, ...], clocks: NDArray[Any] | range) -> None:
-        super().__init__((sizes,))
-        self.edges, self.clocks = np.cumsum([0, *sizes]).tolist(), clocks
-        self.token = tokenize(sizes, clocks)
-
-    def __getitem__(self, index: tuple[int, ...]) -> NDArray[Any] | range:
-        rows = slice(*self.edges[index[0] : index[0] + 2])
-        return self.clocks[rows] if isinstance(self.clocks, range) else self.clocks[:, rows]
-
-    def __dask_tokenize__(self) -> str:
-        return self.token
+# Reading twice
 
 
-def _clock_array(clocks: NDArray[Any] | range) -> NDArray[Any]:
-    if isinstance(clocks, range):
-        return np.arange(clocks.start, clocks.stop, clocks.step, dtype=np.float64)[None]
-    return clocks
+def read_twice(x: Array, purpose: Any) -> tuple[Array, Array]:
+    """Return x twice, each computed by tasks of its own, as far as those can be copied safely.
+
+    Sharing a task can only cost memory, whereas a wrong copy stops the call. So a step that is not
+    fully understood is shared, with all that comes before it, and so is x if the copy has a flaw.
+    """
+    token = tokenize(x, purpose)
+    try:
+        steps = _steps_to_copy(x.dask, x.name)
+        first, second = (_copy(x, steps, (reading, token)) for reading in ("first", "second"))
+        if _checks_out(first, x):
+            return first, second
+    except Exception:  # a layer from another library, or a later Dask, can fail in any way
+        pass
+    return x, x
 
 
-def _summarise(job: TwoPassJob, axis: int, block: NDArray[Any], clocks: Any) -> Any:
-    return job.summarise(as_series(block, axis), _clock_array(clocks))
+class _Learned(MaterializedLayer):
+    """Marks the results of a first pass, which are small and costly."""
 
 
-def _finish(job: TwoPassJob, axis: int, summary: Any, shape: tuple[int, ...]) -> NDArray[Any]:
-    return as_block(job.finish(summary), axis, shape)
+def _never_copied(x: Array) -> Array:
+    name = f"learned-{x.name}"
+    aliases = _Learned({(name, *index): (x.name, *index) for index in np.ndindex(x.numblocks)})
+    graph = HighLevelGraph.from_collections(name, aliases, [x])
+    return da.Array(graph, name, x.chunks, meta=x._meta)
 
 
-def _apply(
-    job: TwoPassJob,
-    axis: int,
-    block: NDArray[Any],
-    clocks: Any,
-    parameters: NDArray[Any],
-    root: Any,
-) -> NDArray[Any]:
-    values = job.apply(as_series(block, axis), _clock_array(clocks), as_series(parameters, axis))
-    return as_block(values, axis, block.shape)
+def _steps_to_copy(graph: HighLevelGraph, top: str) -> dict[str, Layer]:
+    """Return the layers to copy, from the top down to the reads, or to those that are shared.
+
+    A blockwise step is always worth copying, since Dask fuses it with the next. Any other step is
+    so only if the data come from storage. If they are in memory already, it is done once.
+    """
+    all_keys, steps, seen, waiting = graph.get_all_external_keys(), {}, set[str](), [top]
+    from_storage = any(_is_read(graph, name) for name in graph.layers)
+    while waiting:
+        if (name := waiting.pop()) in seen:
+            continue
+        seen.add(name)
+        layer = graph.layers[name]
+        if type(layer) is Blockwise:
+            steps[name] = layer
+        elif from_storage and (tasks := _plain_tasks(layer, all_keys)):
+            steps[name] = MaterializedLayer(tasks, layer.annotations)
+        else:
+            continue
+        waiting += _inputs_by_block(graph, name)
+    return steps
 
 
-def _both_passes(job: TwoPassJob, axis: int, block: NDArray[Any], clocks: Any) -> NDArray[Any]:
-    values, clocks = as_series(block, axis), _clock_array(clocks)
-    out = np.empty_like(values)
-    # Work in batches, since a summary can be larger than a short series.
-    for start in range(0, len(values), _BATCH_SERIES):
-        batch = values[start : start + _BATCH_SERIES]
-        parameters = job.finish(job.summarise(batch, clocks))
-        out[start : start + _BATCH_SERIES] = job.apply(batch, clocks, parameters)
-    return as_block(out, axis, block.shape)
+def _is_read(graph: HighLevelGraph, name: str) -> bool:
+    """Tell whether a layer makes its blocks out of no others."""
+    layer = graph.layers[name]
+    if _inputs_by_block(graph, name):
+        return False
+    return isinstance(layer, Blockwise) or any(map(istask, layer.values()))
+
+
+def _inputs_by_block(graph: HighLevelGraph, name: str) -> set[str]:
+    """Return a layer's inputs, but for those that every block takes whole, such as an open file."""
+    layer, inputs = graph.layers[name], set(graph.dependencies[name])
+    if isinstance(layer, Blockwise):
+        inputs &= {other for other, index in layer.indices if index is not None}
+    return inputs
+
+
+def _plain_tasks(layer: Layer, all_keys: set[Any]) -> dict[Any, Any] | None:
+    """Return a layer's tasks, if it has some and they can all run again under other keys.
+
+    That holds for slicing, joining and rechunking. It does not for data in memory or on a cluster,
+    for a P2P rechunk, or for draws that advance a generator.
+    """
+    if not type(layer).__module__.startswith("dask."):
+        return None
+    tasks = convert_legacy_graph(layer, all_keys)
+    plain = len(tasks) == len(layer) and all(
+        type(task) in (Task, Alias, DataNode)
+        and key not in task.dependencies
+        and not any(isinstance(arg, _GENERATORS) for arg in getattr(task, "args", ()))
+        for key, task in tasks.items()
+    )
+    return tasks if plain and any(map(istask, tasks.values())) else None
+
+
+def _copy(x: Array, steps: Mapping[str, Layer], seed: Any) -> Array:
+    """Return x with some layers under new names. The others stay only if they are still needed."""
+    if not steps:
+        return x
+    new_name: Callable[[Any], Any] = cache(lambda name: clone_key(name, seed))
+
+    def new_key(key: Any) -> Any:
+        return (new_name(key[0]), *key[1:]) if isinstance(key, tuple) else new_name(key)
+
+    keys = {name: set(step.get_output_keys()) for name, step in steps.items()}
+    layers, inputs = dict(x.dask.layers), dict(x.dask.dependencies)
+    for name, step in steps.items():
+        copied = _inputs_by_block(x.dask, name) & steps.keys()
+        renamed = keys[name].union(*(keys[other] for other in copied))
+        if isinstance(step, Blockwise):
+            layers[new_name(name)], _ = step.clone(renamed, seed)
+        else:
+            tasks = {
+                new_key(key): _renamed(task, new_key(key), renamed, new_key)
+                for key, task in step.items()
+            }
+            layers[new_name(name)] = MaterializedLayer(tasks, step.annotations)
+        inputs[new_name(name)] = set(inputs[name]) - copied | set(map(new_name, copied))
+    graph = HighLevelGraph(layers, inputs).cull_layers([new_name(x.name)])
+    return da.Array(graph, new_name(x.name), x.chunks, meta=x._meta)
+
+
+def _renamed(task: Any, key: Any, renamed: set[Any], new_key: Callable[[Any], Any]) -> Any:
+    inputs = {other: new_key(other) for other in task.dependencies & renamed}
+    if isinstance(task, Alias):  # whose `substitute` ignores the key if the target stays
+        return Alias(key, inputs.get(task.target, task.target))
+    return task.substitute(inputs, key=key)
+
+
+def _checks_out(copy: Array, x: Array) -> bool:
+    """Tell whether each new task knows its own key, and needs none that the copy has left out."""
+    keys = copy.dask.get_all_external_keys()
+    left_out = x.dask.get_all_external_keys() - keys
+    for name in copy.dask.layers.keys() - x.dask.layers.keys():
+        layer = copy.dask.layers[name]
+        if isinstance(layer, Blockwise):  # whose tasks are all alike
+            layer, _ = layer.cull({min(layer.get_output_keys())}, keys)
+        if any(task.key != key or task.dependencies & left_out for key, task in layer.items()):
+            return False
+    return keys.issuperset(flatten(copy.__dask_keys__()))

@@ -1,23 +1,37 @@
-"""Choose chunks that suit a halo: the samples that a block needs from its neighbours."""
+"""Choose the chunks of an array, and tell in advance when a call would need too much memory.
+
+A halo is the samples that a block needs from its neighbours along time. Arrays in memory have no
+chunks to choose, so for them each function here does only what NumPy would.
+"""
 
 import math
+import os
 import threading
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import dask
 import dask.array as da
 import numpy as np
 from dask.system import CPU_COUNT
-from dask.utils import parse_bytes
+from dask.utils import format_bytes, parse_bytes
 
 # A NumPy or a Dask array.
 Array: TypeAlias = Any
 _POOL_SCHEDULERS = (None, "threads", "threading", "processes", "multiprocessing")
+_SHORT_CHUNK = 32  # steps; every analysis merges chunks of fewer
+_MERGED_STEPS = 512  # about as many are in memory at once, even for a short halo
+_MAX_HALO = 8192  # of the default lags
+_MAX_CHUNKS_HELD = 8  # which is as much as a call on well chosen chunks takes
 
 
 def is_lazy(x: Array) -> bool:
     return isinstance(x, da.Array)
+
+
+def along(axis: int, index: Any) -> tuple[Any, ...]:
+    """Return the key that applies an index to one axis."""
+    return (*[slice(None)] * axis, index)
 
 
 def compute(arrays: list[Array]) -> list[Array]:
@@ -33,6 +47,14 @@ def compute(arrays: list[Array]) -> list[Array]:
 def workers() -> int:
     """Return the number of threads for data in memory."""
     return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+def chunk_size() -> int:
+    """Return the number of bytes that Dask aims at for a chunk."""
+    return int(parse_bytes(dask.config.get("array.chunk-size")))
+
+
+# Chunks along time
 
 
 def rechunk_for_halo(x: Array, axis: int, halo: int, span: int = 1) -> Array:
@@ -55,8 +77,18 @@ def rechunk_for_halo(x: Array, axis: int, halo: int, span: int = 1) -> Array:
     # split.
     row_bytes = math.prod(x.chunksize) // max(*chunks, 1) * x.itemsize
     target = max(halo, 1, min(target, chunk_size() // 2 // max(row_bytes, 1)))
-    merged = {axis: min(-(-target // max(chunks)) * max(chunks), x.shape[axis])}
-    return x.rechunk(merged | shrink_other_axes(x, merged))
+    return merge_chunks(x, axis, min(-(-target // max(chunks)) * max(chunks), x.shape[axis]))
+
+
+def merge_chunks(x: Array, axis: int, length: int) -> Array:
+    """Give an axis longer chunks, and split the other axes if the blocks would grow too large.
+
+    After a split, every part waits in memory for its column's turn. A cluster can keep the parts on
+    disk instead, by P2P. Dask would choose that by the number of tasks, and not by their size.
+    """
+    split = shrink_other_axes(x, {axis: length})
+    on_disk = split and _column_is_large(x, axis) and _can_merge_on_disk()
+    return x.rechunk({axis: length} | split, method="p2p" if on_disk else None)
 
 
 def shrink_other_axes(x: Array, merged: dict[int, int]) -> dict[int, int]:
@@ -70,14 +102,16 @@ def shrink_other_axes(x: Array, merged: dict[int, int]) -> dict[int, int]:
     return {i: sizes[i] for i in others if sizes[i] < x.chunksize[i]}
 
 
-def chunk_size() -> int:
-    """Return the number of bytes that Dask aims at for a chunk."""
-    return int(parse_bytes(dask.config.get("array.chunk-size")))
-
-
-def along(axis: int, index: Any) -> tuple[Any, ...]:
-    """Return the key that applies an index to one axis."""
-    return (*[slice(None)] * axis, index)
+def with_regular_chunks(x: Array) -> Array:
+    """Give an array chunks that Zarr can store: of one size, but for a shorter last one."""
+    if not is_lazy(x) or not x.size:
+        return x
+    uneven = {
+        axis: max(sizes)
+        for axis, sizes in enumerate(x.chunks)
+        if min(sizes) == 0 or any(size < max(sizes) for size in sizes[:-1])
+    }
+    return x.rechunk(uneven) if uneven else x
 
 
 def rechunk_like(x: Array, axis: int, source: Array, step: int) -> Array:
@@ -86,6 +120,62 @@ def rechunk_like(x: Array, axis: int, source: Array, step: int) -> Array:
         return x
     current, target = max(x.chunks[axis]), -(-max(source.chunks[axis]) // step)
     return x.rechunk({axis: target if current < 2 * target else current})
+
+
+# Memory
+
+
+class Archive(NamedTuple):
+    """Data in large fields of a few time steps each, as from `open_mfdataset`."""
+
+    held: str  # the most memory that merging them takes
+    chunks: dict[int, int]  # by axis, that avoid it
+
+
+def find_archive(x: Array, axis: int, window: int | None) -> Archive | None:
+    """Tell whether `merge_chunks` would hold such data in memory, and which chunks avoid that."""
+    if not is_lazy(x) or not _column_is_large(x, axis) or _can_merge_on_disk():
+        return None
+    sizes, n = dict(enumerate(x.chunksize)), x.shape[axis]
+    steps, field = sizes.pop(axis), math.prod(sizes.values()) * x.itemsize
+    too_large = field * max(_MERGED_STEPS, window or 0) > chunk_size()
+    if steps >= _SHORT_CHUNK or not too_large:
+        return None
+    merged = max(2 * _MERGED_STEPS, window or min(n // 4, _MAX_HALO))
+    parts, chunks = field * merged / chunk_size(), {}
+    # The outer axes are split first, since a file holds their slices in one piece.
+    for other, size in sizes.items():
+        if parts > 1 and size > 1:
+            chunks[other] = max(1, int(size / parts))
+            parts *= chunks[other] / size
+    return Archive(format_bytes(field * n), chunks)
+
+
+def _column_is_large(x: Array, axis: int) -> bool:
+    """Tell whether the blocks along an axis are together more than a call should hold."""
+    field = math.prod(size for other, size in enumerate(x.chunksize) if other != axis)
+    return bool(field * x.shape[axis] * x.itemsize > _MAX_CHUNKS_HELD * chunk_size())
+
+
+def _can_merge_on_disk() -> bool:
+    on_cluster = dask.config.get("scheduler", None) == "dask.distributed"
+    return on_cluster and dask.config.get("array.rechunk.method", None) != "tasks"
+
+
+def require_memory(needed: int, subject: str, remedy: str) -> None:
+    """Refuse work that needs more bytes than the machine has, where the system tells that."""
+    try:
+        installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return
+    if needed > installed > 0:
+        raise ValueError(
+            f"{subject} needs at least {format_bytes(needed)} of memory, and this machine has "
+            f"{format_bytes(installed)}: {remedy}."
+        )
+
+
+# NumPy's operations, with chunks that suit small results
 
 
 def stack(arrays: list[Array], axis: int) -> Array:

@@ -1,14 +1,27 @@
-"""The regressors for a trend and for cycles, at any times. Clocks have the shape (clock, time)."""
+"""Least squares for a mean, a trend and cycles, from sums that add up over stretches of time.
+
+`Regression` has the regressors, at any times. `RemoveMean` and `Standardize` fit it in two passes:
+the first sums the normal equations, and the second applies their solution. Values have the shape
+(series, time), with NaN where missing, and clocks the shape (clock, time).
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, reduce
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from xhurst._types import Floats
+from xhurst._types import Bools, Floats, Ints
+
+_MAX_SERIES, _MAX_ROWS, _MAX_TILE = 512, 4096, 1 << 18  # at a time, so that all stays in cache
+_RIDGE = 1e-9  # per sample
+_ROUNDING = 2.0**-44
+
+
+# The regressors
 
 
 class Cycle(NamedTuple):
@@ -101,3 +114,191 @@ def _projection(degree: int) -> tuple[Floats, Floats]:
     return nodes, weights[:, None] * legendre.legvander(nodes, degree) * (
         np.arange(degree + 1) + 0.5
     )
+
+
+# The normal equations
+
+
+@dataclass(frozen=True)
+class NormalEquations:
+    """Series that miss the same samples share one Gram matrix."""
+
+    grams: Floats  # (pattern, term, term)
+    pattern: Ints  # (series,)
+    moments: Floats  # (series, term)
+
+    def __add__(self, other: "NormalEquations") -> "NormalEquations":
+        count = len(other.grams)
+        pairs, pattern = np.unique(self.pattern * count + other.pattern, return_inverse=True)
+        grams = self.grams[pairs // count] + other.grams[pairs % count]
+        return NormalEquations(grams, pattern, self.moments + other.moments)
+
+    @property
+    def nbytes(self) -> int:
+        return self.grams.nbytes + self.pattern.nbytes + self.moments.nbytes
+
+    def solve(self) -> Floats:
+        """Return (series, term) coefficients: NaN where the fit would leave too little of a series.
+
+        One season a year does not determine the coefficients, but it does determine the fitted
+        values at its samples, and only those are used. A slight ridge picks one solution. Solving
+        again for what that leaves removes its bias from all that the samples do determine.
+        """
+        terms, counts = self.moments.shape[1], self.grams[:, 0, 0].round()
+        ridge = _RIDGE * np.maximum(counts, 1)
+        inverses = np.linalg.inv(self.grams + ridge[:, None, None] * np.eye(terms))
+        rank = np.round(terms - ridge * np.trace(inverses, axis1=1, axis2=2))
+        enough = counts - rank >= np.maximum(rank / 2, 1)
+
+        # Start from the mean, so that a large offset does not leak into undetermined directions.
+        fit = np.zeros_like(self.moments)
+        fit[:, 0] = self.moments[:, 0] / np.maximum(counts, 1)[self.pattern]
+        for _ in range(3):
+            left = self.moments - self._times(self.grams, fit)
+            left[abs(left).max(axis=1) <= _ROUNDING * abs(self.moments[:, 0])] = 0
+            fit += self._times(inverses, left)
+        return np.where(enough[self.pattern, None], fit, np.nan)
+
+    def _times(self, matrices: Floats, vectors: Floats) -> Floats:
+        if len(matrices) == 1:
+            return vectors @ matrices[0].T
+        return (matrices[self.pattern] @ vectors[..., None])[..., 0]
+
+
+def _grams(basis: Basis, missing: Bools) -> tuple[Floats, Ints]:
+    """Return a Gram matrix for each pattern of missing samples, and each series' pattern."""
+    complete = basis.transform @ basis.local_gram @ basis.transform.T
+    if not missing.any():
+        return complete[None], np.zeros(len(missing), np.intp)
+    bits = np.ascontiguousarray(np.packbits(missing, axis=1))
+    _, examples, pattern = np.unique(
+        bits.view(f"V{bits.shape[1]}").ravel(), return_index=True, return_inverse=True
+    )
+    # Subtract the missing rows or add up the others, whichever are fewer, so that little cancels.
+    subtract = 2 * missing[examples].sum(axis=1) < missing.shape[1]
+    chosen = missing[examples] == subtract[:, None]
+    needed = chosen.any(axis=0)
+    regressors = basis.local[:, needed].T @ basis.transform.T
+    grams = np.empty((len(examples), *complete.shape))
+    for gram, own, minus in zip(grams, chosen[:, needed], subtract, strict=True):
+        rows = regressors[own]
+        gram[:] = complete - rows.T @ rows if minus else rows.T @ rows
+    return grams, pattern
+
+
+# The two fits
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """What both fits share. A summary has the normal equations of each batch of series."""
+
+    regression: Regression
+
+    def merge(
+        self, first: list[NormalEquations], second: list[NormalEquations]
+    ) -> list[NormalEquations]:
+        return [a + b for a, b in zip(first, second, strict=True)]
+
+    def _equations(self, values: Floats, clocks: Floats, squared: bool) -> list[NormalEquations]:
+        def of_tile(tile: Floats, basis: Basis) -> NormalEquations:
+            tile = np.square(tile, out=tile) if squared else tile
+            missing = ~np.isfinite(tile)
+            tile[missing] = 0
+            return NormalEquations(
+                *_grams(basis, missing), tile @ basis.local.T @ basis.transform.T
+            )
+
+        return [
+            reduce(NormalEquations.__add__, starmap(of_tile, self._tiles(values[batch], clocks)))
+            for batch in _batches(values)
+        ]
+
+    def _tiles(self, values: Floats, clocks: Floats) -> Iterator[tuple[Floats, Basis]]:
+        """Yield a copy of the values on each stretch of time, with its basis."""
+        for basis in self.regression.bases(clocks, min(_MAX_ROWS, _MAX_TILE // len(values))):
+            yield values[:, basis.rows].astype(np.float64), basis
+
+
+class RemoveMean(_Fit):
+    """Fits the regression to the values, and subtracts it."""
+
+    @property
+    def width(self) -> int:
+        return self.regression.terms
+
+    def summarise(self, values: Floats, clocks: Floats) -> list[NormalEquations]:
+        return self._equations(values, clocks, squared=False)
+
+    def finish(self, summary: list[NormalEquations]) -> Floats:
+        return np.concatenate([equations.solve() for equations in summary])
+
+    def apply(self, values: Floats, clocks: Floats, numbers: Floats) -> Floats:
+        out = np.empty_like(values)
+        for batch in _batches(values):
+            # Otherwise a constant would leave rounding errors, which have a Hurst exponent.
+            rounding = _ROUNDING * abs(numbers[batch]).sum(axis=1, keepdims=True)
+            for tile, basis in self._tiles(values[batch], clocks):
+                tile -= _evaluate(numbers[batch], basis, like=tile)
+                tile[abs(tile) <= rounding] = 0
+                tile[np.isinf(tile)] = np.nan
+                out[batch, basis.rows] = tile
+        return out
+
+
+class Standardize(_Fit):
+    """Fits the cycles to the squares of residuals, and divides by the root of that.
+
+    Harmonics overshoot where the variance falls steeply, even to below zero. So the fit is kept
+    above a share of a kernel mean of the squares at nearby phases, which is positive.
+    """
+
+    @classmethod
+    def after(cls, mean: Regression) -> "Standardize":
+        return cls(replace(mean, degree=0))
+
+    @property
+    def width(self) -> int:
+        return 3 * self.regression.terms
+
+    def summarise(self, values: Floats, clocks: Floats) -> list[NormalEquations]:
+        return self._equations(values, clocks, squared=True)
+
+    def finish(self, summary: list[NormalEquations]) -> Floats:
+        """Return coefficients of the fit, and of the kernel mean's numerator and denominator."""
+        weights = self._kernel()
+        return np.block(
+            [[e.solve(), weights * e.moments, weights * e.grams[e.pattern, 0]] for e in summary]
+        )
+
+    def apply(self, values: Floats, clocks: Floats, numbers: Floats) -> Floats:
+        # One cycle with all its harmonics gives each phase its own mean, and cannot overshoot.
+        share = 0.01 if [cycle.complete for cycle in self.regression.cycles] == [True] else 0.25
+        out = np.empty_like(values)
+        for batch in _batches(values):
+            parts = np.split(numbers[batch], 3, axis=1)
+            for tile, basis in self._tiles(values[batch], clocks):
+                fitted, squares, weight = (_evaluate(part, basis, like=tile) for part in parts)
+                with np.errstate(all="ignore"):
+                    deviation = np.sqrt(np.maximum(fitted, share * squares / weight))
+                    out[batch, basis.rows] = np.where(deviation == 0, tile, tile / deviation)
+        return out
+
+    def _kernel(self) -> Floats:
+        """Return the weights of the terms in a sum of Fejér–Korovkin kernels, one per cycle."""
+        weights = [np.array([max(len(self.regression.cycles), 1) * 1.001])]
+        for cycle in self.regression.cycles:
+            window = np.sin(np.pi * np.arange(1, cycle.harmonics + 2) / (cycle.harmonics + 2))
+            lagged = np.correlate(window, window, "full")[cycle.harmonics :]
+            weights.append(np.repeat(2 * lagged[1:] / lagged[0], 2))
+        return np.concatenate(weights)
+
+
+def _batches(values: Floats) -> list[slice]:
+    return [slice(start, start + _MAX_SERIES) for start in range(0, len(values), _MAX_SERIES)]
+
+
+def _evaluate(coefficients: Floats, basis: Basis, like: Floats) -> Floats:
+    """Return the fitted values, laid out in memory as the data are."""
+    local = coefficients @ basis.transform
+    return local @ basis.local if like.flags.c_contiguous else (basis.local.T @ local.T).T

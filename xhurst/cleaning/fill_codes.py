@@ -16,9 +16,7 @@ _PER_END = 4  # distinct values that are kept at each end
 _MIN_OTHERS = 16  # values between those, for a standard deviation
 _SINGLE_FACTOR = 5  # threshold multiplier for a value seen only once
 _MIN_REPEATS = 8  # so many repeats of an extreme value are not by chance
-_GAP_FACTOR = (
-    20  # threshold multiplier where a gap between extremes replaces the standard deviation
-)
+_GAP_FACTOR = 20  # threshold multiplier where a gap between extremes replaces the deviation
 _TILE = 1 << 16  # samples at a time, so that temporaries stay in cache
 
 
@@ -67,7 +65,7 @@ class Extremes(NamedTuple):
 
 @dataclass(frozen=True)
 class FillCodes:
-    """A job in two passes: find each series' codes, and then make them NaN."""
+    """A fit in two passes: find each series' codes, and then make them NaN."""
 
     kind: str
     threshold: float

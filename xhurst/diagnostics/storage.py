@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from xhurst.chunks.memory import find_archive
-from xhurst.chunks.plan import Array
+from xhurst.chunks.plan import Array, find_archive
 from xhurst.diagnostics.evidence import Evidence, Finding
 from xhurst.labels.containers import Member
 

@@ -3,6 +3,7 @@
 import os
 
 import iris_sample_data
+import netCDF4
 import numpy as np
 import pandas as pd
 import pint
@@ -11,7 +12,7 @@ import xarray as xr
 
 import xhurst
 from tests import oracles
-from tests.support import ANALYSES, assert_same, no_compute, walk
+from tests.support import ANALYSES, LABELS, assert_same, no_compute, walk
 
 LABELLED = [name for name in ANALYSES if name not in ("select", "local plain")]
 TIMES = {
@@ -63,6 +64,56 @@ def test_an_undefined_change_point_on_cftime_is_the_first_stamp():
     x[0] = np.nan
     result = x.hurst.constancy_test()
     assert list(result.change_point == x.time[0]) == list(result.pvalue.isnull()) == [True, False]
+
+
+def noleap(start, freq):
+    return xr.date_range(start, periods=240, freq=freq, calendar="noleap", use_cftime=True)
+
+
+@pytest.mark.parametrize(
+    ("time", "unit"),
+    [
+        (pd.date_range("1999-12-31 12:00", periods=240, unit="ns"), "days"),
+        (pd.date_range("1700", periods=240, freq="2YS", unit="ns"), "days"),
+        (pd.date_range("2001", periods=240, freq="7h", unit="ns", tz="Asia/Kolkata"), "hours"),
+        (pd.date_range("2001", periods=240, freq="7min", unit="us"), "minutes"),
+        (pd.date_range("2001", periods=240, freq="7ms", unit="ns"), "milliseconds"),
+        (noleap("0001-01-01 12:00", "D"), "days"),
+        (noleap("2100", "7s"), "seconds"),
+    ],
+)
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF4_CLASSIC", "NETCDF3_64BIT"])
+def test_dates_of_changes_are_stored_in_the_coarsest_exact_unit(time, unit, format, tmp_path):
+    x = walk(time=time)
+    result = xhurst.changes(x.chunk() if "CLASSIC" in format else x, alpha=0.9, max_changes=3)
+    result.to_netcdf(tmp_path / "a.nc", format=format)
+    result = result.compute()
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "a.nc"), result)
+    with netCDF4.Dataset(tmp_path / "a.nc") as file:
+        for name in LABELS:
+            stored = file[name]
+            assert stored.units.split()[0] == unit
+            date = netCDF4.num2date(stored[0], stored.units, stored.calendar)
+            assert np.datetime64(str(date)) == np.datetime64(str(result[name].values[0]))
+
+
+@pytest.mark.parametrize(
+    ("mapping", "pool", "kept"),
+    [
+        ("crs: y", None, "crs: y"),
+        ("crs: y wgs84: lat", None, "crs: y wgs84: lat"),
+        ("gone: y wgs84: lat lon", None, "wgs84: lat"),
+        ("crs: y", "y", None),
+        ("crs", "y", "crs"),
+    ],
+)
+def test_a_grid_mapping_is_kept_for_the_coordinates_that_are_left(mapping, pool, kept):
+    x = walk(series=2).rename(series="y").assign_attrs(grid_mapping=mapping)
+    x = x.assign_coords(y=[0.0, 9.0], lat=("y", [50, 51]), crs=0, wgs84=0)
+    assert x.hurst.overall(pool=pool).attrs.get("grid_mapping") == kept
+    if not pool:
+        dataset = x.to_dataset(name="x").reset_coords(["crs", "wgs84"])
+        assert dataset.hurst.local(window=41).x.grid_mapping == kept
 
 
 def test_packing_does_not_reach_the_result(analysis, tmp_path):

@@ -1,7 +1,9 @@
 """Every form of time axis, through every analysis, in memory and chunked."""
 
 import datetime
+import re
 
+import cftime
 import numpy as np
 import pandas as pd
 import pint
@@ -9,7 +11,7 @@ import pytest
 import xarray as xr
 
 import xhurst
-from tests.support import ANALYSES, LABELS, assert_same, no_compute, walk
+from tests.support import ANALYSES, LABELS, assert_same, no_compute, quiet, walk
 
 N = 240
 UNBRIDGED = {name: call for name, call in ANALYSES.items() if name != "overall auto"}
@@ -212,6 +214,9 @@ def test_other_spellings_of_dates_must_be_parsed(analysis):
         (DAYS, pd.Timedelta(weeks=4), 28),
         (DAYS, xr.DataArray(DAYS[30] - DAYS[0]), 30),
         (DAYS, pd.offsets.Day(30), 30),
+        (DAYS, pd.DateOffset(days=30), 30),
+        (DAYS, pd.DateOffset(30), 30),
+        (DAYS, pd.DateOffset(2, weeks=2, hours=24), 30),
         (DAYS[::-1], 30 * UNITS.day, 30),
         (EVEN["days across a clock change"], "30D", 30),
         (EVEN["360_day"], "30D", 30),
@@ -250,6 +255,8 @@ def test_a_duration_needs_a_unit_of_time(time):
         "1Y",
         "-3D",
         "soon",
+        pd.DateOffset(months=1),
+        pd.DateOffset(day=30),
         30.5,
         True,
         [30],
@@ -261,3 +268,226 @@ def test_a_duration_needs_a_unit_of_time(time):
 def test_what_is_no_duration_is_refused(window):
     with pytest.raises(ValueError, match="window="):
         xhurst.local(walk(time=DAYS), window=window)
+
+
+@pytest.mark.parametrize(
+    "unit",
+    ["microsec", "msec", "MSECS", "millisecs", "MS", "S", "Hrs", "d", "common_years", "months"],
+)
+@pytest.mark.parametrize("since", [" since ", "  SINCE\t"])
+def test_units_of_time_are_read_as_cftime_reads_them(unit, since):
+    attrs = {"units": f"{unit}{since}2000-01-01"}
+    attrs["calendar"] = "360_day" if unit == "months" else "noleap"
+    start, end = cftime.num2date([0, 30], **attrs)
+    x = walk(series=2).rename(time="t").assign_coords(t=("t", np.arange(N), attrs))
+    assert x.hurst.local(window=end - start).window == 30
+    assert x.hurst.constancy_test().change_point.time_units == attrs["units"]
+
+
+def test_a_stream_counts_such_units_as_its_saved_clock_does():
+    x = walk(time=np.arange(N))
+    stream = xhurst.Stream(window=41, freq=1, gaps="raise")
+    stream.update(x[:100])
+    later = x.assign_coords(time=x.time.assign_attrs(units="months since 1900-01-01"))[100:]
+    np.testing.assert_allclose(stream.update(later).H, x.hurst.local(window=41, side="past")[100:])
+
+
+@pytest.mark.parametrize(("freq", "years"), [("10YS", 10), ("40QS", 10), ("100YE", 100)])
+def test_a_stream_may_step_by_decades(freq, years):
+    stream = xhurst.Stream(window=f"{30 * years * 365}D", freq=freq, gaps="raise")
+    time = (years * np.arange(60)).astype("M8[Y]").astype("M8[s]")
+    assert stream.update(walk(60, time=time)).window == 30
+
+
+@pytest.mark.parametrize(
+    ("time", "at", "row"),
+    [
+        (EVEN["timedeltas"], "1,5h", 90),
+        (EVEN["timedeltas"], "PT1,5H", 90),
+        (EVEN["timedeltas"], "0 days 01:30:00", 90),
+        (EVEN["timedeltas"] - np.timedelta64(3, "h"), "-1,5h", 90),
+        (EVEN["timedeltas"] - np.timedelta64(3, "h"), "-1 days +22:30:00", 90),
+        (EVEN["timedeltas"] - np.timedelta64(2, "h"), "0s", 120),
+        (DAYS, "2001/04/01", 90),
+        (DAYS, "1 April 2001", 90),
+        (DAYS, "13/04/2001", 102),
+        (DAYS, "04/04/2001", 93),
+        (EVEN["360_day"], "1-02-30", 59),
+    ],
+)
+def test_a_label_as_text_is_read_as_other_times_are(time, at, row):
+    assert walk(time=time).hurst.constancy_test(at=at).change_point == time[row]
+
+
+@pytest.mark.parametrize(
+    "at",
+    [
+        "2001-01-05 06:00:00-05:00",
+        "2001-01-05T11:00Z",
+        "2001-01-05T16:30:00+0530",
+        "2001-01-05 10:59:59.9-00:00",
+        "20010105T1100",
+        "5 Jan 2001 11:00",
+        pd.Timestamp("2001-01-05 12:00", tz="Europe/Berlin"),
+    ],
+    ids=str,
+)
+def test_a_model_calendar_reads_a_date_as_the_real_one_does(at):
+    for calendar in "standard", "noleap":
+        time = xr.date_range("2001", periods=N, freq="h", calendar=calendar)
+        assert walk(time=time).hurst.constancy_test(at=at).change_point == time[4 * 24 + 11]
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+def test_a_date_that_can_be_read_in_two_ways_gives_a_warning(calendar):
+    x = walk(time=xr.date_range("2001", periods=N, calendar=calendar))
+    with pytest.warns(xhurst.HurstWarning, match="read as 2001-04-06.*also mean 2001-06-04"):
+        assert x.hurst.constancy_test(at="04/06/2001").change_point == x.time[95]
+    with pytest.raises(ValueError, match=r"outside the record.*also mean 2001-04-11"):
+        x.hurst.constancy_test(at="11.04.2001")
+
+
+TICKS = np.random.default_rng(0).exponential(size=N).cumsum()
+TICK_DATES = np.datetime64("2020", "us") + (TICKS * 1e6).astype("m8[us]")
+UNEVEN_CALLS = [xhurst.local, xhurst.overall, xhurst.constancy_test, xhurst.changes]
+
+
+def with_fill(time, fill, rows):
+    time = time.copy()
+    time[rows] = fill
+    return walk(time=time)
+
+
+@pytest.mark.parametrize(
+    ("time", "fill"),
+    [
+        (TICKS, 9.969e36),
+        (TICKS.astype("f4"), -1e20),
+        ((TICKS * 100).astype(np.int64) + np.arange(N), -(2**63) + 2),
+    ],
+)
+@pytest.mark.parametrize("rows", [[17], [17, 90, N - 1]])
+def test_a_fill_value_that_swallows_the_steps_is_an_error_that_names_it(time, fill, rows):
+    x, named = with_fill(time, fill, rows), re.escape(f"stamp {time.dtype.type(fill)!s} in row")
+    for call in UNEVEN_CALLS:
+        with pytest.raises(ValueError, match=named):
+            call(x, gaps="uneven", method="auto")
+    with pytest.raises(ValueError, match=named):
+        x.hurst.overall()
+
+
+@pytest.mark.parametrize(
+    ("time", "fill", "text"),
+    [
+        (TICKS, -9999, "-9999.0"),
+        (TICKS + 1.6e9, 1e-30, "1e-30"),
+        (TICK_DATES, "1970-01-01", "1970-01-01"),
+        (TICK_DATES, "9999-12-31", "9999-12-31"),
+    ],
+)
+def test_a_nearer_fill_value_is_named_in_a_warning(time, fill, text):
+    x, options = with_fill(time, fill, 17), {"gaps": "uneven", "method": "auto"}
+    with pytest.warns(xhurst.HurstWarning, match=f"stamp {text} in row 17 .*fill value"):
+        H = x.hurst.overall(**options)
+    assert abs(H - x.drop_isel(time=17).hurst.overall(**options)) < 0.02
+
+
+@pytest.mark.parametrize("fill", [9.969e36, -1e20])
+@pytest.mark.parametrize("units", ["m", "days since 2000-01-01"])
+def test_a_fill_value_among_even_stamps_is_named(fill, units):
+    x = with_fill(np.arange(N, dtype=float), fill, 17)
+    x.time.attrs["units"] = units
+    named = re.escape(f"stamp {fill} in row 17")
+    for call in xhurst.despike, xhurst.overall, lambda x: x.hurst.overall(method="auto"):
+        with pytest.warns(xhurst.HurstWarning, match=named):
+            call(x)
+    with pytest.raises(ValueError, match=named):
+        x.hurst.anomalies(periods=12)
+    with pytest.raises(ValueError, match=named):
+        xhurst.Stream(window=41).update(x)
+
+
+def test_the_first_rows_after_a_weekend_are_no_fill_values():
+    friday = pd.date_range("2024-01-05 09:30", periods=N - 1, freq="min")
+    x = walk(time=friday.append(pd.DatetimeIndex(["2024-01-08 09:30"])))
+    assert x.hurst.overall() == x[:-1].hurst.overall()
+
+
+def test_the_remedies_for_repeated_stamps_in_noise_work():
+    options = {"kind": "noise", "method": "auto"}
+    pairs = walk(2 * N, kind="noise", time=np.arange(2 * N) // 2)
+    with pytest.raises(ValueError, match="their mean in noise"):
+        pairs.hurst.overall(**options)
+    H = pairs.hurst.overall(gaps="uneven", **options)
+    means = pairs.coarsen(time=2).mean()
+    assert H == pytest.approx(means.hurst.overall(gaps="uneven", **options))
+
+    trades = walk(kind="noise", time=np.round(3 * TICKS))
+    with pytest.raises(ValueError, match='its running sum, with kind="path"'):
+        trades.hurst.overall(**options)
+    with quiet():
+        assert abs(trades.cumsum().hurst.overall(gaps="uneven", method="auto") - 0.5) < 0.15
+
+
+def stacked(x, **parts):
+    """Give the rows of a series the product of some parts of dates as their index."""
+    table = xr.DataArray(x.values.reshape([len(part) for part in parts.values()]), parts)
+    return table.stack(time=list(parts))
+
+
+MONTH_NAMES = EVEN["months"][:12].strftime("%b").str.upper().tolist()
+STACKED = {
+    "months": ({"year": range(2001, 2021), "month": range(1, 13)}, EVEN["months"]),
+    "named months": ({"Year": range(2001, 2021), "Month": MONTH_NAMES}, EVEN["months"]),
+    "months from 0": ({"year": range(2001, 2021), "month": range(12)}, EVEN["months"]),
+    "quarters": (
+        {"year": range(2001, 2061), "quarter": range(1, 5)},
+        pd.date_range("2001", periods=N, freq="QS"),
+    ),
+    "days of the year": ({"year": [2001], "dayofyear": range(1, N + 1)}, DAYS),
+    "hours": (
+        {"year": [2001], "month": [1], "day": range(1, 11), "hour": range(24)},
+        pd.date_range("2001", periods=N, freq="h"),
+    ),
+    "dates and hours": (
+        {"date": DAYS[:10], "hour": range(24)},
+        pd.date_range("2001", periods=N, freq="h"),
+    ),
+    "360_day": (
+        {"year": [1], "month": range(1, 9), "day": range(1, 31)},
+        EVEN["360_day"],
+    ),
+}
+
+
+@pytest.mark.parametrize(("parts", "dates"), STACKED.values(), ids=STACKED)
+def test_time_stacked_from_parts_is_like_their_dates(parts, dates):
+    kept = np.delete(np.arange(N), [100, 101])
+    x, dated = stacked(walk(), **parts)[kept], walk(time=dates)[kept]
+    for name in "local", "changes":
+        assert_same(ANALYSES[name](x), ANALYSES[name](dated))
+    assert x.hurst.local(window=41).indexes["time"].equals(x.indexes["time"])
+
+
+def test_stacked_time_serves_every_analysis_in_any_order(analysis):
+    x = stacked(walk(), **STACKED["months"][0]).unstack().stack(t=["month", "year"])
+    result = analysis(x.expand_dims(series=1)).isel(series=0, missing_dims="ignore")
+    if "t" in result.dims:
+        result = result.sortby(["year", "month"]).drop_vars(["t", "year", "month"]).rename(t="time")
+    assert_same(result, analysis(walk(time=EVEN["months"])))
+
+
+def test_stacked_time_serves_a_stream():
+    x, stream = stacked(walk(), **STACKED["months"][0]), xhurst.Stream(window=41, freq="MS")
+    H = np.append(stream.update(x[:100]).H, stream.update(x[100:]).H)
+    np.testing.assert_allclose(H, walk().hurst.local(window=41, side="past"))
+
+
+def test_a_stacked_day_that_is_no_date_is_named():
+    x = stacked(walk(248), year=[2001], month=range(1, 9), day=range(1, 32))
+    with pytest.raises(ValueError, match=r"year 2001, month 2, day 29, which is no date.*dropna"):
+        x.hurst.overall()
+    real = x.where(x.day <= pd.to_datetime(x.month.values, format="%m").days_in_month.values)
+    assert real.dropna("time").hurst.overall(gaps="raise") == pytest.approx(
+        xhurst.overall(real.dropna("time").values)
+    )

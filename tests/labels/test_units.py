@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import dask.array as da
 import numpy as np
@@ -78,3 +79,23 @@ def test_attributes_are_fresh_and_units_are_copied_unparsed(run):
             "flag": None,
             **dict.fromkeys(LABELS),
         }.get(key, "1")
+
+
+@pytest.mark.parametrize(
+    ("unit", "difference"),
+    [("dBm", "dB"), ("dBW", "dB"), ("dBV", "dB"), ("dB", "dB"), ("Np", "Np"), ("pitch", "octave")],
+)
+def test_a_difference_of_levels_is_logarithmic_too(unit, difference):
+    units, x = pint.UnitRegistry(), walk()
+    units.define("dBV = volt; logbase: 10; logfactor: 20")
+    units.define("pitch = 440 hertz; logbase: 2; logfactor: 1")
+    level = x.copy(data=units.Quantity(x.data, unit))
+    for call, field in (partial(xhurst.overall, full=True), "sigma"), (xhurst.dfa, "fluctuation"):
+        found = call(level)[field].data
+        assert found.units == units.Unit(difference)
+        np.testing.assert_array_equal(found.magnitude, call(x)[field])
+
+
+def test_a_compound_of_a_level_keeps_its_unit():
+    level = xr.DataArray(UNITS.Quantity(walk().data, "dBm/Hz"), dims="time")
+    assert level.hurst.overall(full=True).sigma.data.units == level.data.units

@@ -52,3 +52,33 @@ def test_the_seasons_of_centuries_in_nanoseconds_are_found_and_taken_out(axis):
     with pytest.warns(xhurst.HurstWarning, match="a yearly cycle"):
         x.hurst.overall(kind="noise")
     assert float((x.hurst.anomalies() - noise).std()) < 0.15
+
+
+MONTHS = np.delete(np.arange(600), [100, 101, 300])
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        ("time", MONTHS, {"units": "months since 1900-01-01"}),
+        ("time", MONTHS.astype("f4") + 0.5, {"units": "months since 1900-1-1", "calendar": "360"}),
+        ("time", MONTHS, {"units": "Months since 1900-01-01", "calendar": "360_day"}),
+        ("time", (1900 + MONTHS / 12).astype("f4"), {"units": "years since 0-1-1"}),
+    ],
+    ids=lambda time: str(time[2]),
+)
+def test_months_and_years_since_a_date_have_the_seasons_of_dates(time):
+    _, dated = seasonal(pd.date_range("1900", periods=600, freq="MS")[MONTHS])
+    x = dated.assign_coords(time=time)
+    with pytest.warns(xhurst.HurstWarning, match="a yearly cycle"):
+        x.hurst.overall(kind="noise")
+    np.testing.assert_allclose(x.hurst.anomalies(), dated.hurst.anomalies(), atol=1e-9)
+
+
+def test_time_stacked_from_year_and_month_has_seasons():
+    _, dated = seasonal(pd.date_range("1900", periods=600, freq="MS"))
+    x = dated.assign_coords(year=dated.time.dt.year, month=dated.time.dt.month)
+    x = x.drop_vars("time").set_index(time=["year", "month"])
+    with pytest.warns(xhurst.HurstWarning, match="a yearly cycle"):
+        x.hurst.overall(kind="noise")
+    np.testing.assert_allclose(x.hurst.anomalies(), dated.hurst.anomalies())

@@ -9,7 +9,7 @@ import xarray as xr
 from xhurst._warnings import warn
 from xhurst.labels.containers import Data, Member, rebuild
 from xhurst.labels.tables.layout import TableLayout
-from xhurst.labels.values import is_quantity
+from xhurst.labels.values import is_quantity, with_unit
 
 # On writing, these attributes would pack the new values like the old, or mark them invalid.
 _STALE_ATTRS = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
@@ -20,19 +20,15 @@ _KEPT_ENCODINGS = "grid_mapping", "coordinates", "cell_measures"
 
 def with_values(like: xr.DataArray, values: Any, unit: Any) -> xr.DataArray:
     """Return a variable with new values: floats, in a pint unit if one is given."""
-    if unit is not None and like.chunks and not is_quantity(like.data):
-        # The input had its unit inside the blocks.
-        values = values.map_blocks(_attach, unit=unit, meta=_attach(values._meta, unit))
-    elif unit is not None:
-        values = _attach(values, unit)
+    if unit is not None:
+        # The unit goes where the input had it: around a Dask array, or inside its blocks.
+        values = (
+            type(unit)(values, unit.units) if is_quantity(like.data) else with_unit(values, unit)
+        )
     out = like.copy(deep=False, data=values)
     out.attrs = {key: value for key, value in like.attrs.items() if key not in _STALE_ATTRS}
     out.encoding = {key: like.encoding[key] for key in _KEPT_ENCODINGS if key in like.encoding}
     return out
-
-
-def _attach(values: Any, unit: Any) -> Any:
-    return type(unit)(values, unit.units)
 
 
 def replace(data: Data, found: list[Member], change: Callable[[Member], xr.DataArray]) -> Any:

@@ -3,6 +3,7 @@
 Results get new attributes, since the input's attributes and packing would misdescribe them.
 """
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xhurst._version import __version__
-from xhurst.labels.values import is_quantity
+from xhurst.labels.values import difference_unit, is_quantity, with_unit
 
 _LONG_NAMES = {
     "H": "Hurst exponent",
@@ -44,13 +45,16 @@ _LONG_NAMES = {
     "windows": "number of windows without a missing value or a gap",
 }
 DTYPES = {"pairs": np.int64, "windows": np.int64, "flag": np.int16, "alarm": np.int8}
-# xarray would store lazy dates as long integers, which classic netCDF lacks.
-_LAZY_CFTIME = {"units": "seconds since 2000-01-01", "dtype": np.dtype(np.float64)}
 _REFERENCE_ATTRS = ("bounds", "climatology", "formula_terms", "ancillary_variables")
 _CHUNK_ENCODINGS = ("chunks", "chunksizes", "preferred_chunks", "shards")
-_UNIT_NAMES = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+# The units in which files store times, from the coarsest, with NumPy's name for each.
+_FILE_UNITS = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s"}
+_FILE_UNITS |= {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"}
+# Left to itself, xarray may store times as long integers, which classic netCDF lacks.
+_FILE_DTYPE = np.dtype(np.float64)
 # By default xarray reads dates as nanoseconds, which span only these years.
 _FIRST_DATE, _LAST_DATE = np.datetime64("1678"), np.datetime64("2262")
+_MAX_SPAN = np.timedelta64(290 * 365, "D")  # of a duration in nanoseconds
 
 
 @dataclass(frozen=True)
@@ -68,17 +72,16 @@ class Labeller:
         fields: Mapping[str, Any],
         dims: tuple[Hashable, ...] | Mapping[str, tuple[Hashable, ...]],  # of all fields, or each
         coords: Any,
-        notes: Mapping[str, Mapping[str, str]] | None = None,
+        notes: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> xr.DataArray | xr.Dataset:
-        """Return a DataArray for one field, else a Dataset. Fields with `notes` keep their type."""
+        """Return a DataArray for one field, else a Dataset.
+
+        A field with `notes` keeps its type. They are its attributes, and perhaps its "encoding".
+        """
         settings = {
             key: _writable_attr(value) for key, value in self.settings.items() if value is not None
         }
         settings["xhurst_version"] = __version__
-        mapping = {**self.like.encoding, **self.like.attrs}.get("grid_mapping")
-        mapping_attrs = (
-            {"grid_mapping": mapping} if isinstance(mapping, str) and mapping in coords else {}
-        )
         variables = {}
         for name, data in fields.items():
             attrs: dict[str, Any] = {"long_name": _LONG_NAMES[name]}
@@ -90,9 +93,9 @@ class Labeller:
                 )
                 attrs |= field_attrs
             field_dims = dims[name] if isinstance(dims, Mapping) else dims
-            variables[name] = xr.Variable(field_dims, data, attrs | settings | mapping_attrs)
-            if data.dtype == object and variables[name].chunks:
-                variables[name].encoding = dict(_LAZY_CFTIME)
+            encoding = attrs.pop("encoding", None)
+            attrs |= settings | self._grid_mapping(coords, field_dims)
+            variables[name] = xr.Variable(field_dims, data, attrs, encoding)
         if len(variables) == 1:
             ((name, variable),) = variables.items()
             if self._is_shaped_as_input(variable, coords):
@@ -106,6 +109,21 @@ class Labeller:
             raise ValueError(f"A coordinate has the name of the result {clash.pop()!r}: rename it.")
         return xr.Dataset(variables, coords, settings)
 
+    def _grid_mapping(self, coords: Any, dims: tuple[Hashable, ...]) -> dict[str, str]:
+        """Return what still holds of CF's attribute: "crs" or "crs: x y wgs84: lat lon"."""
+        mapping = self.like.attrs.get("grid_mapping", self.like.encoding.get("grid_mapping"))
+        if not isinstance(mapping, str):
+            return {}
+        if mapping in coords:
+            return {"grid_mapping": mapping}
+        words = re.split(r"([^\s:]+)\s*:", mapping)
+        kept = []
+        for name, listed in zip(words[1::2], words[2::2], strict=True):
+            axes = [axis for axis in listed.split() if axis in coords or axis in dims]
+            if name in coords and axes:
+                kept.append(f"{name}: {' '.join(axes)}")
+        return {"grid_mapping": " ".join(kept)} if kept else {}
+
     def _describe(self, name: str, data: Any) -> tuple[Any, dict[str, Any]]:
         if name == "flag":
             masks = np.array(list(self.flags.values()), np.int16)
@@ -114,7 +132,7 @@ class Labeller:
             return data, {"units": "1"}
         if is_quantity(self.unit):
             # No `units` attribute is set, since it would be wrong once the Quantity is converted.
-            return as_difference(data, self.unit), {}
+            return with_unit(data, difference_unit(self.unit)), {}
         unit = self.unit.decode(errors="replace") if isinstance(self.unit, bytes) else self.unit
         text = " ".join(map(str, np.ravel(unit))) if unit is not None else ""
         return data, {"units": text} if text else {}
@@ -148,15 +166,19 @@ def _writable_attr(value: Any) -> Any:
     return int(value) if isinstance(value, bool) else value
 
 
-def indices_to_labels(index: Any, labels: NDArray[Any], first: Any) -> tuple[Any, dict[str, str]]:
-    """Replace indices by labels. Also return attributes that say how a NaN index is shown."""
+def indices_to_labels(index: Any, labels: NDArray[Any], first: Any) -> tuple[Any, dict[str, Any]]:
+    """Replace indices by labels. Also return the field's notes, for `Labeller`."""
     if labels.dtype.kind in "iu":
         labels = labels.astype(np.float64)
     nan_by_kind = {"f": np.nan, "M": "NaT", "m": "NaT", "U": ""}
     # cftime has no missing value that xarray can write. The first stamp is used in its place, since
     # a change point can never lie there.
     missing = nan_by_kind.get(labels.dtype.kind, first)
-    note = {} if labels.dtype.kind in nan_by_kind else {"comment": f"{first} where it is undefined"}
+    note: dict[str, Any] = {}
+    if labels.dtype.kind not in nan_by_kind:
+        note["comment"] = f"{first} where it is undefined"
+    if labels.dtype.kind in "mM" or hasattr(first, "calendar"):
+        note["encoding"] = _time_encoding(labels, first)
     table = np.append(labels, np.array([missing], labels.dtype))
     if not hasattr(index, "map_blocks"):
         return _take(index, table), note
@@ -169,18 +191,45 @@ def _take(index: NDArray[Any], table: NDArray[Any]) -> NDArray[Any]:
     return np.reshape(table[rows.ravel()], rows.shape)
 
 
-def as_difference(data: Any, unit: Any) -> Any:
-    """Attach the unit of a difference of two such quantities: delta_degC for degC."""
-    difference_unit = unit - unit
-    if not hasattr(data, "map_blocks"):
-        return _attach(data, difference_unit)
-    # The unit goes inside the blocks, because xarray cannot compute a Dataset that mixes Dask
-    # arrays with Quantities that wrap Dask arrays.
-    return data.map_blocks(_attach, like=difference_unit, meta=_attach(data._meta, difference_unit))
+def _time_encoding(labels: NDArray[Any], first: Any) -> dict[str, Any]:
+    """Return how a file is to store some of these labels: in the coarsest unit that is exact."""
+    if labels.dtype.kind == "m":
+        return {"units": _exact_unit(labels), "dtype": _FILE_DTYPE}
+    if labels.dtype.kind == "M":
+        origin, end = first.astype("M8[s]"), labels.max(initial=first).astype("M8[s]")
+        if not _fit_nanoseconds(origin, end) or end - origin > _MAX_SPAN:
+            # xarray counts nanoseconds from the reference date, even for a lone NaT, and they
+            # reach furthest from this day.
+            origin = np.datetime64("1970", "s") + (origin - origin.astype("M8[D]"))
+        # Whole days are left out, since a difference of centuries overflows nanoseconds.
+        offsets = (labels - labels.astype("M8[D]")) - (origin - origin.astype("M8[D]"))
+        return {"units": f"{_exact_unit(offsets)} since {origin}", "dtype": _FILE_DTYPE}
+    origin = first.replace(microsecond=0)
+    if not 1 <= origin.year <= 9999:  # readers parse only years of four digits
+        origin = origin.replace(year=2000, day=1)
+    offsets = np.array([_time_of_day(date) for date in (first, *labels)]) - _time_of_day(origin)
+    return {
+        "units": f"{_exact_unit(offsets.astype('m8[us]'))} since {origin.isoformat()}",
+        "calendar": first.calendar,
+        "dtype": _FILE_DTYPE,
+    }
 
 
-def _attach(block: Any, like: Any) -> Any:
-    return type(like)(block, like.units)
+def _time_of_day(date: Any) -> int:
+    """Return the microseconds since midnight."""
+    return int(((date.hour * 60 + date.minute) * 60 + date.second) * 10**6 + date.microsecond)
+
+
+def _exact_unit(durations: NDArray[Any]) -> str:
+    return next(
+        name
+        for name, unit in _FILE_UNITS.items()
+        if (durations.astype(f"m8[{unit}]") == durations).all()
+    )
+
+
+def _fit_nanoseconds(start: np.datetime64, end: np.datetime64) -> bool:
+    return bool(start >= _FIRST_DATE and end < _LAST_DATE)
 
 
 def writable(
@@ -219,23 +268,16 @@ def writable(
 
 def _storable_times(times: xr.Variable) -> xr.Variable:
     """Give a field such as `change_point` a form that every file format reads back."""
-    times, unit = (
-        times.copy(deep=False),
-        _UNIT_NAMES.get(np.datetime_data(times.dtype)[0], "seconds"),
-    )
-    # Left to itself, xarray may choose long integers, which classic netCDF lacks.
-    times.encoding = {"units": unit, "dtype": np.dtype(np.float64)}
     if times.dtype.kind == "m":
+        times, tick = times.copy(deep=False), np.array([1]).astype(times.dtype)
+        times.encoding = times.encoding or {"units": _exact_unit(tick), "dtype": _FILE_DTYPE}
         return times
     start, end = (np.datetime64(times.attrs[key], "s") for key in ("record_start", "record_end"))
-    far = start < _FIRST_DATE or end >= _LAST_DATE
-    if far and times.size > 1:
-        # xarray cannot read NaT among such dates: it fails, or makes up a date.
-        text = xr.apply_ufunc(_as_text, times, dask="parallelized", output_dtypes=[object])
-        return xr.Variable(times.dims, text.data, times.attrs, {"missing_value": "NaT"})
-    # A lone NaT is read only from a reference date that nanoseconds can hold.
-    times.encoding["units"] += f" since {np.datetime64('1970', 's') if far else start}"
-    return times
+    if _fit_nanoseconds(start, end) or times.size <= 1:
+        return times
+    # xarray cannot read NaT among such dates: it fails, or makes up a date.
+    text = xr.apply_ufunc(_as_text, times, dask="parallelized", output_dtypes=[object])
+    return xr.Variable(times.dims, text.data, times.attrs, {"missing_value": "NaT"})
 
 
 def _as_text(dates: NDArray[Any]) -> NDArray[Any]:

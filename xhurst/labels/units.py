@@ -2,4 +2,3 @@
 # ruff: noqa
 from xhurst.labels.values import is_quantity as is_quantity
 from xhurst.labels.values import strip as strip
-from xhurst.labels.results import as_difference as as_difference

@@ -73,6 +73,33 @@ def _magnitude(block: Any) -> Any:
     return block.magnitude if is_quantity(block) else block
 
 
+def with_unit(data: Any, unit: Any) -> Any:
+    """Undo `strip`. A Dask array gets the unit inside its blocks.
+
+    xarray cannot compute a Dataset that mixes Dask arrays with Quantities around Dask arrays.
+    """
+    if not hasattr(data, "map_blocks"):
+        return type(unit)(data, unit.units)
+    return data.map_blocks(with_unit, unit=unit, meta=with_unit(data._meta, unit))
+
+
+def difference_unit(unit: Any) -> Any:
+    """Return the unit of a difference of two quantities: delta_degC for degC, and dB for dBm."""
+    quantity = type(unit)
+    try:
+        difference = unit - unit
+    except AttributeError:  # pint cannot compute with a compound such as dBm/Hz
+        return unit
+    if difference.magnitude == 0:
+        return difference
+    # pint subtracts levels such as dBm by dividing what they stand for, and loses the logarithm.
+    ratio = unit.to_base_units() / quantity(0.0, unit.units).to_base_units()
+    for name in "neper", "octave", "decade":
+        if math.isclose(ratio.magnitude, quantity(1.0, name).to_base_units().magnitude):
+            return quantity(1.0, name)
+    return quantity(1.0, "decibel")
+
+
 def holds_numbers(objects: NDArray[Any]) -> bool:
     return pd.api.types.infer_dtype(objects.ravel(), skipna=True) in _NUMERIC_TYPES
 

@@ -4,14 +4,15 @@ import datetime
 import numbers
 import re
 from bisect import bisect_left
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from xhurst.labels.time.stamps import NEW_YEAR, Stamps, format_labels
+from xhurst._warnings import warn
+from xhurst.labels.time.stamps import COMPACT_DATE, NEW_YEAR, Stamps, format_labels
 from xhurst.labels.values import is_quantity
 
 if TYPE_CHECKING:
@@ -26,6 +27,17 @@ _ISO = re.compile(
 )
 _PART = re.compile(r"(\d+(?:,\d+)+|\d+(?:\.\d*)?|\.\d+)\s*([a-zA-Zµ]+)[\s,]*")
 _DURATION_TEXT = re.compile(rf"((?:{_PART.pattern})*)\+?(?P<clock>\d+:\d\d?:\d\d?(?:\.\d+)?)?")
+_FIXED_PARTS = {"weeks", "days", "hours", "minutes", "seconds"}
+_FIXED_PARTS |= {"milliseconds", "microseconds", "nanoseconds"}
+# A date that starts with its year, down to any part. The year of a model may have few digits.
+_DATE_TEXT = re.compile(
+    r"""(?P<year>-?\d{1,7}(?!/)|\d{4})
+    (?:[-/. ](?P<month>\d\d?) (?:[-/. ](?P<day>\d\d?)
+    (?:[-T ](?P<hour>\d\d?) (?:[:. ](?P<minute>\d\d?) (?:[:. ](?P<second>\d\d?)
+    (?:[.,](?P<fraction>\d+))? )?)?
+    \s*(?:Z|UTC|(?P<sign>[-+])(?P<hours_ahead>\d\d?):?(?P<minutes_ahead>\d\d)?)? )?)?)?""",
+    re.VERBOSE,
+)
 _ROUNDING = 1e-6  # of a step: a numeric label this close to a stamp means that stamp
 
 
@@ -64,13 +76,17 @@ def seconds_in(span: Any, subject: str) -> float:
     if not isinstance(span, str | datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
         raise ValueError(f"{subject} is neither a count nor a duration: {_REMEDY}")
     try:
-        seconds = _fixed_seconds(span.freqstr if isinstance(span, pd.offsets.BaseOffset) else span)
+        seconds = _fixed_seconds(span)
     except (ValueError, OverflowError):
         raise ValueError(f"{subject} is not a duration of fixed length: {_REMEDY}") from None
     return positive(seconds, subject)
 
 
 def _fixed_seconds(span: Any) -> float:
+    if type(span) is pd.DateOffset and span.kwds.keys() <= _FIXED_PARTS:
+        return span.n * _fixed_seconds(pd.Timedelta(**(span.kwds or {"days": 1})))
+    if isinstance(span, pd.offsets.BaseOffset):
+        span = span.freqstr
     if isinstance(span, str):
         return float(_parse(span.strip()))
     if isinstance(span, datetime.timedelta) and not isinstance(span, pd.Timedelta):
@@ -120,30 +136,53 @@ def first_positions(axes: Sequence["TimeAxis"], label: Any, name: str) -> list[i
 
     The label must lie within one of the records. A table may have others that end before it.
     """
-    found = [_locate(axis, label, f"{name}={label!r}") for axis in axes]
+    subject = f"{name}={label!r}"
+    found = [_locate(axis, label, subject) for axis in axes]
+    ends = axes[0].labels(np.array([0, axes[0].size - 1]))
+    doubt = _other_reading(label, ends[0], subject)
     if not any(inside for _, inside in found):
-        start, end = format_labels(axes[0].labels(np.array([0, axes[0].size - 1])))
+        start, end = format_labels(ends)
         raise ValueError(
-            f"{name}={label!r} is outside the record, in which {axes[0].dim!r} runs from {start} "
-            f"to {end}: give a label between those."
+            f"{subject} is outside the record, in which {axes[0].dim!r} runs from {start} to "
+            f"{end}: give a label between those. {doubt}".rstrip()
         )
+    if doubt:
+        warn(doubt)
     return [position for position, _ in found]
+
+
+def _other_reading(label: Any, first: Any, subject: str) -> str:
+    """Return a note on a date whose day, month and year may be meant in another order."""
+    if not isinstance(label, str) or isinstance(first, np.timedelta64):
+        return ""
+    text = str(label).strip()
+    in_calendar = hasattr(first, "calendar") and _DATE_TEXT.fullmatch(text)
+    if in_calendar or re.match(r"\d{4}(\D|$)", text) or COMPACT_DATE.match(text):
+        return ""  # the year comes first
+    read = pd.Timestamp(text).date()
+    for order in {"dayfirst": True}, {"yearfirst": True}:
+        other = pd.to_datetime(text, format="mixed", errors="coerce", **order)
+        if pd.notna(other) and other.date() != read:
+            return (
+                f"{subject} is read as {read}, but could also mean {other.date()}: write the date "
+                "in one of these forms."
+            )
+    return ""
 
 
 def _locate(axis: "TimeAxis", label: Any, subject: str) -> tuple[int, bool]:
     """Return the label's position, and whether it lies within the record."""
     ends = axis.labels(np.array([0, axis.size - 1]))
-    kind = "O" if hasattr(ends[0], "calendar") else ends.dtype.kind
-    what, read, comparable = _TYPES.get(kind, _TYPES["f"])
     try:
-        wanted = read(label, axis, ends[0])
+        wanted = _read_label(label, axis, ends[0])
     except (TypeError, ValueError, OverflowError):
         wanted = None
     if pd.isna(wanted):
+        what = {"m": "durations", **dict.fromkeys("MUO", "dates")}.get(ends.dtype.kind, "numbers")
         example = format_labels(axis.labels(np.array([axis.size // 2])))[0]
         raise ValueError(
             f"{subject} is not a label of {axis.dim!r}, which holds {what}: give one such as "
-            f"{example if read is _numeric_label else repr(str(example))}."
+            f"{example if what == 'numbers' else repr(str(example))}."
         )
     if axis.stamps is None and axis.coordinate is not None:
         # A table's row labels need not be in order, so the row itself is looked for first.
@@ -151,19 +190,39 @@ def _locate(axis: "TimeAxis", label: Any, subject: str) -> tuple[int, bool]:
         if (found := labels == wanted).any() or (np.diff(labels.astype(float)) < 0).any():
             return int(found.argmax()), bool(found.any())
     earliest = latest = wanted
-    if kind == "f":
+    if ends.dtype.kind == "f":
         margin = _ROUNDING * float(ends[1] - ends[0]) / axis.size
         earliest, latest = wanted - margin, wanted + margin
     position = bisect_left(
-        range(axis.size), earliest, key=lambda i: comparable(axis.labels(np.array([i]))[0])
+        range(axis.size), earliest, key=lambda i: _comparable(axis.labels(np.array([i]))[0])
     )
-    return position, bool(position < axis.size and comparable(ends[0]) <= latest)
+    return position, bool(position < axis.size and _comparable(ends[0]) <= latest)
 
 
-def _numeric_label(label: Any, axis: "TimeAxis", first: Any) -> Any:
+def _read_label(label: Any, axis: "TimeAxis", first: Any) -> Any:
+    """Return a label in the type of the axis' `first` label, or None if it is of another kind."""
+    if isinstance(label, pd.Period):
+        label = label.start_time
+    if hasattr(first, "calendar"):
+        return _calendar_date(label, first)
+    if isinstance(first, str | np.datetime64):
+        return _date(label, axis.stamps and axis.stamps.zone)
+    if isinstance(first, np.timedelta64):
+        return _duration(label)
+    return _numeric_label(label, axis.label_attrs.get("units"))
+
+
+def _comparable(label: Any) -> Any:
+    """Return dates in UTC and durations in pandas' types, which compare across any units."""
+    if isinstance(label, str | np.datetime64 | pd.Timestamp):
+        date = pd.Timestamp(str(label) if isinstance(label, str) else label)
+        return date if date.tz is None else date.tz_convert(None)
+    return pd.Timedelta(label) if isinstance(label, np.timedelta64) else label
+
+
+def _numeric_label(label: Any, unit: str | None) -> Any:
     if is_quantity(label):
         # Convert by the unit's name, since the two may come from different pint registries.
-        unit = axis.label_attrs.get("units")
         label = label.to(unit).magnitude if unit else None
     if isinstance(label, np.ndarray) and not label.ndim:
         label = label[()]
@@ -172,59 +231,52 @@ def _numeric_label(label: Any, axis: "TimeAxis", first: Any) -> Any:
     return label.item() if isinstance(label, np.generic) else label
 
 
-def _date(label: Any, axis: "TimeAxis", first: Any) -> Any:
+def _date(label: Any, zone: Any) -> Any:
     """A date without a zone is in the axis' own, except NumPy's, which is in UTC as in results."""
-    if isinstance(label, pd.Period):
-        label = label.start_time
     if not isinstance(label, str | datetime.date | np.datetime64):
         return None
-    date, zone = pd.Timestamp(str(label) if isinstance(label, str) else label), None
-    if axis.stamps and not isinstance(label, np.datetime64):
-        zone = axis.stamps.zone
-    if date.tz is None and zone is not None:
-        date = date.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-    return _in_utc(date)
-
-
-def _in_utc(label: Any) -> Any:
     date = pd.Timestamp(str(label) if isinstance(label, str) else label)
-    return date if date.tz is None else date.tz_convert(None)
+    if date.tz is None and zone is not None and not isinstance(label, np.datetime64):
+        date = date.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    return _comparable(date)
 
 
-def _duration(label: Any, axis: "TimeAxis", first: Any) -> Any:
+def _duration(label: Any) -> Any:
+    """Read a duration as `window` is read, except that it may be zero or negative."""
     if is_quantity(label):
         return pd.Timedelta(seconds=float(label.to("s").magnitude))
-    known = isinstance(label, str | datetime.timedelta | np.timedelta64)
-    return pd.Timedelta(label) if known else None
-
-
-def _calendar_date(label: Any, axis: "TimeAxis", first: Any) -> Any:
-    """Read the fields of a date into the axis' calendar, where February may have 30 days."""
-    known = isinstance(label, str | np.datetime64) or hasattr(label, "year")
-    if not known or not re.fullmatch(r"-?\d+([-T :.]\d+)*", text := str(label)):
+    if isinstance(label, pd.offsets.BaseOffset):
+        return pd.Timedelta(seconds=_fixed_seconds(label))
+    if not isinstance(label, str):
+        return (
+            pd.Timedelta(label) if isinstance(label, datetime.timedelta | np.timedelta64) else None
+        )
+    text = label.strip()
+    if not re.search(r"\d", text):
         return None
-    fields = map(int, re.findall(r"^-?\d+|\d+", text))
-    return first.replace(**NEW_YEAR | dict(zip(("year", *NEW_YEAR), fields, strict=False)))
+    # pandas prints a negative duration as "-1 days +22:30:00", where only the days have the sign.
+    if text.isdecimal() or re.match(r"-\d+ days?[ ,]+\+?\d+:", text):
+        return pd.Timedelta(text)
+    seconds = -_parse(text[1:].strip()) if text.startswith("-") else _parse(text)
+    if seconds.denominator == 1:  # nanoseconds would span under three centuries
+        return pd.Timedelta(np.timedelta64(int(seconds), "s"))
+    return pd.Timedelta(round(seconds * 10**9), "ns")
 
 
-def _as_it_is(label: Any) -> Any:
-    return label
-
-
-_TYPES: dict[str, tuple[str, Callable[[Any, "TimeAxis", Any], Any], Callable[[Any], Any]]] = {
-    "f": ("numbers", _numeric_label, _as_it_is),
-    "M": ("dates", _date, _in_utc),
-    "U": ("dates", _date, _in_utc),
-    "m": ("durations", _duration, pd.Timedelta),
-    "O": ("dates", _calendar_date, _as_it_is),
-}
-
-
-# For each kind of stamps: its name, how to read a label as one, and how to make them comparable.
-_TYPES: dict[str, tuple[str, Callable[[Any, "TimeAxis", Any], Any], Callable[[Any], Any]]] = {
-    "f": ("numbers", _numeric_label, _as_it_is),
-    "M": ("dates", _date, _in_utc),
-    "U": ("dates", _date, _in_utc),
-    "m": ("durations", _duration, pd.Timedelta),
-    "O": ("dates", _calendar_date, _as_it_is),
-}
+def _calendar_date(label: Any, first: Any) -> Any:
+    """Read the fields of a date into the axis' calendar, where February may have 30 days."""
+    if not (isinstance(label, str | np.datetime64) or hasattr(label, "year")):
+        return None
+    text = str(label).strip()
+    found = _DATE_TEXT.fullmatch(text) or _DATE_TEXT.fullmatch(str(pd.Timestamp(text)))
+    if not found:
+        return None
+    fields = {
+        name: int(value) for name in ("year", *NEW_YEAR) if (value := found.groupdict().get(name))
+    }
+    date = first.replace(**NEW_YEAR | fields)
+    ahead = datetime.timedelta(
+        hours=int(found["hours_ahead"] or 0), minutes=int(found["minutes_ahead"] or 0)
+    )
+    fraction = datetime.timedelta(seconds=float(f"0.{found['fraction'] or 0}"))
+    return date + fraction + (ahead if found["sign"] == "-" else -ahead)

@@ -15,23 +15,32 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xhurst._types import Bools, Floats, Ints
+from xhurst._warnings import warn
 from xhurst.labels.time import columns, spacing
 from xhurst.labels.time.arguments import is_count, ticks_in
-from xhurst.labels.time.spacing import find_rate_change, rate_note
-from xhurst.labels.time.stamps import (
+from xhurst.labels.time.spacing import (
     BACKWARDS,
-    DAY,
+    Order,
     RepeatError,
+    Spacing,
+    fill_value_notes,
+    sorted_stamps,
+)
+from xhurst.labels.time.stamps import (
+    DAY,
+    GREGORIAN_YEAR,
     Stamps,
     as_text,
+    cf_units,
     date_format,
-    format_labels,
+    is_stacked_time,
     parsing_remedy,
     plain,
     read_stamps,
-    sorted_stamps,
-    step_range,
+    stacked_dates,
+    whole_numbers,
 )
+from xhurst.labels.time.stamps import format_labels as format_labels
 
 # The attributes of a coordinate that is made from a table's unnamed index.
 UNNAMED = {"comment": "an index without a name"}
@@ -44,7 +53,11 @@ _MAX_INSERTED_PER_ROW = 9
 MIN_NIGHT = 6 * 3600.0  # seconds; where the usual hours are unknown, a longer pause is a night
 # For each cycle: its length in seconds, the number of bins that it is cut into, and the number of
 # cycles that a record must span to show a regular pause.
-_CYCLES = (DAY, 48, 1), (7 * DAY, 7, 2), *((year * DAY, 12, 2) for year in (360, 365, 365.2425))
+_CYCLES = (
+    (DAY, 48, 1),
+    (7 * DAY, 7, 2),
+    *((year * DAY, 12, 2) for year in (360, 365, GREGORIAN_YEAR)),
+)
 _MIN_BIN_SHARE = 0.1  # a bin with fewer rows, relative to the fullest bin, is a regular pause
 
 
@@ -64,7 +77,7 @@ class TimeAxis:
     size: int
     coordinate: xr.Variable | None = None
     stamps: Stamps | None = None  # sorted; only two if the index is even by construction
-    order: slice | NDArray[np.intp] | None = None
+    order: Order = None
     breaks: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
     even: bool = True
     notes: tuple[str, ...] = ()  # sentences for the call's warning, with cause and remedy
@@ -104,7 +117,7 @@ class TimeAxis:
         if self.coordinate.dtype.kind not in "iuf" or not isinstance(units, str):
             return {}
         # Date units go under another name, or readers would decode NaN as the reference date.
-        return {"time_units" if " since " in units else "units": units}
+        return {"time_units" if cf_units(self.coordinate.attrs)[1] else "units": units}
 
     def labels(self, positions: NDArray[Any]) -> NDArray[Any]:
         """Return the labels at some positions, in a type that files can hold."""
@@ -116,6 +129,7 @@ class TimeAxis:
 
 def read_axis(data: xr.DataArray, dim: Hashable, gaps: str) -> TimeAxis:
     """Check a variable's time axis, and find its order and gaps."""
+    data = with_stacked_dates(data, dim)
     found, notes = columns.choose(data, dim)
     for name, dates in found.items():
         # The dimension's index is a fallback, so unusable dates give a warning, not an error.
@@ -141,6 +155,16 @@ def read_axis(data: xr.DataArray, dim: Hashable, gaps: str) -> TimeAxis:
     return replace(axis, notes=notes + axis.notes) if notes else axis
 
 
+def with_stacked_dates(data: xr.DataArray | xr.Dataset, dim: Hashable) -> Any:
+    """Put dates in place of an index that is stacked from their parts, such as year and month."""
+    if dim not in data.coords or not is_stacked_time(index := data.coords.variables[dim]):
+        return data
+    data = data.reset_index(dim, drop=True)
+    if columns.choose(data, dim)[0]:  # dates beside the index are more precise
+        return data
+    return data.assign_coords({dim: stacked_dates(index.to_index())})
+
+
 def _keeps_row_order(labels: pd.Index) -> bool:
     if isinstance(labels, pd.RangeIndex) and labels.step > 0:
         return True
@@ -150,25 +174,28 @@ def _keeps_row_order(labels: pd.Index) -> bool:
 def read_any_spacing(data: xr.DataArray, dim: Hashable) -> TimeAxis:
     """Read an axis for a call without `gaps`. Uneven rows, such as ticks, count as consecutive."""
     try:
-        return read_axis(data, dim, "auto")
+        axis = read_axis(data, dim, "auto")
     except UnevenError:
-        return read_axis(data, dim, "ignore")
+        axis = read_axis(data, dim, "ignore")
     except RepeatError:
         stamps = (axis := read_axis(data, dim, "ignore")).stamps
         # Among regular rows, a repeated stamp is a fault, or a sign of several series.
-        if stamps is None or spacing.typical_step(stamps, np.diff(stamps.ticks))[1]:
+        if stamps is None or Spacing.of(stamps, np.diff(stamps.ticks)).regular:
             raise
-        return axis
+    if axis.coordinate is not None and axis.stamps is not None:
+        for note in fill_value_notes(axis.coordinate, axis.stamps, axis.order):
+            warn(note)
+    return axis
 
 
 def indexed_by_dates(data: xr.DataArray | xr.Dataset, dim: Hashable) -> tuple[Any, Hashable]:
     """Return the data indexed by the dates that `read_axis` would use, and the new dimension."""
+    data = with_stacked_dates(data, dim)
     for name, dates in columns.choose(data, dim)[0].items():
         with suppress(TypeError, ValueError):
             sorted_stamps(dates, name)
-            return data.drop_vars([dim, name], errors="ignore").assign_coords({dim: dates}).rename(
-                {dim: name}
-            ), name
+            dated = data.drop_vars([dim, name], errors="ignore").assign_coords({dim: dates})
+            return dated.rename({dim: name}), name
     return data, dim
 
 
@@ -185,7 +212,8 @@ def _read_leniently(coordinate: xr.Variable, dim: Hashable, name: Hashable, gaps
     except SpacingError as error:
         uneven = isinstance(error, UnevenError)
         axis = _read_checked(coordinate, dim, name, "ignore" if uneven else "auto")
-        return replace(axis, notes=(str(error), *axis.notes))
+        others = (note for note in axis.notes if note not in str(error))
+        return replace(axis, notes=(str(error), *others))
 
 
 def _in_row_order(periods: xr.Variable, dim: Hashable, note: str) -> TimeAxis:
@@ -196,7 +224,8 @@ def _in_row_order(periods: xr.Variable, dim: Hashable, note: str) -> TimeAxis:
 def _read_even_index(index: Any, coordinate: xr.Variable, dim: Hashable) -> TimeAxis | None:
     """Read an index that is evenly spaced by construction, without checking or building it."""
     dates = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
-    if not (isinstance(index.freq, pd.offsets.Tick) if dates else _is_range(index)):
+    is_range = type(index).__name__ == "RangeIndex"  # pandas' or xarray's
+    if not (isinstance(index.freq, pd.offsets.Tick) if dates else is_range):
         return None
     stamps = read_stamps(coordinate[:2], str(dim))
     forwards = stamps.ticks[0] < stamps.ticks[1]
@@ -204,41 +233,38 @@ def _read_even_index(index: Any, coordinate: xr.Variable, dim: Hashable) -> Time
     return TimeAxis(dim, coordinate.size, coordinate, stamps, None if forwards else BACKWARDS)
 
 
-def _is_range(index: Any) -> bool:
-    return type(index).__name__ == "RangeIndex"  # pandas' or xarray's
-
-
 def _read_checked(coordinate: xr.Variable, dim: Hashable, name: Hashable, gaps: str) -> TimeAxis:
     stamps, order, min_step, max_step = sorted_stamps(coordinate, name, gaps == "ignore")
     if spacing.is_even(stamps, min_step, max_step):
         even = max_step <= min_step * (1 + 1e-3)
         return TimeAxis(dim, coordinate.size, coordinate, stamps, order, even=even)
-    axis = TimeAxis(dim, coordinate.size, coordinate, stamps, order, even=False)
+    notes = fill_value_notes(coordinate, stamps, order)
+    axis = TimeAxis(dim, coordinate.size, coordinate, stamps, order, even=False, notes=notes)
     if gaps == "ignore":
         return axis
     steps = np.diff(stamps.ticks)
-    typical, regular, trading = spacing.typical_step(stamps, steps)
-    if not regular and (written_as := date_format(stamps.ticks)) and not stamps.seconds:
-        raise UnevenError(
+    usual = Spacing.of(stamps, steps)
+    if not usual.regular:
+        raise UnevenError(" ".join([_uneven_steps_text(name, stamps), *notes]))
+    breaks = np.flatnonzero(usual.is_gap(steps)) + 1
+    if gaps == "raise" and breaks.size:
+        raise gap_error(name, *format_labels(axis.labels(breaks[0] + np.array([-1, 0]))))
+    if run := usual.other_rate(steps):
+        notes += (usual.rate_note(name, axis.labels(np.array([run.start, run.stop])), steps[run]),)
+    return replace(axis, breaks=breaks, notes=notes)
+
+
+def _uneven_steps_text(name: Hashable, stamps: Stamps) -> str:
+    if not stamps.seconds and (written_as := date_format(stamps.ticks)):
+        return (
             f"{name!r} holds dates as numbers, whose steps are mostly uneven: "
             f"{parsing_remedy(written_as)}."
         )
-    if not regular:
-        raise UnevenError(
-            f'The steps of {name!r} are mostly uneven: pass gaps="uneven" with method="auto" to '
-            'use the samples at their true times, or gaps="ignore" to count them as consecutive. '
-            "Averaging into bins or interpolating makes H and the tests false."
-        )
-    is_gap = spacing.is_gap(steps, typical, stamps.seconds, trading)
-    breaks = np.flatnonzero(is_gap) + 1
-    if gaps == "raise" and breaks.size:
-        raise gap_error(name, *axis.labels(breaks[0] + np.array([-1, 0])))
-    notes = []
-    if run := find_rate_change(steps, typical, stamps.seconds, trading):
-        ends = format_labels(axis.labels(np.array([run.start, run.stop])))
-        left_out = bool(is_gap[run].mean() > 0.5)
-        notes.append(rate_note(name, ends, steps[run], typical, stamps.seconds, left_out))
-    return replace(axis, breaks=breaks, notes=tuple(notes))
+    return (
+        f'The steps of {name!r} are mostly uneven: pass gaps="uneven" with method="auto" to use '
+        'the samples at their true times, or gaps="ignore" to count them as consecutive. '
+        "Averaging into bins or interpolating makes H and the tests false."
+    )
 
 
 def gap_error(dim: Hashable, before: Any, after: Any) -> ValueError:
@@ -272,7 +298,7 @@ def only_name_rows(labels: NDArray[Any]) -> bool:
 def _are_mostly(steps: NDArray[Any], usual: Any) -> bool:
     """A long run of other steps is no row of holes: there the rows of another group lay between."""
     mostly = bool(np.mean(steps == usual) > 0.5)
-    return mostly and find_rate_change(steps, usual, None, False) is None
+    return mostly and Spacing(usual, None, trading=False).other_rate(steps) is None
 
 
 def stamps_at(axis: TimeAxis, positions: Ints) -> Stamps | None:
@@ -289,13 +315,13 @@ def stamps_at(axis: TimeAxis, positions: Ints) -> Stamps | None:
 def first_rows(axis: TimeAxis, size: int) -> TimeAxis:
     """Return the axis of the earliest rows, with the gaps that they would have alone."""
     stamps = stamps_at(axis, np.arange(size))
-    if stamps is None or spacing.is_even(stamps, *step_range(stamps.ticks)):
+    if stamps is None or spacing.is_even(stamps, *spacing.step_range(stamps.ticks)):
         return TimeAxis(axis.dim, size, stamps=stamps)
     steps = np.diff(stamps.ticks)
-    typical, regular, trading = spacing.typical_step(stamps, steps)
+    usual = Spacing.of(stamps, steps)
     # Rows that are mostly uneven would be refused, and so have no reading of their own.
-    own = np.flatnonzero(spacing.is_gap(steps, typical, stamps.seconds, trading)) + 1
-    breaks = own if regular else axis.breaks[axis.breaks < size]
+    own = np.flatnonzero(usual.is_gap(steps)) + 1
+    breaks = own if usual.regular else axis.breaks[axis.breaks < size]
     return TimeAxis(axis.dim, size, stamps=stamps, breaks=breaks, even=False)
 
 
@@ -357,15 +383,15 @@ def bridge(axis: TimeAxis) -> TimeAxis:
     if stamps is None or not breaks.size:
         return axis
     steps = np.diff(stamps.ticks)
-    typical, _, trading = spacing.typical_step(stamps, steps)
+    usual = Spacing.of(stamps, steps)
     # Use the mean step, since months differ in length and trading days skip weekends.
-    regular_steps = (
-        np.delete(steps, breaks - 1) if trading else steps[abs(steps - typical) <= typical / 4]
-    )
-    lengths = _absent_samples(
-        steps[breaks - 1], float(regular_steps.mean()) if regular_steps.size else typical, trading
-    )
-    lengths[_recurring(stamps, breaks, typical) | (lengths > axis.size)] = 0
+    if usual.trading:
+        regular_steps = np.delete(steps, breaks - 1)
+    else:
+        regular_steps = steps[abs(steps - usual.step) <= usual.step / 4]
+    mean_step = float(regular_steps.mean()) if regular_steps.size else usual.step
+    lengths = _absent_samples(steps[breaks - 1], mean_step, usual.trading)
+    lengths[_recurring(stamps, breaks, usual.step) | (lengths > axis.size)] = 0
     shortest_first = np.sort(lengths)
     over_budget = shortest_first[np.cumsum(shortest_first) > _MAX_INSERTED_PER_ROW * axis.size]
     bridged = (lengths > 0) & (lengths < over_budget.min(initial=_MAX_GAP_SAMPLES + 1))
@@ -380,12 +406,12 @@ def bridge(axis: TimeAxis) -> TimeAxis:
         "size": len(ticks),
         "stamps": replace(stamps, ticks=ticks),
         "breaks": inserted.position(breaks[~bridged]),
-        "even": bool(np.ptp(np.diff(ticks)) <= 1e-3 * typical),
+        "even": bool(np.ptp(np.diff(ticks)) <= 1e-3 * usual.step),
     }
     return BridgedAxis(**vars(axis) | changed, original=axis, inserted=inserted)
 
 
-def _absent_samples(gaps: NDArray[Any], step: float, trading: bool = False) -> Ints:
+def _absent_samples(gaps: NDArray[Any], step: float, trading: bool) -> Ints:
     """Count the samples that each gap lacks; 0 if the steps do not resume on the same grid."""
     steps = np.minimum(gaps / step, 2.0**40)
     whole = np.round(steps)
@@ -393,33 +419,32 @@ def _absent_samples(gaps: NDArray[Any], step: float, trading: bool = False) -> I
     return np.where(usable, whole - 1, 0).astype(np.int64)
 
 
-def absent_in_stream(
-    steps: NDArray[Any], typical: float, tick: float | None, trading: bool
-) -> Ints:
+def absent_in_stream(steps: NDArray[Any], usual: Spacing) -> Ints:
     """Count absent samples in a stream, where the mean step and regular pauses are unknown.
 
     If the step is shorter than a night, a pause longer than a night is not bridged.
     """
-    seconds, month = typical * (tick or np.nan), 365.2425 / 12 * DAY
+    step, month = usual.step, GREGORIAN_YEAR / 12 * DAY
+    seconds = step * (usual.seconds or np.nan)
     if seconds > 0.9 * month and abs(seconds / month / round(seconds / month) - 1) < 0.03:
-        typical *= round(seconds / month) * month / seconds
-    nights = (seconds < MIN_NIGHT) & (steps * (tick or 0) > MIN_NIGHT + seconds)
-    return _absent_samples(steps, typical * (7 / 5 if trading else 1), trading) * ~nights
+        step *= round(seconds / month) * month / seconds
+    nights = (seconds < MIN_NIGHT) & (steps * (usual.seconds or 0) > MIN_NIGHT + seconds)
+    return _absent_samples(steps, step * (7 / 5 if usual.trading else 1), usual.trading) * ~nights
 
 
-def _recurring(stamps: Stamps, breaks: Ints, typical: float) -> Bools:
+def _recurring(stamps: Stamps, breaks: Ints, usual_step: float) -> Bools:
     """Tell which gaps cover a part of the day, week or year in which rows are rare."""
     recurs = np.zeros(len(breaks), bool)
     if not stamps.seconds:
         return recurs
-    step, seconds = typical * stamps.seconds, stamps.ticks * stamps.seconds
+    step, seconds = usual_step * stamps.seconds, stamps.ticks * stamps.seconds
     for cycle, bins, min_cycles in _CYCLES:
         bins = min(bins, int(cycle / step + 0.25))
         if bins < 2 or seconds[-1] - seconds[0] < min_cycles * cycle:
             continue
         # Shift the phase by half a step, so that the uneven starts of months fall inside a bin.
         phase = (seconds - seconds[0]) * (bins / cycle) + min(0.5, step * bins / cycle / 2)
-        bin_index = np.floor(phase).astype(np.int64)
+        bin_index = whole_numbers(phase)
         rows = np.bincount(bin_index % bins, minlength=bins)
         sparse_bins = np.cumsum(np.append(0, rows < _MIN_BIN_SHARE * rows.max()))
         first, last = (

@@ -1,6 +1,7 @@
 """Track the time of a stream, whose step must be stated since it arrives a block at a time."""
 
 import numbers
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,16 +12,25 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xhurst.labels.time import columns, spacing
+from xhurst.labels.time import columns
 from xhurst.labels.time.arguments import as_float, is_count, seconds_in
-from xhurst.labels.time.axis import SpacingError, absent_in_stream, gap_error, ignored_stamps_note
-from xhurst.labels.time.stamps import (
-    Stamps,
-    format_labels,
-    plain,
-    read_stamps,
-    reference,
-    sorted_stamps,
+from xhurst.labels.time.axis import (
+    SpacingError,
+    absent_in_stream,
+    gap_error,
+    ignored_stamps_note,
+    with_stacked_dates,
+)
+from xhurst.labels.time.spacing import Spacing, fill_value_notes, samples_in, sorted_stamps
+from xhurst.labels.time.stamps import Stamps, plain, read_stamps, reference_date
+
+_MAX_PAUSE_IN_BLOCKS = 1000  # a block may be far shorter than an ordinary pause
+_EXAMPLE_STAMPS = 2000  # from which a calendar frequency's usual step is found
+_EXAMPLE_SPAN = np.timedelta64(7000 * 365, "D")  # pandas 2.2 has no dates after the year 9999
+# Saved clocks count these units in seconds. They count any other in its own ticks, unless `freq` is
+# a time, so that the streams which were saved with such a unit go on where they stopped.
+_COUNTED_IN_SECONDS = re.compile(
+    r"\s*(s|[mun]s|(?i:((milli|micro|nano)?second|sec|min(ute)?|hour|hr?|d(ay)?)s?))\s*($| since )"
 )
 
 
@@ -44,17 +54,24 @@ def read_pace(freq: Any) -> tuple[Pace | None, Stamps | None]:
     try:
         step = seconds_in(freq, f"freq={freq!r}")
     except ValueError:
-        try:
-            dates = pd.date_range("2001", periods=2000, freq=freq, unit="s")
-        except (ValueError, TypeError):
-            raise ValueError(
-                f'freq={freq!r} must be a number, a duration such as "1min", or a calendar '
-                'frequency of pandas such as "B" or "MS".'
-            ) from None
-        stamps = read_stamps(xr.Variable("time", dates.sort_values()), "freq")
-        step, _, trading = spacing.typical_step(stamps, np.diff(stamps.ticks))
-        return Pace(step, True, trading), stamps
+        stamps = _example_stamps(freq)
+        usual = Spacing.of(stamps, np.diff(stamps.ticks))
+        return Pace(usual.step, True, usual.trading), stamps
     return Pace(step, True), Stamps(np.array([0, 1]), step)
+
+
+def _example_stamps(freq: Any) -> Stamps:
+    """Return stamps at a calendar frequency."""
+    try:
+        first, second = pd.date_range("2001", periods=2, freq=freq, unit="s").values
+        periods = int(np.clip(_EXAMPLE_SPAN / abs(second - first), 2, _EXAMPLE_STAMPS))
+        dates = pd.date_range("2001", periods=periods, freq=freq, unit="s")
+    except (ValueError, TypeError, OverflowError):
+        raise ValueError(
+            f'freq={freq!r} must be a number, a duration such as "1min", or a calendar '
+            'frequency of pandas such as "B" or "MS".'
+        ) from None
+    return read_stamps(xr.Variable("time", dates.sort_values()), "freq")
 
 
 def span_in_samples(span: Any, name: str, axis: Stamps | None) -> int:
@@ -67,7 +84,7 @@ def span_in_samples(span: Any, name: str, axis: Stamps | None) -> int:
             f"{name}={span!r} is a duration, so freq must state the step as a time, such as "
             'freq="1min". Otherwise give a count of samples.'
         )
-    return spacing.samples_in(seconds / axis.seconds, axis, len(axis.ticks) == 2)
+    return samples_in(seconds / axis.seconds, axis, len(axis.ticks) == 2)
 
 
 @dataclass(frozen=True)
@@ -93,6 +110,7 @@ def advance_clock(
     clock: Clock | None, block: xr.DataArray, dim: Hashable, pace: Pace | None, gaps: str
 ) -> Progress:
     """Check that a block follows the previous one in time, and find its gaps."""
+    block = with_stacked_dates(block, dim)
     index, no_gaps = block.coords.variables.get(dim), np.zeros(block.sizes[dim], bool)
     kind = "no stamps" if index is None else _kind(index)
     # Other date coordinates are ignored if the stream began on the index, or if its step is given
@@ -131,42 +149,45 @@ def _follow_coordinate(
     clock: Clock | None, coordinate: xr.Variable, dim: Hashable, pace: Pace | None, gaps: str
 ) -> Progress:
     stored_kind = _kind(coordinate)
-    kind, origin = reference(coordinate) or (stored_kind, Fraction())
+    units = coordinate.attrs.get("units") if stored_kind == "numbers" else None
+    in_seconds = not units or _COUNTED_IN_SECONDS.match(str(units)) or (pace and pace.in_seconds)
+    kind, origin = (reference_date(coordinate) if in_seconds else None) or (stored_kind, Fraction())
     if clock and clock.kind == stored_kind != kind:
         # The saved clock did not record its reference date, so assume it is this block's.
         clock = Clock(kind, str(Fraction(clock.last) + origin))
     _require_kind(clock, kind, dim)
     stamps, order, _, _ = sorted_stamps(coordinate, dim, gaps == "ignore")
-    tick = Fraction(str(stamps.seconds or 1))
+    notes = fill_value_notes(coordinate, stamps, order, spans=_MAX_PAUSE_IN_BLOCKS)
+    tick = Fraction(str(stamps.seconds or 1) if in_seconds or stamps.unit is not None else 1)
     first, last = (origin + Fraction(stamps.ticks[i].item()) * tick for i in (0, -1))
     if (replayed := clock and first <= Fraction(clock.last)) or order is not None:
-        raise (ReplayError if replayed else ValueError)(
+        cause = (
             f"The block from {coordinate[0].values} on is replayed or out of order: stamps must "
             "increase, within a block and from one to the next."
         )
+        raise (ReplayError if replayed else ValueError)(" ".join([cause, *notes]))
     numeric = stored_kind == "numbers"
     if pace and pace.in_seconds == numeric and not (pace.in_seconds and stamps.seconds):
         wanted = "a number" if pace.in_seconds else 'a time, such as "1min"'
         raise ValueError(f"{dim!r} holds {stored_kind}, so freq must be {wanted}.")
     if not pace or gaps == "ignore":
-        return Progress(Clock(kind, str(last)), np.zeros(coordinate.size, bool))
-    typical = pace.step / float(tick) if pace.in_seconds else pace.step
-    first_step = float((first - Fraction(clock.last)) / tick) if clock else typical
+        return Progress(Clock(kind, str(last)), np.zeros(coordinate.size, bool), notes)
+    step = pace.step / float(tick) if pace.in_seconds else pace.step
+    usual = Spacing(step, stamps.seconds, pace.trading)
+    first_step = float((first - Fraction(clock.last)) / tick) if clock else step
     steps = np.append(first_step, np.diff(stamps.ticks))
-    after_gap = spacing.is_gap(steps, typical, stamps.seconds, pace.trading)
+    after_gap = usual.is_gap(steps)
     if gaps == "raise" and after_gap.any():
         row = int(after_gap.argmax())
         before = coordinate[row - 1].values if row else "the last block"
         raise gap_error(dim, before, coordinate[row].values)
-    notes = []
-    if run := spacing.find_rate_change(steps, typical, stamps.seconds, pace.trading):
-        ends = format_labels(plain(coordinate[[run.start, run.stop - 1]].data))
-        left_out = bool(after_gap[run].mean() > 0.5)
-        notes.append(spacing.rate_note(dim, ends, steps[run], typical, stamps.seconds, left_out))
+    if run := usual.other_rate(steps):
+        ends = plain(coordinate[[run.start, run.stop - 1]].data)
+        notes += (usual.rate_note(dim, ends, steps[run]),)
     if gaps != "bridge":
-        return Progress(Clock(kind, str(last)), after_gap, tuple(notes))
-    absent = after_gap * absent_in_stream(steps, typical, stamps.seconds, pace.trading)
-    return Progress(Clock(kind, str(last)), after_gap & (absent == 0), tuple(notes), absent)
+        return Progress(Clock(kind, str(last)), after_gap, notes)
+    absent = after_gap * absent_in_stream(steps, usual)
+    return Progress(Clock(kind, str(last)), after_gap & (absent == 0), notes, absent)
 
 
 def _kind(coordinate: xr.Variable) -> str:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xhurst.labels.time import columns
 from xhurst.labels.time.arguments import as_float, seconds_in
-from xhurst.labels.time.stamps import holds_times
+from xhurst.labels.time.stamps import holds_times, is_stacked_time
 
 
 def is_axis(dim: object) -> bool:
@@ -18,7 +18,8 @@ def is_axis(dim: object) -> bool:
 def is_time(data: xr.DataArray | xr.Dataset, dim: Hashable) -> bool:
     if str(dim).lower() == "time":
         return True
-    return dim in data.coords and holds_times(data.coords.variables[dim])
+    coordinate = data.coords.variables.get(dim)
+    return coordinate is not None and (holds_times(coordinate) or is_stacked_time(coordinate))
 
 
 def time_dimension(

@@ -13,16 +13,10 @@ from numpy.typing import NDArray
 
 from xhurst.labels.time.arguments import as_float, ticks_in
 from xhurst.labels.time.axis import TimeAxis
-from xhurst.labels.time.stamps import DAY, Stamps, in_microseconds, points, read_stamps
+from xhurst.labels.time.spacing import fill_value_notes, in_microseconds
+from xhurst.labels.time.stamps import DAY, Stamps, cf_units, days_per_year, points, read_stamps
 from xhurst.labels.values import strip
 
-_GREGORIAN_YEAR = 365.2425
-_DAYS_PER_YEAR = {
-    "360_day": 360.0,
-    "julian": 365.25,
-    **dict.fromkeys(["noleap", "365_day"], 365.0),
-    **dict.fromkeys(["all_leap", "366_day"], 366.0),
-}
 _WEEK = 7 * DAY
 _MAX_PERIODS = 500
 _REMEDY = 'durations such as "7D", or counts of samples; periods=[] fits a mean and a trend only.'
@@ -43,6 +37,11 @@ class SeasonalClocks:
     """
 
     axis: TimeAxis
+
+    def __post_init__(self) -> None:
+        """Refuse a fill value among the stamps, which would leave the clocks no precision."""
+        if self.axis.coordinate is not None and self.axis.stamps is not None:
+            fill_value_notes(self.axis.coordinate, self.axis.stamps, self.axis.order, strict=True)
 
     def periods(self, given: Any) -> list[Period]:
         given = given.values[()] if isinstance(given, xr.DataArray) else given
@@ -150,12 +149,12 @@ class SeasonalClocks:
         if first.dtype.kind == "m":
             return None
         if first.dtype.kind in "iuf":
-            if " since " not in str(coordinate.attrs.get("units")):
+            if not cf_units(coordinate.attrs)[1]:
                 return None
             calendar = coordinate.attrs.get("calendar")
         else:
             calendar = getattr(first[0], "calendar", None)
-        return _DAYS_PER_YEAR.get(str(calendar).lower(), _GREGORIAN_YEAR)
+        return days_per_year(calendar)
 
     @property
     def _month(self) -> float:

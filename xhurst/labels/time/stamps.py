@@ -1,4 +1,4 @@
-"""Read a time coordinate of any type as plain numbers, and put those in order.
+"""Read a time coordinate of any type as plain numbers.
 
 Stamps are the labels of the rows along time. They are counted in ticks: the unit in which the
 coordinate is stored, such as nanoseconds, or hours since some date.
@@ -6,8 +6,8 @@ coordinate is stored, such as nanoseconds, or hours since some date.
 
 import re
 import warnings
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -19,7 +19,8 @@ from numpy.typing import NDArray
 
 from xhurst.labels.values import strip
 
-DAY = 86400.0
+DAY = 86400.0  # seconds
+GREGORIAN_YEAR = 365.2425  # days
 NEW_YEAR = {"month": 1, "day": 1, "hour": 0, "minute": 0, "second": 0, "microsecond": 0}
 # ISO 8601 without hyphens, as in 20150105 or 20150105T0930.
 COMPACT_DATE = re.compile(
@@ -30,19 +31,33 @@ _CYCLE_YEARS = 2000  # years after which every calendar repeats
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _CF_UNITS = {
     **_SECONDS,
+    "nanosecond": 1e-9,
+    **dict.fromkeys(["microsecond", "microsec"], 1e-6),
+    **dict.fromkeys(["millisecond", "millisec", "msec"], 1e-3),
     **dict.fromkeys(["second", "sec"], 1.0),
-    **{"millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9},
     **dict.fromkeys(["minute", "min"], 60.0),
     **dict.fromkeys(["hour", "hr", "h"], 3600.0),
     **dict.fromkeys(["day", "d"], DAY),
 }
-REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+_DAYS_PER_YEAR = {
+    "360_day": 360.0,
+    "julian": 365.25,
+    **dict.fromkeys(["noleap", "365_day"], 365.0),
+    **dict.fromkeys(["all_leap", "366_day"], 366.0),
+}
+_REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 # The parts of a date after its year, each with its format and its least and greatest value.
 _DATE_PARTS = ("%m", 1, 12), ("%d", 1, 31), ("%H", 0, 24), ("%M", 0, 59), ("%S", 0, 59)
-BACKWARDS = slice(None, None, -1)
-_MAX_TICK_RANGE = 2.0**62  # differences of ticks within this range cannot overflow int64
-_CLOCK_CHANGE = 3600  # seconds by which a local clock goes back in autumn
-BATCH_SIZE = 1 << 15  # stamps examined at a time
+# The parts of a date that the levels of a stacked index may hold, by their usual names.
+_LEVEL_PARTS = {
+    **{part: part for part in ("date", "year", "quarter", "month", "day")},
+    **{part: part for part in ("dayofyear", "hour", "minute", "second")},
+    **{"yr": "year", "mon": "month", "doy": "dayofyear", "hr": "hour"},
+}
+_PARTS_OF_A_DATE = re.compile(
+    r"year quarter|year month|(date|year month day|year dayofyear)( hour( minute( second)?)?)?"
+)
+_MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
 
 
 @dataclass(frozen=True)
@@ -63,10 +78,14 @@ class Stamps:
             utc = pd.DatetimeIndex(ticks.view(f"M8[{unit}]"), tz="UTC")
             ticks = utc.tz_convert(self.zone).tz_localize(None).asi8
         per_day = DAY / seconds
-        days: NDArray[np.int64] = (ticks // (round(per_day) if per_day >= 1 else per_day)).astype(
-            np.int64
-        )
-        return days
+        return whole_numbers(ticks // (round(per_day) if per_day >= 1 else per_day))
+
+
+def whole_numbers(numbers: NDArray[Any]) -> NDArray[np.int64]:
+    """Round down to integers, which a fill value among the stamps must not overflow."""
+    if numbers.dtype.kind == "f":
+        numbers = np.floor(numbers).clip(-(2.0**60), 2.0**60)
+    return numbers.astype(np.int64, copy=False)
 
 
 def holds_times(coordinate: xr.Variable) -> bool:
@@ -74,7 +93,7 @@ def holds_times(coordinate: xr.Variable) -> bool:
     attrs = {key: str(value) for key, value in coordinate.attrs.items()}
     if attrs.get("axis") == "T" or attrs.get("standard_name") == "time":
         return True
-    if " since " in attrs.get("units", "") or coordinate.dtype.kind in "mM":
+    if coordinate.dtype.kind in "mM" or cf_units(attrs)[1]:
         return True
     first, unit = strip(coordinate[:1].data)
     if unit is not None:
@@ -113,10 +132,58 @@ def read_stamps(coordinate: xr.Variable, name: str) -> Stamps:
     return Stamps(values.astype(np.int64, copy=False), seconds, unit)
 
 
+def cf_units(attrs: Mapping[Any, Any]) -> tuple[str, str]:
+    """Split `units`, such as "hours since 2000-01-01", into the unit and the date, if any."""
+    unit, *date = re.split(r"(?i)\s+since\s+", str(attrs.get("units", "")).strip(), maxsplit=1)
+    return unit, "".join(date)
+
+
 def cf_seconds(coordinate: xr.Variable) -> float | None:
     """Return the seconds in the unit of time that a `units` attribute names, if it does."""
-    word = str(coordinate.attrs.get("units", "")).partition(" since ")[0].strip()
-    return _CF_UNITS.get(word) or _CF_UNITS.get(word.lower().removesuffix("s"))
+    unit, date = cf_units(coordinate.attrs)
+    singular = unit.lower().removesuffix("s")
+    if not date:
+        # Here the case matters, since "S" and "Ms" are other units.
+        return _CF_UNITS.get(unit) or _CF_UNITS.get(singular)
+    year = days_per_year(coordinate.attrs.get("calendar"))
+    days = {"week": 7, "month": year / 12, "year": year, "yr": year, "common_year": 365}
+    if singular in days:
+        return days[singular] * DAY
+    return _CF_UNITS.get(unit.lower()) or _CF_UNITS.get(singular)
+
+
+def days_per_year(calendar: object) -> float:
+    """Return the length of the mean year in one of CF's calendars."""
+    return _DAYS_PER_YEAR.get(str(calendar).lower(), GREGORIAN_YEAR)
+
+
+def reference_date(coordinate: xr.Variable) -> tuple[str, Fraction] | None:
+    """Return the kind of dates that CF-encoded numbers mean, and their origin in seconds."""
+    date = cf_units(coordinate.attrs)[1]
+    if not date or coordinate.dtype.kind not in "iuf" or not cf_seconds(coordinate):
+        return None
+    return _decode_reference(date, str(coordinate.attrs.get("calendar", "standard")).lower())
+
+
+@lru_cache(maxsize=64)
+def _decode_reference(date: str, calendar: str) -> tuple[str, Fraction] | None:
+    zero = xr.Variable("time", [0], {"units": f"seconds since {date}", "calendar": calendar})
+    try:
+        with warnings.catch_warnings():
+            # xarray warns when it falls back on cftime, or pads a short year.
+            warnings.simplefilter("ignore")
+            decoded = xr.coders.CFDatetimeCoder().decode(zero).load()
+    except (ValueError, OverflowError, ImportError):
+        return None
+    first = decoded.values[0]
+    if hasattr(first, "calendar") and calendar in _REAL_CALENDARS:
+        # This date is outside NumPy's range, but another block's reference date may be inside it,
+        # so count from NumPy's epoch too.
+        since = first - first.replace(year=1970, **NEW_YEAR)
+        return "dates", Fraction(int(np.timedelta64(since, "us").astype(np.int64)), 10**6)
+    stamps = read_stamps(decoded, "time")
+    kind = f"{first.calendar} dates" if hasattr(first, "calendar") else "dates"
+    return kind, stamps.ticks[0].item() * Fraction(str(stamps.seconds))
 
 
 def points(labels: Any) -> Any:
@@ -205,35 +272,6 @@ def as_text(label: Any) -> str:
     return str(pd.Timedelta(label) if isinstance(label, np.timedelta64) else label)
 
 
-def reference(coordinate: xr.Variable) -> tuple[str, Fraction] | None:
-    """Return the kind of dates that CF-encoded numbers mean, and their origin in seconds."""
-    date = str(coordinate.attrs.get("units", "")).partition(" since ")[2]
-    if not date or coordinate.dtype.kind not in "iuf" or not cf_seconds(coordinate):
-        return None
-    return _decode(date, str(coordinate.attrs.get("calendar", "standard")).lower())
-
-
-@lru_cache(maxsize=64)
-def _decode(date: str, calendar: str) -> tuple[str, Fraction] | None:
-    zero = xr.Variable("time", [0], {"units": f"seconds since {date}", "calendar": calendar})
-    try:
-        with warnings.catch_warnings():
-            # xarray warns when it falls back on cftime, or pads a short year.
-            warnings.simplefilter("ignore")
-            decoded = xr.coders.CFDatetimeCoder().decode(zero).load()
-    except (ValueError, OverflowError, ImportError):
-        return None
-    first = decoded.values[0]
-    if hasattr(first, "calendar") and calendar in REAL_CALENDARS:
-        # This date is outside NumPy's range, but another block's reference date may be inside it,
-        # so count from NumPy's epoch too.
-        since = first - first.replace(year=1970, **NEW_YEAR)
-        return "dates", Fraction(int(np.timedelta64(since, "us").astype(np.int64)), 10**6)
-    stamps = read_stamps(decoded, "time")
-    kind = f"{first.calendar} dates" if hasattr(first, "calendar") else "dates"
-    return kind, stamps.ticks[0].item() * Fraction(str(stamps.seconds))
-
-
 def may_be_date(label: Any) -> bool:
     """Tell cheaply, from one integer, whether `date_format` is worth a try."""
     digits = str(label)
@@ -261,113 +299,81 @@ def parsing_remedy(date_format: str) -> str:
     return f'parse them as strings with pandas.to_datetime(..., format="{date_format}")'
 
 
-class RepeatError(ValueError):
-    """Two rows have the same stamp."""
+def is_stacked_time(coordinate: xr.Variable) -> bool:
+    """Tell whether a coordinate is stacked from the parts of a date, and from nothing else."""
+    levels = getattr(coordinate, "level_names", None) or []
+    return bool(levels) and date_levels(levels) == levels
 
 
-def sorted_stamps(
-    coordinate: xr.Variable, dim: Hashable, repeats: bool = False
-) -> tuple[Stamps, slice | NDArray[np.intp] | None, float, float]:
-    """Return sorted stamps, the order that sorts them, and their smallest and largest step.
-
-    With `repeats`, rows that run one way in time may share a stamp, and then keep their order.
-    """
-    stamps = read_stamps(coordinate, str(dim))
-    ticks = stamps.ticks
-    min_step, max_step = step_range(ticks) if len(ticks) > 1 else (1.0, 1.0)
-    # NaT is the smallest int64, so a step to or from it may wrap around to a large positive one.
-    span = float(ticks[-1]) - float(ticks[0])
-    if (
-        min_step > 0
-        and span >= 0
-        and max(max_step, span) < _MAX_TICK_RANGE
-        and not _is_missing(ticks[:1]).any()
-    ):
-        return stamps, None, min_step, max_step
-    if (stamps := _checked(stamps, dim)).ticks is not ticks:
-        min_step, max_step = step_range(ticks := stamps.ticks)
-    if min_step > 0:
-        return stamps, None, min_step, max_step
-    order = BACKWARDS if max_step < 0 else np.argsort(ticks, kind="stable")
-    min_step, max_step = step_range(ticks := ticks[order])
-    if min_step > 0:
-        return replace(stamps, ticks=ticks), order, min_step, max_step
-    if repeats and (found := _running_one_way(stamps)):
-        return *found, 0, max_step
-    raise _repeat_error(coordinate, dim, np.arange(len(ticks))[order][1:][np.diff(ticks) == 0])
+def date_levels(names: Sequence[Hashable]) -> list[Hashable]:
+    """Return those names of levels that make up a date together, such as year and month."""
+    parts = {name: part for name in names if (part := _date_part(name))}
+    in_order = sorted(parts.values(), key=list(_LEVEL_PARTS).index)
+    return list(parts) if len(parts) > 1 and _PARTS_OF_A_DATE.fullmatch(" ".join(in_order)) else []
 
 
-def stamps_in_any_order(
-    coordinate: xr.Variable, dim: Hashable
-) -> tuple[Stamps, slice | NDArray[np.intp] | None]:
-    """Return sorted stamps and the order that sorts them. Rows may share a stamp."""
-    stamps = _checked(read_stamps(coordinate, str(dim)), dim)
-    ticks = stamps.ticks
-    if (ticks[1:] >= ticks[:-1]).all():
-        return stamps, None
-    order = BACKWARDS if (ticks[1:] <= ticks[:-1]).all() else np.argsort(ticks, kind="stable")
-    return replace(stamps, ticks=ticks[order]), order
+def _date_part(name: Hashable) -> str | None:
+    return _LEVEL_PARTS.get(str(name).lower().replace("_", "").removesuffix("s"))
 
 
-def _checked(stamps: Stamps, dim: Hashable) -> Stamps:
-    """Refuse missing stamps, and return the others in a unit whose differences cannot overflow."""
-    ticks = stamps.ticks
-    if (missing := _is_missing(ticks)).any():
-        raise ValueError(
-            f"{dim!r} has a missing stamp, first in row {missing.argmax()}: drop such rows."
-        )
-    too_wide = float(ticks.max()) - float(ticks.min()) >= _MAX_TICK_RANGE
-    return in_microseconds(stamps) if stamps.seconds == 1e-9 and too_wide else stamps
+def stacked_dates(index: pd.MultiIndex) -> NDArray[Any]:
+    """Return the dates that the `date_levels` of an index give."""
+    parts = {_date_part(name): index.get_level_values(name) for name in date_levels(index.names)}
+    seconds = np.zeros(len(index))
+    for part, length in ("hour", 3600), ("minute", 60), ("second", 1):
+        seconds += length * _level_numbers(parts[part]) if part in parts else 0
+    clock = seconds.round().astype("m8[s]")
+    if "date" in parts:
+        return _plus_clock(plain(parts["date"]), clock)
 
-
-def _running_one_way(stamps: Stamps) -> tuple[Stamps, slice | None] | None:
-    """Return the stamps from the oldest row on, and that order, unless the rows are shuffled.
-
-    While a local clock repeats an hour, the stamps that are returned stand still.
-    """
-    order = BACKWARDS if stamps.ticks[0] > stamps.ticks[-1] else None
-    ticks = stamps.ticks[order or slice(None)]
-    latest = np.maximum.accumulate(ticks)
-    behind = (latest - ticks) * (stamps.seconds or 1)
-    by_clock = stamps.seconds and behind.max() <= _CLOCK_CHANGE and 10 * (behind > 0).mean() < 1
-    if ticks[0] == ticks[-1] or (behind.any() and not by_clock):
-        return None
-    return replace(stamps, ticks=latest), order
-
-
-def in_microseconds(stamps: Stamps) -> Stamps:
-    """Coarsen nanoseconds, whose differences overflow over a few centuries."""
-    if stamps.ticks.dtype.kind == "f" or stamps.unit is not None:
-        return stamps
-    return replace(stamps, ticks=stamps.ticks // 1000, seconds=1e-6)
-
-
-def _repeat_error(coordinate: xr.Variable, dim: Hashable, rows: NDArray[np.intp]) -> ValueError:
-    several = 'index them by date and ticker, as with set_index(["date", "ticker"]) in pandas'
-    remedy = f"if the rows hold several series, {several}; else "
-    if 10 * len(rows) < coordinate.size:
-        remedy += f"keep one row per stamp, as with drop_duplicates({dim!r})"
-    else:
-        # Dropping the repeats would lose whole series, or most of a day's rows.
-        remedy += "give each row its own time"
-    remedy += '. An analysis with gaps="uneven" takes the last row of each stamp, and one with '
-    remedy += 'gaps="ignore" takes rows that are in order as they come'
-    first = rows.min()
-    return RepeatError(
-        f"{dim!r} has a repeated stamp, first {coordinate[first].values} in row {first}: {remedy}."
+    years = _level_numbers(parts["year"]).astype(np.int64)
+    months, days = np.zeros((2, len(index)), np.int64)
+    for name, level in parts.items():
+        if name in ("quarter", "month"):
+            months = _counted_from_zero(level) * (3 if name == "quarter" else 1)
+        elif name in ("day", "dayofyear"):
+            days = _counted_from_zero(level)
+    dates = (12 * (years - 1970) + months).astype("M8[M]").astype("M8[D]") + days
+    exists = dates.astype("M8[Y]").astype(np.int64) == years - 1970
+    if "day" in parts:
+        exists &= dates.astype("M8[M]").astype(np.int64) % 12 == months
+    if exists.all():
+        return np.asarray(dates.astype("M8[s]") + clock)
+    if "day" in parts and days.max() == 29 and months.max() < 12:
+        # Only climate models have a 30th of February and no 31st of any month.
+        attrs = {"units": "seconds since 2000-01-01", "calendar": "360_day"}
+        elapsed = (360 * (years - 2000) + 30 * months + days) * DAY + seconds
+        return np.asarray(xr.coders.CFDatetimeCoder().decode(xr.Variable("row", elapsed, attrs)))
+    row = int(exists.argmin())
+    label = ", ".join(f"{level.name} {level[row]}" for level in parts.values())
+    raise ValueError(
+        f"Row {row} has {label}, which is no date: drop such rows, as dropna does if empty."
     )
 
 
-def _is_missing(ticks: NDArray[Any]) -> NDArray[np.bool_]:
-    return ~np.isfinite(ticks) | (ticks == np.iinfo(np.int64).min)
+def _plus_clock(days: NDArray[Any], clock: NDArray[Any]) -> NDArray[Any]:
+    if days.dtype.kind == "U":
+        days = plain(_as_index(days, "date"))
+    if days.dtype.kind not in "MO":
+        raise TypeError("The level of dates holds numbers: parse them with pandas.to_datetime.")
+    return np.asarray(days + (clock if days.dtype.kind == "M" else clock.astype(object)))
 
 
-def step_range(ticks: NDArray[Any]) -> tuple[float, float]:
-    """Return the smallest and the largest step, or NaN if any stamp is NaN."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        # Work in batches, so that the steps stay in cache.
-        pieces = (
-            np.diff(ticks[i : i + BATCH_SIZE + 1]) for i in range(0, len(ticks) - 1, BATCH_SIZE)
+def _counted_from_zero(level: pd.Index) -> NDArray[np.int64]:
+    """Months and days count from 1, but from 0 along a dimension that had no coordinate."""
+    numbers = _level_numbers(level).astype(np.int64)
+    return numbers - (0 not in numbers)
+
+
+def _level_numbers(level: pd.Index) -> NDArray[np.float64]:
+    """Return a part of a date as numbers. It may be text, and a month may have its English name."""
+    codes, labels = pd.factorize(level, use_na_sentinel=False)
+    months = {name: number for number, name in enumerate(_MONTHS, 1)}
+    named = [months.get(str(label)[:3].lower(), label) for label in labels]
+    numbers = np.asarray(pd.to_numeric(named, errors="coerce"), np.float64)
+    if not (valid := np.isfinite(numbers)).all():
+        raise ValueError(
+            f"The level {level.name!r} holds {labels[valid.argmin()]!r}, which is no part of a "
+            "date: drop such rows."
         )
-        minima, maxima = np.transpose([(steps.min(), steps.max()) for steps in pieces])
-    return float(minima.min()), float(maxima.max())
+    return numbers[codes]

@@ -13,13 +13,18 @@ from numpy.typing import NDArray
 from xhurst._types import Bools, Floats
 from xhurst.labels.time import columns
 from xhurst.labels.time.arguments import is_count, positive, ticks_in
-from xhurst.labels.time.axis import MIN_NIGHT, TimeAxis
-from xhurst.labels.time.stamps import stamps_in_any_order
+from xhurst.labels.time.axis import MIN_NIGHT, TimeAxis, with_stacked_dates
+from xhurst.labels.time.spacing import (
+    fill_value_notes,
+    stamps_in_any_order,
+    step_ratios,
+    tells_slices,
+)
+from xhurst.labels.time.stamps import cf_units
 
 # A long pause is a night if half of so many steps before it are shorter than so many seconds.
 _RECENT_STEPS, _MAX_SESSION_STEP = 16, 1800.0
 _MAX_WIDTH_RATIO = 1.75  # between neighbouring slices; an absent one doubles the step
-_MAX_USUAL_RATIO = 1.15  # beyond this, misplaced edges pull H towards 0.5
 _MIN_SHARE_WITH_NEIGHBOURS = 0.05  # of the rows, at the default first lag
 
 
@@ -68,7 +73,7 @@ class UnevenAxis(TimeAxis):
     @property
     def span_units(self) -> dict[str, str]:
         attrs = {} if self.holds_dates else self.label_attrs
-        unit = attrs.get("units") or attrs.get("time_units", "").partition(" since ")[0]
+        unit = attrs.get("units") or cf_units({"units": attrs.get("time_units", "")})[0]
         return {"units": unit} if unit else {}
 
 
@@ -79,8 +84,10 @@ def is_default_scale(scale: Any) -> bool:
 
 def read_uneven_axis(data: xr.DataArray, dim: Hashable, scale: Any, slices: bool) -> UnevenAxis:
     """Read a variable's true times. With `slices`, each row is the mean over an interval."""
+    data = with_stacked_dates(data, dim)
     name, coordinate = next(iter(columns.choose(data, dim)[0].items()), (dim, data[dim].variable))
     stamps, order = stamps_in_any_order(coordinate, name)
+    notes = fill_value_notes(coordinate, stamps, order, strict=True)
     moves = stamps.ticks[1:] != stamps.ticks[:-1]
     steps = np.diff(stamps.ticks)[moves].astype(np.float64, copy=False)
     if not steps.size:
@@ -96,6 +103,7 @@ def read_uneven_axis(data: xr.DataArray, dim: Hashable, scale: Any, slices: bool
         order=order,
         breaks=breaks,
         even=False,
+        notes=notes,
         step=1.0,
         times=ticks,
         holds_dates=coordinate.dtype.kind not in "iuf" and bool(stamps.seconds),
@@ -132,12 +140,10 @@ def _nights(steps: Floats, seconds: float | None) -> Bools:
 
 def _changes_of_width(steps: Floats, name: Hashable) -> Bools:
     """Where a step differs much from the last, the stamps do not tell where the slices meet."""
-    ratio = np.append(1, steps[1:] / steps[:-1])
-    ratio = np.maximum(ratio, 1 / ratio)
-    if np.median(ratio) > _MAX_USUAL_RATIO:
+    if not tells_slices(steps):
         raise ValueError(
             f'With gaps="uneven", noise must be the means over adjoining slices, and the steps of '
             f"{name!r} are too erratic to tell where those meet: pass the running sum of returns, "
             'or of each mean times its width, with kind="path" and the time at which each ends.'
         )
-    return ratio > _MAX_WIDTH_RATIO
+    return step_ratios(steps) > _MAX_WIDTH_RATIO

@@ -21,7 +21,6 @@ from xhurst.labels.time.arguments import is_count, ticks_in
 from xhurst.labels.time.spacing import (
     BACKWARDS,
     Order,
-    RepeatError,
     Spacing,
     fill_value_notes,
     sorted_stamps,
@@ -29,6 +28,7 @@ from xhurst.labels.time.spacing import (
 from xhurst.labels.time.stamps import (
     DAY,
     GREGORIAN_YEAR,
+    RepeatError,
     Stamps,
     as_text,
     cf_units,
@@ -141,7 +141,7 @@ def read_axis(data: xr.DataArray, dim: Hashable, gaps: str) -> TimeAxis:
                 raise
     if (coordinate := data.coords.variables.get(dim)) is None:
         return TimeAxis(dim, data.sizes[dim], notes=notes)
-    if is_unnamed(coordinate, dim) and _keeps_row_order(coordinate.to_index()):
+    if is_unnamed(coordinate, dim) and _only_name_rows(coordinate.to_index()):
         return TimeAxis(dim, coordinate.size, coordinate, notes=notes)
     index = getattr(xindex := data.xindexes.get(dim), "index", xindex)
     if isinstance(index, pd.PeriodIndex) and isinstance(index.freq, pd.offsets.Tick):
@@ -163,12 +163,6 @@ def with_stacked_dates(data: xr.DataArray | xr.Dataset, dim: Hashable) -> Any:
     if columns.choose(data, dim)[0]:  # dates beside the index are more precise
         return data
     return data.assign_coords({dim: stacked_dates(index.to_index())})
-
-
-def _keeps_row_order(labels: pd.Index) -> bool:
-    if isinstance(labels, pd.RangeIndex) and labels.step > 0:
-        return True
-    return not labels.hasnans and only_name_rows(np.asarray(labels))
 
 
 def read_any_spacing(data: xr.DataArray, dim: Hashable) -> TimeAxis:
@@ -280,11 +274,16 @@ def is_unnamed(coordinate: xr.Variable, dim: Hashable) -> bool:
     return from_table and coordinate.dtype.kind in "iu"
 
 
-def only_name_rows(labels: NDArray[Any]) -> bool:
+def _only_name_rows(index: pd.Index) -> bool:
     """Tell whether unnamed integers say nothing of time, as after sorting or grouping a table.
 
     They do say something if they count the rows apart from holes, or may be years or an epoch.
     """
+    if isinstance(index, pd.RangeIndex) and index.step > 0:
+        return True
+    if index.hasnans:
+        return False
+    labels = np.asarray(index)
     if labels.min() < 0 or labels.min() >= _MIN_EPOCH or date_format(labels):
         return False
     labels = labels.astype(np.int64)

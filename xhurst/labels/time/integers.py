@@ -5,4 +5,3 @@ from xhurst.labels.time.stamps import date_format as date_format
 from xhurst.labels.time.stamps import parsing_remedy as parsing_remedy
 from xhurst.labels.time.axis import UNNAMED as UNNAMED
 from xhurst.labels.time.axis import is_unnamed as is_unnamed
-from xhurst.labels.time.axis import only_name_rows as only_name_rows

@@ -14,11 +14,21 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xhurst._types import Bools
-from xhurst.labels.time.stamps import DAY, Stamps, format_labels, plain, read_stamps
+from xhurst.labels.time.stamps import DAY, RepeatError, Stamps, format_labels, plain, read_stamps
 
 Order: TypeAlias = (
     slice | NDArray[np.intp] | None
 )  # the index that sorts the rows, if any is needed
+
+BACKWARDS = slice(None, None, -1)
+_MAX_TICK_RANGE = 2.0**62  # differences of ticks within this range cannot overflow int64
+_CLOCK_CHANGE = 3600  # seconds by which a local clock goes back in autumn
+_BATCH_SIZE = 1 << 15  # stamps examined at a time
+
+_MAX_FILL_VALUES = 3  # different ones that are looked for at each end of a record
+_MIN_ORDINARY_STAMPS = 32  # fewer tell too little of where a stamp belongs
+_MAX_PAUSE = 366 * DAY  # a stamp after a night or a winter is no fill value
+_MAX_FILL_DISTANCE = 2.0**50  # in steps: floats of that size can hardly tell one step from the next
 
 GAPS = ("auto", "ignore", "raise")
 MIN_ROWS = 64  # a shorter record tells too little of its spacing to be compared with a longer one
@@ -27,19 +37,7 @@ _MAX_HOLIDAY = 14 * DAY  # a longer pause between trading days is a gap
 _MIN_WEEKDAY_SHARE = 0.1  # a weekday present in a smaller share of weeks is not a trading day
 _MIN_RUN_LENGTH = 8  # consecutive unusual steps that can count as another rate
 _MAX_WEEKEND = 4.5 * DAY  # a weekend with a holiday on either side
-BACKWARDS = slice(None, None, -1)
-_MAX_TICK_RANGE = 2.0**62  # differences of ticks within this range cannot overflow int64
-_CLOCK_CHANGE = 3600  # seconds by which a local clock goes back in autumn
-_BATCH_SIZE = 1 << 15  # stamps examined at a time
 _MAX_USUAL_RATIO = 1.15  # between steps; beyond this, misplaced edges of slices pull H towards 0.5
-_MAX_FILL_VALUES = 3  # different ones that are looked for at each end of a record
-_MIN_ORDINARY_STAMPS = 32  # fewer tell too little of where a stamp belongs
-_MAX_PAUSE = 366 * DAY  # a stamp after a night or a winter is no fill value
-_MAX_FILL_DISTANCE = 2.0**50  # in steps: floats of that size can hardly tell one step from the next
-
-
-class RepeatError(ValueError):
-    """Two rows have the same stamp."""
 
 
 def sorted_stamps(

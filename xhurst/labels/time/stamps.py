@@ -1,7 +1,9 @@
 """Read a time coordinate of any type as plain numbers.
 
 Stamps are the labels of the rows along time. They are counted in ticks: the unit in which the
-coordinate is stored, such as nanoseconds, or hours since some date.
+coordinate is stored, such as nanoseconds, or hours since some date. `read_stamps` gives the ticks,
+and `plain` the labels for a result. Last come the dates that must be put together first: those
+written as integers, and those stacked from year, month and day.
 """
 
 import re
@@ -60,6 +62,10 @@ _PARTS_OF_A_DATE = re.compile(
 _MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
 
 
+class RepeatError(ValueError):
+    """Two rows have the same stamp."""
+
+
 @dataclass(frozen=True)
 class Stamps:
     """Times as numbers of ticks."""
@@ -79,30 +85,6 @@ class Stamps:
             ticks = utc.tz_convert(self.zone).tz_localize(None).asi8
         per_day = DAY / seconds
         return whole_numbers(ticks // (round(per_day) if per_day >= 1 else per_day))
-
-
-def whole_numbers(numbers: NDArray[Any]) -> NDArray[np.int64]:
-    """Round down to integers, which a fill value among the stamps must not overflow."""
-    if numbers.dtype.kind == "f":
-        numbers = np.floor(numbers).clip(-(2.0**60), 2.0**60)
-    return numbers.astype(np.int64, copy=False)
-
-
-def holds_times(coordinate: xr.Variable) -> bool:
-    """Tell whether a coordinate holds dates or durations, or is marked as time by CF."""
-    attrs = {key: str(value) for key, value in coordinate.attrs.items()}
-    if attrs.get("axis") == "T" or attrs.get("standard_name") == "time":
-        return True
-    if coordinate.dtype.kind in "mM" or cf_units(attrs)[1]:
-        return True
-    first, unit = strip(coordinate[:1].data)
-    if unit is not None:
-        return bool(unit.check("[time]"))
-    if coordinate.dtype.kind not in "OUT" or not len(first):
-        return False
-    if isinstance(first[0], str):
-        return bool(re.match(r"\d{4}-\d\d-\d\d", first[0]))
-    return hasattr(first[0], "year")
 
 
 def read_stamps(coordinate: xr.Variable, name: str) -> Stamps:
@@ -130,6 +112,117 @@ def read_stamps(coordinate: xr.Variable, name: str) -> Stamps:
         eps = float(np.finfo(values.dtype).eps)
         return Stamps(values.astype(np.float64, copy=False), seconds, unit, resolution=eps)
     return Stamps(values.astype(np.int64, copy=False), seconds, unit)
+
+
+def _as_index(data: Any, name: str) -> Any:
+    if not isinstance(data, pd.api.extensions.ExtensionArray):
+        data = np.asarray(data)
+        if data.dtype.kind in "iuf":
+            return data
+    index = points(data)
+    if index.dtype.kind in "mM":
+        return index
+    if index.hasnans:
+        # Mark missing labels as NaN, so that `sorted_stamps` reports them.
+        return np.where(index.isna(), np.nan, 0.0)
+    if index.inferred_type == "string":
+        try:
+            return pd.to_datetime(index, format="ISO8601", utc=True)
+        except ValueError:
+            raise ValueError(
+                f"The coordinate {name!r} holds text that is not all ISO 8601 ({index[0]!r}, …): "
+                "parse it first, as with pandas.to_datetime(..., format=...)."
+            ) from None
+    if len(index) and hasattr(index[0], "calendar"):
+        return _since_2000(np.asarray(index))
+    return index.infer_objects()
+
+
+def _since_2000(dates: NDArray[Any]) -> pd.TimedeltaIndex:
+    """Return cftime dates as durations since the start of the year 2000."""
+    origin = dates[0].replace(year=2000, **NEW_YEAR)
+    if max(abs(date.year) for date in dates) < _MAX_MICROSECOND_YEAR:
+        return pd.TimedeltaIndex((dates - origin).astype("m8[us]"))
+    # Count in seconds, and take out whole calendar cycles first, since cftime's day count overflows
+    # too. Cycles are measured separately for negative and positive years, because the standard
+    # calendar changes its leap year rule in 1582.
+    starts = {sign: origin.replace(year=sign * _CYCLE_YEARS) for sign in (-1, 1)}
+    cycle = {sign: start.replace(year=2 * start.year) - start for sign, start in starts.items()}
+    seconds = []
+    for date in dates:
+        sign, cycles = -1 if date.year < 0 else 1, max(abs(date.year) // _CYCLE_YEARS - 1, 0)
+        remainder = date.replace(year=date.year - sign * cycles * _CYCLE_YEARS) - origin
+        seconds.append(
+            round(remainder.total_seconds()) + cycles * round(cycle[sign].total_seconds())
+        )
+    return pd.TimedeltaIndex(np.array(seconds, "m8[s]"))
+
+
+def points(labels: Any) -> Any:
+    """Return labels as an index of single points: a period's start, an interval's middle."""
+    labels = labels.astype(str) if labels.dtype.kind == "S" else labels
+    index = pd.Index(labels, copy=False, tupleize_cols=False)
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(np.asarray(index))
+    if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind in "mM":
+        index = (pd.DatetimeIndex if index.dtype.kind == "M" else pd.TimedeltaIndex)(index)
+    kind = index.inferred_type
+    if kind == "period":
+        return _starts(pd.PeriodIndex(index))
+    if kind == "interval":
+        return pd.IntervalIndex(index).mid
+    return pd.to_datetime(index, utc=True) if kind in ("date", "datetime") else index
+
+
+def _starts(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
+    try:
+        return periods.to_timestamp()
+    except (pd.errors.OutOfBoundsDatetime, OverflowError):
+        # Before version 3, pandas converts to nanoseconds, which only span the years 1678 to 2262.
+        return pd.DatetimeIndex(periods.asfreq("s", "start").asi8.view("M8[s]"), name=periods.name)
+
+
+def plain(labels: Any) -> NDArray[Any]:
+    """Return labels in a type that files can hold: without units or zone, and text as text."""
+    index = points(strip(labels)[0])
+    if getattr(index, "tz", None):
+        index = index.tz_convert(None)
+    return np.asarray(index, str if index.inferred_type == "string" else None)
+
+
+def format_labels(labels: NDArray[Any]) -> list[str]:
+    """Return plain labels as a message shows them: dates with no more digits than they need."""
+    if labels.dtype.kind == "M":
+        return list(np.datetime_as_string(labels, "auto"))
+    return [as_text(label) for label in labels]
+
+
+def as_text(label: Any) -> str:
+    return str(pd.Timedelta(label) if isinstance(label, np.timedelta64) else label)
+
+
+def whole_numbers(numbers: NDArray[Any]) -> NDArray[np.int64]:
+    """Round down to integers, which a fill value among the stamps must not overflow."""
+    if numbers.dtype.kind == "f":
+        numbers = np.floor(numbers).clip(-(2.0**60), 2.0**60)
+    return numbers.astype(np.int64, copy=False)
+
+
+def holds_times(coordinate: xr.Variable) -> bool:
+    """Tell whether a coordinate holds dates or durations, or is marked as time by CF."""
+    attrs = {key: str(value) for key, value in coordinate.attrs.items()}
+    if attrs.get("axis") == "T" or attrs.get("standard_name") == "time":
+        return True
+    if coordinate.dtype.kind in "mM" or cf_units(attrs)[1]:
+        return True
+    first, unit = strip(coordinate[:1].data)
+    if unit is not None:
+        return bool(unit.check("[time]"))
+    if coordinate.dtype.kind not in "OUT" or not len(first):
+        return False
+    if isinstance(first[0], str):
+        return bool(re.match(r"\d{4}-\d\d-\d\d", first[0]))
+    return hasattr(first[0], "year")
 
 
 def cf_units(attrs: Mapping[Any, Any]) -> tuple[str, str]:
@@ -184,92 +277,6 @@ def _decode_reference(date: str, calendar: str) -> tuple[str, Fraction] | None:
     stamps = read_stamps(decoded, "time")
     kind = f"{first.calendar} dates" if hasattr(first, "calendar") else "dates"
     return kind, stamps.ticks[0].item() * Fraction(str(stamps.seconds))
-
-
-def points(labels: Any) -> Any:
-    """Return labels as an index of single points: a period's start, an interval's middle."""
-    labels = labels.astype(str) if labels.dtype.kind == "S" else labels
-    index = pd.Index(labels, copy=False, tupleize_cols=False)
-    if isinstance(index, pd.CategoricalIndex):
-        index = pd.Index(np.asarray(index))
-    if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind in "mM":
-        index = (pd.DatetimeIndex if index.dtype.kind == "M" else pd.TimedeltaIndex)(index)
-    kind = index.inferred_type
-    if kind == "period":
-        return _starts(pd.PeriodIndex(index))
-    if kind == "interval":
-        return pd.IntervalIndex(index).mid
-    return pd.to_datetime(index, utc=True) if kind in ("date", "datetime") else index
-
-
-def _starts(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
-    try:
-        return periods.to_timestamp()
-    except (pd.errors.OutOfBoundsDatetime, OverflowError):
-        # Before version 3, pandas converts to nanoseconds, which only span the years 1678 to 2262.
-        return pd.DatetimeIndex(periods.asfreq("s", "start").asi8.view("M8[s]"), name=periods.name)
-
-
-def plain(labels: Any) -> NDArray[Any]:
-    """Return labels in a type that files can hold: without units or zone, and text as text."""
-    index = points(strip(labels)[0])
-    if getattr(index, "tz", None):
-        index = index.tz_convert(None)
-    return np.asarray(index, str if index.inferred_type == "string" else None)
-
-
-def _as_index(data: Any, name: str) -> Any:
-    if not isinstance(data, pd.api.extensions.ExtensionArray):
-        data = np.asarray(data)
-        if data.dtype.kind in "iuf":
-            return data
-    index = points(data)
-    if index.dtype.kind in "mM":
-        return index
-    if index.hasnans:
-        # Mark missing labels as NaN, so that `sorted_stamps` reports them.
-        return np.where(index.isna(), np.nan, 0.0)
-    if index.inferred_type == "string":
-        try:
-            return pd.to_datetime(index, format="ISO8601", utc=True)
-        except ValueError:
-            raise ValueError(
-                f"The coordinate {name!r} holds text that is not all ISO 8601 ({index[0]!r}, …): "
-                "parse it first, as with pandas.to_datetime(..., format=...)."
-            ) from None
-    if len(index) and hasattr(index[0], "calendar"):
-        return _since_2000(np.asarray(index))
-    return index.infer_objects()
-
-
-def _since_2000(dates: NDArray[Any]) -> pd.TimedeltaIndex:
-    """Return cftime dates as durations since the start of the year 2000."""
-    origin = dates[0].replace(year=2000, **NEW_YEAR)
-    if max(abs(date.year) for date in dates) < _MAX_MICROSECOND_YEAR:
-        return pd.TimedeltaIndex((dates - origin).astype("m8[us]"))
-    # Count in seconds, and take out whole calendar cycles first, since cftime's day count overflows
-    # too. Cycles are measured separately for negative and positive years, because the standard
-    # calendar changes its leap year rule in 1582.
-    starts = {sign: origin.replace(year=sign * _CYCLE_YEARS) for sign in (-1, 1)}
-    cycle = {sign: start.replace(year=2 * start.year) - start for sign, start in starts.items()}
-    seconds = []
-    for date in dates:
-        sign, cycles = -1 if date.year < 0 else 1, max(abs(date.year) // _CYCLE_YEARS - 1, 0)
-        remainder = date.replace(year=date.year - sign * cycles * _CYCLE_YEARS) - origin
-        seconds.append(
-            round(remainder.total_seconds()) + cycles * round(cycle[sign].total_seconds())
-        )
-    return pd.TimedeltaIndex(np.array(seconds, "m8[s]"))
-
-
-def format_labels(labels: NDArray[Any]) -> list[str]:
-    if labels.dtype.kind == "M":
-        return list(np.datetime_as_string(labels, "auto"))
-    return [as_text(label) for label in labels]
-
-
-def as_text(label: Any) -> str:
-    return str(pd.Timedelta(label) if isinstance(label, np.timedelta64) else label)
 
 
 def may_be_date(label: Any) -> bool:

@@ -70,6 +70,7 @@ def noleap(start, freq):
     return xr.date_range(start, periods=240, freq=freq, calendar="noleap", use_cftime=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("time", "unit"),
     [

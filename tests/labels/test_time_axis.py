@@ -413,6 +413,7 @@ def test_the_first_rows_after_a_weekend_are_no_fill_values():
     assert x.hurst.overall() == x[:-1].hurst.overall()
 
 
+@pytest.mark.slow
 def test_the_remedies_for_repeated_stamps_in_noise_work():
     options = {"kind": "noise", "method": "auto"}
     pairs = walk(2 * N, kind="noise", time=np.arange(2 * N) // 2)

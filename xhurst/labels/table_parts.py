@@ -245,8 +245,9 @@ def _calendars(
                     f"results may change as rows are added. {error}"
                 )
         groups.setdefault(ids.tobytes(), {})[i] = rows
+    past = check_alone is not None
     first, *others = (
-        _calendar(stamps, np.frombuffer(ids, row_stamp.dtype), row_stamp, series)
+        _calendar(stamps, np.frombuffer(ids, row_stamp.dtype), row_stamp, series, past)
         for ids, series in groups.items()
     )
     return labels, [replace(first, notes=tuple(notes)), *others]
@@ -284,6 +285,7 @@ def _calendar(
     ids: NDArray[Any],
     row_stamp: NDArray[Any],
     series: dict[int, NDArray[np.intp]],
+    past: bool,
 ) -> Calendar:
     """Return the calendar of some series on `stamps[ids]`. `row_stamp` indexes `stamps` too."""
     table, blank = np.full((len(series), len(ids)), ABSENT), np.zeros(len(series), bool)
@@ -293,7 +295,9 @@ def _calendar(
             continue
         positions = np.searchsorted(ids, own)
         blank[i] = (ids.take(positions, mode="clip") != own).any() or not np.diff(own).all()
-        table[i, np.arange(len(rows)) if blank[i] else positions] = rows
+        # `step` counts from the first stamp, and must keep the same rows once the series is older.
+        at_start = blank[i] or (past and len(rows) < _MIN_SAMPLES)
+        table[i, np.arange(len(rows)) if at_start else positions] = rows
     return Calendar(stamps[ids], np.array(list(series), np.intp), table, blank)
 
 

@@ -308,8 +308,10 @@ def parsing_remedy(date_format: str) -> str:
 
 def is_stacked_time(coordinate: xr.Variable) -> bool:
     """Tell whether a coordinate is stacked from the parts of a date, and from nothing else."""
-    levels = getattr(coordinate, "level_names", None) or []
-    return bool(levels) and date_levels(levels) == levels
+    if coordinate.dtype != object or not isinstance(coordinate, xr.IndexVariable):
+        return False
+    levels = coordinate.level_names
+    return levels is not None and date_levels(levels) == levels
 
 
 def date_levels(names: Sequence[Hashable]) -> list[Hashable]:

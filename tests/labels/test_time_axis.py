@@ -488,7 +488,7 @@ def test_a_stacked_day_that_is_no_date_is_named():
     x = stacked(walk(248), year=[2001], month=range(1, 9), day=range(1, 32))
     with pytest.raises(ValueError, match=r"year 2001, month 2, day 29, which is no date.*dropna"):
         x.hurst.overall()
-    real = x.where(x.day <= pd.to_datetime(x.month.values, format="%m").days_in_month.values)
+    real = x.where(x.day <= EVEN["months"].days_in_month.values[x.month.values - 1])
     assert real.dropna("time").hurst.overall(gaps="raise") == pytest.approx(
         xhurst.overall(real.dropna("time").values)
     )

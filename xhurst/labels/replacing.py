@@ -43,8 +43,8 @@ def replace(data: Data, found: list[Member], change: Callable[[Member], xr.DataA
         for member in (m for m in found if m.data.name not in m.date_coords):
             node: Any = out if member.path == "/" else out[member.path]
             node[member.data.name] = change(member).variable
-    if notes := dict.fromkeys(note for member in found for note in member.notes):
-        warn(" ".join(notes))
+    for note in dict.fromkeys(note for member in found for note in member.notes):
+        warn(note)
     return out
 
 

@@ -89,10 +89,16 @@ def test_a_flat_table_is_told_how_to_part_its_series(form):
     for data in table, plain.reset_index(drop=True).to_xarray():
         text = said(xhurst.overall, data)
         assert f"told apart by {table.columns[1]!r}," in text
+        assert text.count(":") == 1 + (data is not table), "no other advice"
         data, options = mended(data, text)
         H, text = heard(xhurst.overall, data, **options)
         assert not text
         np.testing.assert_allclose(H.x, expected)
+
+
+@pytest.mark.parametrize("call", [xhurst.despike, xhurst.dfa, xhurst.select_window])
+def test_other_calls_say_the_same_of_a_flat_table(call):
+    assert said(call, flat(panel())) == said(xhurst.overall, flat(panel()))
 
 
 def test_an_index_of_dates_that_repeat_is_told_the_column_too():

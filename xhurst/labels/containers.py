@@ -174,7 +174,7 @@ def _mostly_repeats(index: pd.Index) -> bool:
 
 def _alone(note: str | None) -> Notes:
     """Return a note whose cause would make all other advice on the call misleading."""
-    return (note,) if note else ()
+    return (Remark("several series", note, alone=True),) if note else ()
 
 
 def _dataset_members(

@@ -18,6 +18,7 @@ from xhurst.labels.time.stamps import holds_times
 from xhurst.labels.values import strip
 
 SAMPLE_ROWS = 200  # rows of text that tell whether it holds numbers
+_MAX_SCANNED_ROWS = 20_000  # of such text, for the marks that its numbers are written with
 _CURRENCIES = "$€£¥₹₩₽"
 _DIGITS = r"(\d{1,3}([,.'’\s]\d{2,3})*[,.'’\s]\d{3}|\d+)([.,]\d*)?|[.,]\d+"
 _NUMBER = re.compile(
@@ -65,12 +66,12 @@ def text_remedy(values: Any) -> str | None:
     if len(_numbers(sample)) < max(3, 0.8 * len(sample)):
         return None
     # A mark that occurs in a few rows must be in the remedy too, or those rows would be lost.
-    numbers = _numbers(_words(values))
+    numbers = _numbers(_words(values[:: -(-len(values) // _MAX_SCANNED_ROWS)]))
     marks = set("".join(numbers)) - set("0123456789eE+-.")
     if marks <= {","} and not any(number.count(".") > 1 for number in numbers):
         other_way = "" if marks else ', or convert with pandas.to_numeric(column, errors="coerce")'
         return f"read the file with thousands=, decimal= or na_values={other_way}"
-    table = {mark: _MARKS.get(mark, "") for mark in sorted(marks)}
+    table = {mark: _MARKS.get(mark, "") for mark in sorted({*marks, ","})}
     if any(map(_DECIMAL_COMMA.search, numbers)):
         table |= {".": "", ",": "."}
     return (
@@ -90,6 +91,8 @@ def _numbers(words: set[str]) -> list[str]:
 def flat_table_note(frame: pd.DataFrame, dates: list[int]) -> str | None:
     """Say how to index a table that holds several series in each column, if it does."""
     index, names = frame.index, frame.columns
+    if len(frame) < 2 * _MIN_SERIES_ROWS or len(names) < 2:
+        return None
     if index.nlevels > 1 or names.nlevels > 1 or not names.is_unique:
         return None
     if not dates and index.name not in names and _may_be_time(index.name, index):
@@ -191,6 +194,8 @@ def _may_be_time(name: Hashable, values: Any) -> bool:
 
 
 def _holds_dates(values: Any) -> bool:
+    if values.dtype.kind in "mM":
+        return True
     return holds_times(xr.Variable("row", np.asarray(pd.Series(values[:1]))))
 
 

@@ -1,11 +1,25 @@
 """Count what a local scheduler holds."""
 
 import dask
+import dask.array as da
 import numpy as np
+import xarray as xr
 from dask.callbacks import Callback
 
 from tests.support import quiet
 from xhurst.chunks.chains import Bundle
+
+
+class Nowhere:
+    def __setitem__(self, key, values):
+        pass
+
+
+def write(results):
+    """Store every variable in one go, as `to_zarr` does."""
+    parts = [own.values() if isinstance(own, xr.Dataset) else [own] for own in results]
+    arrays = [variable.data for part in parts for variable in part]
+    da.store(arrays, [Nowhere() for _ in arrays], lock=False)
 
 
 def arrays_in(results):

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import xhurst
-from tests.chunks.holding import blocks_held
+from tests.chunks.holding import blocks_held, write
 from tests.support import quiet
 from xhurst.chunks import plan
 from xhurst.chunks.maps import ChunkOutput, map_with_halo
@@ -50,18 +50,6 @@ LAYOUTS = {"series": (32, 1, 1), "cube, newest first": (16, 2, -1)}
 def source(length, columns=1, way=1):
     values = da.random.default_rng(0).normal(size=(length * BLOCK, columns), chunks=(BLOCK, 1))
     return xr.DataArray(values, {"time": np.arange(len(values))[::way]}, ["time", "s"])
-
-
-class Nowhere:
-    def __setitem__(self, key, values):
-        pass
-
-
-def write(results):
-    """Store every variable in one go, as `to_zarr` does."""
-    parts = [own.values() if isinstance(own, xr.Dataset) else [own] for own in results]
-    arrays = [variable.data for part in parts for variable in part]
-    da.store(arrays, [Nowhere() for _ in arrays], lock=False)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

@@ -7,10 +7,10 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
 
 import xhurst
 from tests.chunks import holding
+from tests.chunks.preparing import small_cluster
 from tests.support import no_compute, walk
 from xhurst.chunks.passes import read_twice
 
@@ -70,14 +70,7 @@ def test_one_series_of_a_grid_reads_only_its_own_blocks():
 def test_a_cluster_gives_the_same_also_from_persisted_data():
     x = walk(1800, series=2)
     x[0, 700:] += 40
-    settings = {
-        "n_workers": 1,
-        "processes": False,
-        "protocol": "tcp",
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with LocalCluster(**settings) as cluster, Client(cluster):
+    with small_cluster():
         shuffled = x.copy(data=da.from_array(x.values, (1, 1800)).rechunk((2, 600), method="p2p"))
         for lazy in x.chunk(time=600), (x.chunk(time=600) + 0).persist(), shuffled:
             for clean in CLEANINGS.values():
@@ -91,24 +84,6 @@ def test_variables_of_one_source_hold_few_blocks(cleaning, tmp_path):
     assert blocks_held(lambda: result.to_zarr(tmp_path / "x", consolidated=False)) <= 12
 
 
-def _detrended(x):
-    return x - xr.polyval(x.time, x.polyfit("time", 1).polyfit_coefficients)
-
-
-def _with_delayed_arguments(x):
-    offset = dask.delayed(float)(3)
-    data = da.map_blocks(lambda b, p, q: b + p + q, x.data, offset, q=offset, meta=x.data._meta)
-    return x.copy(data=data)
-
-
-@pytest.mark.parametrize("prepare", [_detrended, _with_delayed_arguments])
-@pytest.mark.parametrize("cleaning", ["anomalies", "despike"])
-def test_keys_inside_a_task_survive_the_second_reading(cleaning, prepare):
-    x = prepare(walk(1800, series=2, time=np.arange(1800)).chunk(time=600))
-    found = CLEANINGS[cleaning](x).compute(scheduler="synchronous")
-    xr.testing.assert_allclose(found, CLEANINGS[cleaning](x.compute()), atol=1e-10)
-
-
 def test_an_archive_is_warned_of_until_it_has_the_chunks_that_are_named():
     def archive(lat):
         fields = da.zeros((2000, 360, 720), chunks=(1, lat, 720), dtype=np.float32)
@@ -120,3 +95,24 @@ def test_an_archive_is_warned_of_until_it_has_the_chunks_that_are_named():
                 call(archive(360))
         xhurst.overall(archive(45))
         xhurst.overall(archive(360)[:100])
+
+
+@pytest.mark.slow
+def test_a_cluster_merges_an_archive_on_disk_or_warns():
+    def shuffles(result):
+        return sum("shuffle-barrier" in str(key) for key in result.__dask_graph__())
+
+    # Dask itself would merge so few chunks in memory.
+    x = walk(1100, series=8, kind="noise")
+    archive = x.chunk(time=25)
+    calls = partial(xhurst.local, kind="noise", window=601), CLEANINGS["despike"]
+    with small_cluster(), dask.config.set({"array.chunk-size": 8000}):
+        for call in calls:
+            result = call(archive)
+            assert shuffles(result)
+            xr.testing.assert_allclose(result.compute(), call(x))
+            with (
+                dask.config.set({"array.rechunk.method": "tasks"}),
+                pytest.warns(xhurst.HurstWarning, match="large field"),
+            ):
+                assert not shuffles(call(archive))

@@ -78,7 +78,7 @@ def map_with_halo(
     *starts, _ = edges = list(accumulate(x.chunks[axis], initial=0))
     by_column = (*x.chunks[:axis], -1, *x.chunks[axis + 1 :])
     extra = [] if parameters is None else [parameters.rechunk(by_column)]
-    sides = _edges(x, axis, halo, extra) if len(starts) > 1 and any(halo) else []
+    sides = _edges(x, axis, halo) if len(starts) > 1 and any(halo) else []
     apply = partial(_with_halo, function, axis, halo, [side.offset for side in sides])
     places = [(a, _piece(times, a - halo[0], b + halo[1])) for a, b in pairwise(edges)]
     blocks = each_block("hurst", apply, [x, *sides, *extra], axis, arguments=places)
@@ -98,21 +98,21 @@ def _piece(times: NDArray[Any] | range | None, start: int, stop: int) -> Piece |
     return None if times is None else (max(start, 0), times[max(start, 0) : stop])
 
 
-def _edges(x: Array, axis: int, halo: tuple[int, int], first: list[Array]) -> list[Neighbour]:
+def _edges(x: Array, axis: int, halo: tuple[int, int]) -> list[Neighbour]:
     """Return the halo inputs: the end of the previous block, and the start of the next.
 
     The tasks that take the ends also form the chain that fixes the order of work (see `chains`).
     Among a task's inputs, Dask schedules first the one with the most paths to a root. With two
     links per task, the number of paths grows like the Fibonacci numbers, so the last two blocks
     outweigh all the others. A mean over a cube then leaves far fewer columns of blocks half done,
-    each with a block waiting in memory. The chain starts only once the arrays in `first` are known.
+    each with a block waiting in memory.
     """
     shortest = min(x.chunks[axis][1:-1], default=max(*halo, 1))
     before, after = halo
     # A halo that spans several chunks uses them whole, since copies would double the memory.
     back, ahead = (-(-depth // shortest) for depth in halo)
     tail = partial(_tail, axis, before if back <= 1 else 0)
-    edges = [Neighbour(each_block("tail", tail, [x, *first], axis, links=2), -1)]
+    edges = [Neighbour(each_block("tail", tail, [x], axis, links=2), -1)]
     if back > 1:
         edges += [Neighbour(x, -1 - i) for i in range(back)]
     if ahead > 1:
@@ -128,7 +128,7 @@ def _head(axis: int, depth: int, block: NDArray[Any]) -> NDArray[Any]:
 
 
 def _tail(axis: int, depth: int, *inputs: Any) -> NDArray[Any]:
-    _, _, block, *_ = inputs
+    *_links, block = inputs
     return np.array(block[along(axis, slice(max(block.shape[axis] - depth, 0), None))])
 
 

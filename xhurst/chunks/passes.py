@@ -43,8 +43,34 @@ def first_pass(
     """
     if not is_lazy(x):
         return learn(x), x
-    first, second = read_twice(x, purpose) if x.numblocks[axis] > 1 else (x, x)
-    return _never_copied(learn(first)), second
+    if x.numblocks[axis] == 1:  # each block waits only for its own parameters
+        return learn(x), x
+    first, second = read_twice(x, purpose)
+    parameters = _never_copied(learn(first))
+    return parameters, _after(parameters, second, axis)
+
+
+def _after(parameters: Array, x: Array, axis: int) -> Array:
+    """Make the blocks of x wait for their parameters. Dask fuses this step with a blockwise read.
+
+    Otherwise idle threads would read on while the parameters are found. Each block also waits for a
+    root task of its own, since reads that wait for one result alone would then all run at once.
+    """
+    name, index = f"turn-{x.name}", tuple(range(x.ndim))
+    tasks: dict[Any, Any] = {(name, *block): (int,) for block in np.ndindex(x.numblocks)}
+    turns = da.Array(HighLevelGraph.from_collections(name, tasks), name, x.chunks, meta=x._meta)
+    columns = parameters.rechunk((*x.chunks[:axis], -1, *x.chunks[axis + 1 :]))
+    return da.blockwise(
+        *(_first_argument, index, x, index, columns, index, turns, index),
+        adjust_chunks={axis: x.chunks[axis]},
+        align_arrays=False,
+        meta=x._meta,
+        token="after",
+    )
+
+
+def _first_argument(block: NDArray[Any], *awaited: Any) -> NDArray[Any]:
+    return block
 
 
 # Fits that need no halo

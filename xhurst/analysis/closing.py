@@ -12,8 +12,8 @@ from xhurst._types import Bools, Floats, Ints
 from xhurst.analysis import options
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.variable import Variable
+from xhurst.chunks.maps import over_whole_series
 from xhurst.chunks.plan import along, compute
-from xhurst.chunks.whole import over_whole_series
 from xhurst.labels.time.arguments import is_count
 from xhurst.labels.time.axis import TimeAxis, consecutive_axis
 

@@ -17,7 +17,7 @@ from xhurst.analysis.pipeline import (
     read_variables,
 )
 from xhurst.analysis.variable import Variable
-from xhurst.chunks.scan import scan
+from xhurst.chunks.maps import scan
 from xhurst.diagnostics.rules import warn_of
 from xhurst.estimators.integrated import FIELDS, IntegratedEstimator
 from xhurst.labels.containers import Data

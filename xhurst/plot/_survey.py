@@ -23,7 +23,7 @@ from xhurst.analysis.variable import Variable
 from xhurst.estimators.registry import METHODS, Distortion, require
 from xhurst.labels.time.arguments import is_count
 from xhurst.plot import _drawing as drawing
-from xhurst.plot._tables import by_series
+from xhurst.plot._reading import by_series
 
 _LOCAL_METHOD = {"block": "ratio", "auto": "multiscale"}  # where `local` cannot use the method
 _SCALE_TOPICS = "hump", "scale", "kind"

@@ -18,8 +18,7 @@ from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import DataOptions
 from xhurst.analysis.variable import Variable
-from xhurst.chunks.memory import require_memory
-from xhurst.chunks.plan import compute
+from xhurst.chunks.plan import compute, require_memory
 from xhurst.estimators.registry import require
 from xhurst.inference.alarms import Alarm
 from xhurst.labels import identity

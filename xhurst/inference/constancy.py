@@ -245,7 +245,7 @@ def result_flag(
 
 
 def _has_untested_part(estimator: SegmentEstimator, means: SegmentMeans) -> Bools:
-    """Tell whether about a sixteenth of the time holds data, of which hardly any gave an estimate."""
+    """Tell whether some sixteenth of the time holds data, but hardly any gave an estimate."""
     count = means.pairs.shape[1]
     starts = np.unique(np.arange(_PARTS) * count // _PARTS)
     lost = (means.flag.astype(np.int16) & Flag.PARTLY_TESTED.value) > 0

@@ -10,8 +10,8 @@ import xarray as xr
 from xhurst._types import Floats
 from xhurst.estimators.fluctuation.rescaled import expected
 from xhurst.estimators.report import normal_quantile
-from xhurst.inference.bounds import tail
 from xhurst.inference.changes import PER_CHANGE, PER_REGIME
+from xhurst.inference.curves import brownian_tail
 from xhurst.labels.values import strip
 from xhurst.plot import _drawing as drawing
 from xhurst.plot._reading import EXPONENTS, keeps_time, read_changes, read_fluctuation, read_result
@@ -74,7 +74,7 @@ def integrated(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
         # The error tends to a Brownian motion with its variance as time, so the band has a constant
         # width.
         factor = scipy.optimize.brentq(
-            lambda q: tail(np.array([q]))[0] - 1 + data.integral.level, 0.1, 40
+            lambda q: brownian_tail(np.array([q]))[0] - 1 + data.integral.level, 0.1, 40
         )
         half_width, label = factor * data.stderr[-1], _percent(data, "simultaneous band")
         artists.append(

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 
 import xhurst
 from tests.analysis.daily import daily, fgn, heard, said
@@ -92,6 +94,89 @@ def test_no_look_ahead(method, window):
             np.testing.assert_allclose(
                 np.asarray(whole)[:cut], early, 0, 1e-9, err_msg=str(options)
             )
+
+
+PANEL_DAYS = pd.date_range(end="2020-06-30", periods=5000, name="date")
+EXCHANGES = {
+    "Monday to Friday": PANEL_DAYS[PANEL_DAYS.day_of_week < 5],
+    "Sunday to Thursday": PANEL_DAYS[~PANEL_DAYS.day_of_week.isin([4, 5])],
+    "every day": PANEL_DAYS,
+    "Fridays": PANEL_DAYS[PANEL_DAYS.day_of_week == 4],
+}
+
+
+def _ticker(days, rng):
+    return pd.Series(rng.normal(size=len(days)).cumsum(), days)
+
+
+@st.composite
+def _young_tickers(draw):
+    """One that is listed late and may be delisted, with holidays, days without trade and a halt."""
+    rng = np.random.default_rng(draw(st.integers(0, 999)))
+    days = EXCHANGES[draw(st.sampled_from(list(EXCHANGES)))]
+    days = days[-draw(st.integers(100, 300)) :][: draw(st.sampled_from([None, None, 90, 5]))]
+    kept = rng.random(len(days)) >= draw(st.sampled_from([0.04, 0.1, 0.2, 0]))
+    halt = rng.integers(1, len(days))
+    kept[halt : halt + draw(st.sampled_from([0, 4, 30]))], kept[0] = False, True
+    return _ticker(days[kept], rng)
+
+
+def _until(long, day):
+    return long[long.index.get_level_values("date") <= day]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", LOCAL)
+@settings(max_examples=8, phases=[Phase.generate])  # shrinking a panel would take minutes
+@given(st.lists(_young_tickers(), min_size=2, max_size=3), st.data())
+def test_a_panel_cut_short_keeps_its_past(method, young, data):
+    old = _ticker(EXCHANGES["Monday to Friday"], np.random.default_rng(0))
+    long = pd.concat(dict(enumerate([old, *young])), names=["ticker"]).swaplevel().sort_index()
+    options = {"method": method, "side": "past", "window": 64, "full": True}
+    options["gaps"] = data.draw(st.sampled_from(["auto", "bridge", "close", "ignore"]))
+    options["step"] = data.draw(st.sampled_from([1, 3]))
+    day = young[0].index[:100][data.draw(st.integers(0, 99)) * min(len(young[0]), 100) // 100]
+    whole, text = heard(xhurst.local, long, **options)
+    early, _ = heard(xhurst.local, _until(long, day), **options)
+    if "look ahead" not in text:  # which a series alone is told too, if its gaps are read anew
+        fields = ["H", "stderr"]
+        pd.testing.assert_frame_equal(early[fields], _until(whole, day)[fields], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", LOCAL)
+@pytest.mark.parametrize("exchange", EXCHANGES)
+def test_a_young_ticker_gets_what_it_would_alone(method, exchange):
+    rng, options = np.random.default_rng(0), {"method": method, "side": "past", "window": 64}
+    young = _ticker(EXCHANGES[exchange][-100:].delete([30, 70]), rng)
+    long = pd.concat({"old": _ticker(PANEL_DAYS, rng), "young": young})
+    H, text = heard(xhurst.local, long, **options)
+    assert "ahead" not in text
+    assert H["young"].count() > 50
+    np.testing.assert_allclose(H["young"], heard(xhurst.local, young, **options)[0], 0, 1e-9)
+
+
+def test_a_ticker_whose_first_weeks_are_read_anew_is_said_to_look_ahead():
+    rng, weekdays = np.random.default_rng(0), pd.bdate_range(end="2020-02-28", periods=40)
+    young = _ticker(weekdays.append(pd.date_range("2020-02-29", "2020-06-30")), rng)
+    long = pd.concat({"old": _ticker(PANEL_DAYS, rng), "young": young})
+    assert "'young', " in (text := said(xhurst.local, long, side="past", window=64))
+    assert "look ahead" in text
+
+
+@pytest.mark.parametrize(
+    ("days", "options", "cause"),
+    [
+        (PANEL_DAYS[-10:], {"scale": 2}, "needs at least 12"),
+        (PANEL_DAYS[-(np.arange(20, 0, -1) ** 2)], {}, "mostly uneven"),
+        (PANEL_DAYS[-40:].delete(20), {"gaps": "raise"}, "has a gap"),
+    ],
+)
+def test_a_young_ticker_that_is_refused_alone_is_named_and_stops_no_other(days, options, cause):
+    rng, options = np.random.default_rng(0), options | {"side": "past", "window": 64}
+    old = _ticker(PANEL_DAYS, rng)
+    H, text = heard(xhurst.local, pd.concat({"old": old, "young": _ticker(days, rng)}), **options)
+    assert re.search(f"'young' cannot be analysed alone.*{cause}", text)
+    np.testing.assert_allclose(H["old"], xhurst.local(old, **options))
 
 
 @pytest.mark.parametrize("gaps", ["auto", "bridge"])

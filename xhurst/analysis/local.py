@@ -173,7 +173,15 @@ def run_local(
             over_time=True,
         )
 
-    variables = read_variables(data, dim, given, settings.allows_for, max_auto_scale)
+    def check_alone(series: Data) -> None:
+        (variable,) = read_variables(series, None, given, settings.allows_for)
+        settings.estimator(variable.increments, window_for(variable))
+
+    # A young series of a long table would hold down scale="auto", which looks ahead in any case.
+    check = check_alone if settings.side == "past" and not options.is_auto(given.scale) else None
+    variables = read_variables(
+        data, dim, given, settings.allows_for, max_auto_scale, check_alone=check
+    )
     with one_warning():
         for variable in variables:
             warn_if_shorter(variable, window_for(variable))

@@ -73,11 +73,12 @@ def read_variables(
     allows_for: Distortion = Distortion.NONE,
     max_auto_scale: Callable[[Variable], int] = lambda variable: variable.n // 64,
     pool: Collection[Hashable] = (),
+    check_alone: Callable[[Data], object] | None = None,
 ) -> list[Variable]:
     """Check and read every variable to analyse, for a method that allows for some distortion."""
     gaps, choose = given.gaps_for(allows_for), options.is_auto(given.scale)
     on_axis = {"bridge": "auto", "close": "ignore"}.get(gaps, gaps)
-    found = members(data, dim, pool, repeats=on_axis in ("ignore", "uneven"))
+    found = members(data, dim, pool, on_axis in ("ignore", "uneven"), check_alone)
     # An uneven axis takes the scale as its step.
     scale = 1 if choose or gaps == "uneven" else given.scale
     large = kernels.is_large(sum(member.data.size for member in found))

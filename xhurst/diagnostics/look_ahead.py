@@ -25,7 +25,9 @@ def settings_from_later_samples(e: Evidence) -> Finding:
         fixed["window"] = e.assumptions.window
     if subject.auto_scale or _count_varies(subject.given_scale, e):
         fixed["scale"] = subject.increments.scale
-    if subject.gaps not in ("ignore", "close") and _gaps_vary(subject.time):
+    # Estimates start at a quarter of the window, and fewer than 16 days may show no weekends.
+    min_rows = min(max((e.assumptions.window or 0) // 4, 16), MIN_ROWS)
+    if subject.gaps not in ("ignore", "close") and _gaps_vary(subject.time, min_rows):
         fixed["gaps"] = '"ignore"'
     decided = " and ".join(f"the {name}" for name in fixed)
     if subject.auto_scale and subject.gaps == "bridge":
@@ -59,11 +61,11 @@ def _closed_axes(e: Evidence) -> Iterator[TimeAxis]:
             yield consecutive_axis(e.subject.time, e.sample.start + np.flatnonzero(valid))
 
 
-def _gaps_vary(time: TimeAxis) -> bool:
+def _gaps_vary(time: TimeAxis, min_rows: int) -> bool:
     """The usual step tells what is a gap, and the usual hours tell which gaps are bridged."""
     rows = time.original if isinstance(time, BridgedAxis) else time
     size = rows.size
-    while not rows.even and (size := 2 * size // 3) >= MIN_ROWS:
+    while not rows.even and (size := 2 * size // 3) >= min_rows:
         early = first_rows(rows, size)
         if isinstance(time, BridgedAxis):
             early = bridge(early)

@@ -255,7 +255,9 @@ class LocalMultiscale(LocalEstimator):
 
     @cached_property
     def window(self) -> Window:
-        n = self.n and self.n + 2 * self.short.reach
+        # Cutting a window moves its error bars, which must not depend on later samples. One that is
+        # over four times the series' length holds too few pairs for an estimate, by default.
+        n = self.n and (4 if self.side == "past" else 1) * self.n + 2 * self.short.reach
         return Window.of(self.size, self.side, self.kernel, self.degree, n)
 
     @cached_property

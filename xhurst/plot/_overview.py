@@ -130,7 +130,7 @@ def _new_panels(survey: OneSeries | ManySeries) -> Any:
 
 def _selected(data: Data, dim: Hashable | None, gaps: str) -> tuple[Any, Any]:
     """Return one series, a row or a grid as a DataArray, or a table of several series as it is."""
-    member, *others = found = members(data, dim, repeats=gaps in ("ignore", "uneven"))
+    member, *others = found = members(data, dim, repeats=gaps in ("ignore", "close", "uneven"))
     if isinstance(data, pd.Series | pd.DataFrame):
         parts = [m.part for m in found if m.part]
         if parts[0].calendar and len({position for part in parts for position in part.columns}) > 1:

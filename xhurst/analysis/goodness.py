@@ -29,6 +29,7 @@ from xhurst.inference.goodness import CALIBRATIONS, FIELDS, GoodnessTest, Null
 from xhurst.labels.containers import Data, Table, members
 from xhurst.labels.table_parts import align_with_part
 from xhurst.labels.time.arguments import as_float
+from xhurst.labels.polars_tables import from_polars
 from xhurst.labels.values import read_values
 
 _NAMED = {"constant": Null("polynomial", 0), "linear": Null("polynomial", 1)}
@@ -107,6 +108,7 @@ def goodness_of_fit(
         kernel=kernel,
     )
     options.choice("calibration", calibration, CALIBRATIONS)
+    null = from_polars(null)
     family, title = _classify(null)
     residual = calibration == "residual" and family.has_residual_law
 

@@ -12,6 +12,7 @@ import xarray as xr
 from xhurst._types import Floats
 from xhurst._version import __version__
 from xhurst.labels.containers import Table, as_array
+from xhurst.labels.polars_tables import as_polars_column, from_polars, is_polars
 from xhurst.labels.time.dimension import is_axis
 from xhurst.labels.values import Packing, holds_numbers
 
@@ -34,7 +35,7 @@ def adjust_pvalues(pvalue: Any, dim: Hashable | Iterable[Hashable] | None = None
     Returns
     -------
     DataArray, Series or DataFrame
-        Shaped as the input, and in pandas if that was.
+        Shaped as the input, and in pandas or polars if that was.
 
     Examples
     --------
@@ -47,6 +48,11 @@ def adjust_pvalues(pvalue: Any, dim: Hashable | Iterable[Hashable] | None = None
         dim = [dim] if isinstance(dim, str) or not isinstance(dim, Iterable) else list(dim)
     if isinstance(pvalue, xr.DataArray):
         return _adjusted(pvalue, dim)
+    if is_polars(pvalue):
+        table = adjust_pvalues(from_polars(pvalue), dim)
+        if isinstance(table, pd.Series):
+            return as_polars_column(table)
+        return pvalue.with_columns(as_polars_column(table[name]) for name in table)
     cells = _as_cells(pvalue)
     adjusted = _adjusted(cells, dim and [_dimension(pvalue, cells.dims, d) for d in dim])
     if isinstance(pvalue, pd.Series):

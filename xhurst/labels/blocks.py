@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhurst.labels.containers import Member, members, table_members, with_dimensions
-from xhurst.labels.table_parts import names_time, read_layout
+from xhurst.labels.containers import Member, members, read_table, table_members, with_dimensions
+from xhurst.labels.polars_tables import from_polars, is_polars
+from xhurst.labels.table_parts import names_time
 from xhurst.labels.time.clock import Pace
 from xhurst.labels.time.stamps import holds_times
 from xhurst.labels.values import strip
@@ -21,7 +22,7 @@ def read_block(block: Any, dim: Hashable, pace: Pace | None) -> tuple[Any, list[
     """Return the block as `rebuild` takes it, and its members, whose time is named `dim`."""
     if isinstance(block, xr.DataTree):
         raise TypeError("A block cannot be a DataTree: give each of its nodes a stream.")
-    if isinstance(block, pd.Series | pd.DataFrame):
+    if isinstance(block, pd.Series | pd.DataFrame) or is_polars(block):
         return _read_table(block, dim, pace)
     if not isinstance(block, xr.DataArray | xr.Dataset):
         block = with_dimensions([block] if isinstance(block, numbers.Real) else block, None, dim)
@@ -33,11 +34,11 @@ def read_block(block: Any, dim: Hashable, pace: Pace | None) -> tuple[Any, list[
 def _read_table(block: Any, dim: Hashable, pace: Pace | None) -> tuple[Any, list[Member]]:
     if isinstance(block, pd.Series) and _is_row(block):
         block = block.to_frame().T.infer_objects()
-    frame = block.to_frame() if isinstance(block, pd.Series) else block
-    named = dim in block.index.names or (frame is block and names_time(frame, dim))
+    table = from_polars(block)
+    named = dim in table.index.names if isinstance(table, pd.Series) else names_time(table, dim)
     # A column named "time" may hold the time of day next to a column of dates, so that name is left
     # to the default search.
-    layout = read_layout(block, dim if named and dim != "time" else None, strict=True)
+    layout = read_table(block, dim if named and dim != "time" else None, strict=True)
     time = layout.time
     has_row_numbers = time is not None and time.name is None and time.dtype.kind in "iu"
     if has_row_numbers and layout.keys is None and not (pace and not pace.in_seconds):

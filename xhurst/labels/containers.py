@@ -1,7 +1,7 @@
 """Find the variables to analyse in any container, and return results in the same container type.
 
 `members` takes a container apart, and `rebuild` puts one like it together. A table's way in and out
-is in `table_parts.py` and `table_results.py`.
+is in `table_parts.py` and `table_results.py`, and polars goes the same way, as pandas.
 """
 
 from collections.abc import Callable, Collection, Hashable, Sequence
@@ -15,6 +15,7 @@ import xarray as xr
 from xhurst._version import __version__
 from xhurst._warnings import Remark
 from xhurst.labels import misread
+from xhurst.labels.polars_tables import from_polars, is_polars, to_polars
 from xhurst.labels.results import is_estimate, writable
 from xhurst.labels.table_parts import CheckAlone, Part, TableLayout, read_layout, split_table
 from xhurst.labels.table_results import assemble
@@ -72,8 +73,8 @@ def members(
         return [
             _checked_member(Member(data, dim, notes=_alone(misread.flat_array_note(data, dim))))
         ]
-    if isinstance(data, pd.Series | pd.DataFrame):
-        layout = read_layout(data, dim, strict=False)
+    if isinstance(data, Table) or is_polars(data):
+        layout = read_table(data, dim, strict=False)
         return table_members(layout, layout.time_dim, pool, repeats, check_alone)
     if not isinstance(data, xr.Dataset | xr.DataTree):
         array = with_dimensions(data, dim)
@@ -98,7 +99,8 @@ def members(
 def rebuild(data: Data, found: list[Member], analyse: Callable[[int], Result]) -> Any:
     """Analyse each member, by its number, and put the results in a container like the input."""
     if part_results := [(m.part, analyse(i)) for i, m in enumerate(found) if m.part]:
-        return assemble(part_results, found[0].dim)
+        table, dim = assemble(part_results, found[0].dim), found[0].dim
+        return to_polars(table, data, *part_results[0], dim) if is_polars(data) else table
     if not isinstance(data, xr.Dataset | xr.DataTree):
         return writable(analyse(0), {})
     nodes: dict[str, dict[Hashable, xr.DataArray]] = {}
@@ -130,13 +132,21 @@ def rebuild(data: Data, found: list[Member], analyse: Callable[[int], Result]) -
 
 def series_dims(data: Data, dim: Hashable | None) -> list[Hashable]:
     """Return the dimensions other than time: of a table, its columns or its long series."""
-    if isinstance(data, pd.Series | pd.DataFrame):
-        layout = read_layout(data, dim, strict=False)
+    if isinstance(data, Table) or is_polars(data):
+        layout = read_table(data, dim, strict=False)
         if layout.keys is not None:
             return [layout.series_dim]
-        return ["columns"] if isinstance(data, pd.DataFrame) else []
+        return [] if layout.is_series else ["columns"]
     found = members(data, dim)
     return list(dict.fromkeys(d for member in found for d in member.data.dims if d != member.dim))
+
+
+def read_table(data: Any, dim: Hashable | None, strict: bool) -> TableLayout:
+    """Find the layout of a table in pandas or polars."""
+    layout = read_layout(from_polars(data), dim, strict)
+    if layout.transposed and is_polars(data):
+        raise ValueError("In polars, time must run down the rows: call the table's transpose().")
+    return replace(layout, indexed=not is_polars(data))
 
 
 def table_members(
@@ -156,7 +166,7 @@ def table_members(
     notes: Notes = misread.text_notes(samples)
     if not layout.numbers:
         raise _no_data_error("no column holds real numbers", notes)
-    if layout.keys is None and (flat := misread.flat_table_note(frame, layout.dates)):
+    if layout.keys is None and (flat := misread.flat_table_note(layout)):
         # An index that mostly repeats is refused anyway, but by an error that knows no columns.
         if not repeats and not layout.dates and _mostly_repeats(frame.index):
             raise ValueError(flat)
@@ -248,11 +258,11 @@ def as_array(data: Any) -> Any:
     remedy = "give the series first, and options by name"
     for method in "to_pandas", "compute", "collect", "to_numpy", "numpy":
         if hasattr(kind, method):
-            remedy = f"call its {method}{'().to_pandas' * (method == 'collect')}() first"
+            remedy = f"call its {method}() first"
             break
     library = kind.__module__.partition(".")[0]
     raise TypeError(
-        "Expected an xarray or pandas object, an array or a list, not "
+        "Expected an xarray, pandas or polars object, an array or a list, not "
         f"{'' if library == 'builtins' else f'{library}.'}{kind.__name__}: {remedy}."
     )
 

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xhurst.labels.table_parts import TableLayout
 from xhurst.labels.time.stamps import holds_times
 from xhurst.labels.values import strip
 
@@ -88,8 +89,9 @@ def _numbers(words: set[str]) -> list[str]:
     return sorted(word for word in words if _NUMBER.fullmatch(word) and not re.match(r"0\d", word))
 
 
-def flat_table_note(frame: pd.DataFrame, dates: list[int]) -> str | None:
+def flat_table_note(layout: TableLayout) -> str | None:
     """Say how to index a table that holds several series in each column, if it does."""
+    frame, dates = layout.frame, layout.dates
     index, names = frame.index, frame.columns
     if len(frame) < 2 * _MIN_SERIES_ROWS or len(names) < 2:
         return None
@@ -98,9 +100,16 @@ def flat_table_note(frame: pd.DataFrame, dates: list[int]) -> str | None:
     if not dates and index.name not in names and _may_be_time(index.name, index):
         if index.is_unique or not (found := _find_series({index.name: index}, frame)):
             return None
-        return found.note(f"set_index({found.keys}, append=True)" if found.is_whole else None)
+        return found.note(
+            f"index them with set_index({found.keys}, append=True)" if found.is_whole else None
+        )
     times = {n: frame[n].array for n in names[dates].tolist() or filter(_is_time_word, names)}
-    return found.note() if (found := _find_series(times, frame)) else None
+    if not (found := _find_series(times, frame)):
+        return None
+    if layout.indexed:
+        return found.note()
+    pivot = f"pivot({found.keys}, index={found.index[0]!r}, values=...)"
+    return found.note(f"give each a column with {pivot}")
 
 
 def flat_array_note(data: xr.Dataset | xr.DataArray, dim: Hashable) -> str | None:
@@ -113,7 +122,7 @@ def flat_array_note(data: xr.Dataset | xr.DataArray, dim: Hashable) -> str | Non
     times = {name: values for name, values in columns.items() if _may_be_time(name, values)}
     if not (found := _find_series(times, columns)):
         return None
-    return found.note(f"set_index({ {dim: found.index} }).unstack({dim!r})")
+    return found.note(f"index them with set_index({ {dim: found.index} }).unstack({dim!r})")
 
 
 @dataclass(frozen=True)
@@ -130,8 +139,8 @@ class _FlatTable:
     def index(self) -> list[Hashable]:
         return [self.time[0] if self.is_whole else "date", *self.keys]
 
-    def note(self, indexing: str | None = None) -> str:
-        remedy = f"index them with {indexing or f'set_index({self.index})'}"
+    def note(self, remedy: str | None = None) -> str:
+        remedy = remedy or f"index them with set_index({self.index})"
         if not self.is_whole:
             remedy = f"join {listed(self.time)} into one column of dates, 'date', and {remedy}"
         elif not self.dated:

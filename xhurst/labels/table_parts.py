@@ -42,6 +42,7 @@ class TableLayout:
     keys: pd.Index | None  # in a long table, the series of each row
     dates: list[int]  # the positions of the columns that are, or may be, the time
     numbers: list[int]  # the positions of the columns to analyse
+    indexed: bool = True  # whether the user's table can have an index, as one in polars cannot
 
     @property
     def series_dim(self) -> str:

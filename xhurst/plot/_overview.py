@@ -15,6 +15,7 @@ from xhurst._warnings import MAX_REMARKS, Remark, one_warning, warn
 from xhurst.analysis import options
 from xhurst.analysis.options import Span
 from xhurst.labels.containers import Data, members
+from xhurst.labels.polars_tables import from_polars
 from xhurst.labels.time.axis import indexed_by_dates, read_axis
 from xhurst.labels.time.uneven import read_uneven_axis
 from xhurst.plot import _drawing as drawing
@@ -84,7 +85,7 @@ def overview(
         gaps=gaps,
     )
     with one_warning() as remarks:
-        x, dim = _selected(data, dim, gaps)
+        x, dim = _selected(from_polars(data), dim, gaps)
         single = isinstance(x, xr.DataArray) and x.ndim == 1
         if not single and window is not None:
             raise ValueError("Maps show one H per series, so they take no window: leave it out.")

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xhurst.inference.changes import FIELDS, PER_CHANGE, PER_REGIME
+from xhurst.labels.polars_tables import drawable
 from xhurst.labels.results import long_name
 from xhurst.labels.time.axis import indexed_by_dates
 from xhurst.labels.time.stamps import plain, points
@@ -20,7 +21,7 @@ _SELECT = "The result holds several series: select one first, as with "
 
 def read_result(result: Any, name: str, ndim: int) -> xr.Dataset:
     """Return the result for one series as a Dataset, without the prefix of a variable's name."""
-    if isinstance(result, pd.Series | pd.DataFrame):
+    if isinstance(result := drawable(result), pd.Series | pd.DataFrame):
         result = _from_table(result, name, ndim)
     elif isinstance(result, xr.Dataset) and len(result) == 1:
         (result,) = result.values()
@@ -80,7 +81,7 @@ def _from_table(result: pd.Series | pd.DataFrame, name: str, ndim: int) -> xr.Da
 
 def keeps_time(result: Any) -> bool:
     """Tell whether a result is from `scaling(window=...)`, and still has several times."""
-    if isinstance(result, pd.Series | pd.DataFrame):
+    if isinstance(result := drawable(result), pd.Series | pd.DataFrame):
         windowed = "window" in result.attrs and "scale" in result.index.names
         return windowed and bool(result.index.get_level_values("scale").has_duplicates)
     first = next(iter(result.values()), None) if isinstance(result, xr.Dataset) else result
@@ -91,7 +92,7 @@ def keeps_time(result: Any) -> bool:
 
 def read_changes(result: Any) -> tuple[dict[str, Any], dict[Any, Any]]:
     """Return the fields as vectors, without the prefix of a variable's name, and the settings."""
-    if isinstance(result, pd.Series):
+    if isinstance(result := drawable(result), pd.Series):
         return _changes_from_table(result)
     keys = [str(key) for key in result] if isinstance(result, xr.Dataset) else []
     prefixes = [key.removesuffix("earliest") for key in keys if key.endswith("earliest")]
@@ -119,6 +120,7 @@ def _changes_from_table(result: pd.Series) -> tuple[dict[str, Any], dict[Any, An
 
 def read_fluctuation(result: Any) -> tuple[xr.Dataset, str]:
     """Return the computed result for one series, and the name of its curve."""
+    result = drawable(result)
     keys = [str(key) for key in result.keys()] if hasattr(result, "keys") else []  # noqa: SIM118
     names = [name for name in EXPONENTS if any(key.endswith(name) for key in keys)]
     if len(names) != 1:

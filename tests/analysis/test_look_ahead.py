@@ -126,7 +126,7 @@ def _until(long, day):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", LOCAL)
+@pytest.mark.parametrize("method", serving("local"))
 @settings(max_examples=8, phases=[Phase.generate])  # shrinking a panel would take minutes
 @given(st.lists(_young_tickers(), min_size=2, max_size=3), st.data())
 def test_a_panel_cut_short_keeps_its_past(method, young, data):
@@ -143,7 +143,7 @@ def test_a_panel_cut_short_keeps_its_past(method, young, data):
         pd.testing.assert_frame_equal(early[fields], _until(whole, day)[fields], rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("method", LOCAL)
+@pytest.mark.parametrize("method", serving("local"))
 @pytest.mark.parametrize("exchange", EXCHANGES)
 def test_a_young_ticker_gets_what_it_would_alone(method, exchange):
     rng, options = np.random.default_rng(0), {"method": method, "side": "past", "window": 64}

@@ -281,8 +281,9 @@ def test_series_pool_and_borrow():
 def test_trades_in_pairs_and_a_stray_stamp_cost_nothing():
     times = np.sort(np.concatenate([own := poisson(3000) * 1000, own + 1e-3, [1e15]]))
     x = walk(times)
-    assert xhurst.overall(x, **AUTO) == pytest.approx(0.5, abs=0.06)
-    H = xhurst.local(x, **AUTO)
+    with pytest.warns(xhurst.HurstWarning, match="in row 6000 lies far from all the others"):
+        overall, H = xhurst.overall(x, **AUTO), xhurst.local(x, **AUTO)
+    assert overall == pytest.approx(0.5, abs=0.06)
     assert H[:-1].mean(skipna=False) == pytest.approx(0.5, abs=0.06)
     assert H[-1].isnull()
 

@@ -349,7 +349,6 @@ def test_a_date_that_can_be_read_in_two_ways_gives_a_warning(calendar):
 
 TICKS = np.random.default_rng(0).exponential(size=N).cumsum()
 TICK_DATES = np.datetime64("2020", "us") + (TICKS * 1e6).astype("m8[us]")
-UNEVEN_CALLS = [xhurst.local, xhurst.overall, xhurst.constancy_test, xhurst.changes]
 
 
 def with_fill(time, fill, rows):
@@ -367,10 +366,12 @@ def with_fill(time, fill, rows):
     ],
 )
 @pytest.mark.parametrize("rows", [[17], [17, 90, N - 1]])
-def test_a_fill_value_that_swallows_the_steps_is_an_error_that_names_it(time, fill, rows):
+def test_a_fill_value_that_swallows_the_steps_is_named(time, fill, rows):
     x, named = with_fill(time, fill, rows), re.escape(f"stamp {time.dtype.type(fill)!s} in row")
-    for call in UNEVEN_CALLS:
-        with pytest.raises(ValueError, match=named):
+    with pytest.raises(ValueError, match=named):
+        x.hurst.local(gaps="uneven", method="auto")
+    for call in xhurst.overall, xhurst.constancy_test, xhurst.changes, xhurst.integrated:
+        with pytest.warns(xhurst.HurstWarning, match=named):
             call(x, gaps="uneven", method="auto")
     with pytest.raises(ValueError, match=named):
         x.hurst.overall()
@@ -401,7 +402,7 @@ def test_a_fill_value_among_even_stamps_is_named(fill, units):
     for call in xhurst.despike, xhurst.overall, lambda x: x.hurst.overall(method="auto"):
         with pytest.warns(xhurst.HurstWarning, match=named):
             call(x)
-    with pytest.raises(ValueError, match=named):
+    with pytest.warns(xhurst.HurstWarning, match=named):
         x.hurst.anomalies(periods=12)
     with pytest.raises(ValueError, match=named):
         xhurst.Stream(window=41).update(x)
@@ -476,6 +477,18 @@ def test_stacked_time_serves_every_analysis_in_any_order(analysis):
     if "t" in result.dims:
         result = result.sortby(["year", "month"]).drop_vars(["t", "year", "month"]).rename(t="time")
     assert_same(result, analysis(walk(time=EVEN["months"])))
+
+
+def test_a_table_may_be_indexed_by_year_and_month():
+    kept = np.delete(np.arange(N), [100, 101])
+    table = stacked(walk(), **STACKED["months"][0])[kept].to_series()
+    dated = table.set_axis(EVEN["months"][kept])
+    pd.testing.assert_series_equal(xhurst.constancy_test(table), xhurst.constancy_test(dated))
+    assert xhurst.local(table, window=41).index.equals(table.index)
+    stations = pd.concat({"a": table, "b": table[20:]}, names=["station"])
+    assert xhurst.overall(stations).to_list() == pytest.approx(
+        [xhurst.overall(dated), xhurst.overall(dated[20:])]
+    )
 
 
 def test_stacked_time_serves_a_stream():

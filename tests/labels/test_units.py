@@ -94,6 +94,7 @@ def test_a_difference_of_levels_is_logarithmic_too(unit, difference):
         found = call(level)[field].data
         assert found.units == units.Unit(difference)
         np.testing.assert_array_equal(found.magnitude, call(x)[field])
+    assert level.hurst.anomalies(periods=[]).data.units == units.Unit(difference)
 
 
 def test_a_compound_of_a_level_keeps_its_unit():

@@ -16,7 +16,7 @@ from xhurst.labels.containers import Data, Member, members
 from xhurst.labels.replacing import replace, with_values
 from xhurst.labels.time.axis import read_any_spacing
 from xhurst.labels.time.periods import SeasonalClocks
-from xhurst.labels.values import read_values
+from xhurst.labels.values import difference_unit, read_values
 
 _MAX_TREND, _MAX_HARMONICS, _MAX_TERMS = 10, 200, 4096
 _MIN_CHUNK = 8  # a shorter one is far smaller than its own normal equations
@@ -83,8 +83,7 @@ def anomalies(
         _, x = own.apply(RemoveMean(own.regression), values.data, axis)
         if standardize:
             _, x = own.apply(Standardize.after(own.regression), x, axis)
-        # The unit of a difference: delta_degC for degC.
-        unit = None if standardize or values.unit is None else values.unit - values.unit
+        unit = None if standardize or values.unit is None else difference_unit(values.unit)
         out = with_values(member.data, x, unit)
         out.attrs = _attrs_of_departures(out.attrs, standardize)
         return out

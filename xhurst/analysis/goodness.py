@@ -27,9 +27,9 @@ from xhurst.inference import curves
 from xhurst.inference.curves import SHAPES
 from xhurst.inference.goodness import CALIBRATIONS, FIELDS, GoodnessTest, Null
 from xhurst.labels.containers import Data, Table, members
+from xhurst.labels.polars_tables import from_polars
 from xhurst.labels.table_parts import align_with_part
 from xhurst.labels.time.arguments import as_float
-from xhurst.labels.polars_tables import from_polars
 from xhurst.labels.values import read_values
 
 _NAMED = {"constant": Null("polynomial", 0), "linear": Null("polynomial", 1)}

@@ -3,9 +3,9 @@
 import numpy as np
 
 from xhurst.diagnostics.evidence import Evidence, Finding
-from xhurst.labels.time import integers
-from xhurst.labels.time.axis import BridgedAxis, TimeAxis
+from xhurst.labels.time.axis import BridgedAxis, TimeAxis, is_unnamed
 from xhurst.labels.time.spacing import describe_step
+from xhurst.labels.time.stamps import date_format, parsing_remedy
 
 _PARTS, _MIN_STEPS = 4, 16  # of a record, and in each part
 _MIN_RATIO = 1.5  # between steps that count as different; weekdays and all days differ by 1.4
@@ -15,17 +15,17 @@ def dates_as_numbers(time: TimeAxis) -> Finding:
     time = time.original if isinstance(time, BridgedAxis) else time
     if not time.breaks.size or time.stamps is None or time.stamps.seconds:
         return False
-    written_as = integers.date_format(time.stamps.ticks)
+    written_as = date_format(time.stamps.ticks)
     return written_as is not None and {
         "example": time.stamps.ticks[0],
-        "parse": integers.parsing_remedy(written_as),
+        "parse": parsing_remedy(written_as),
     }
 
 
 def sorted_by_unnamed_labels(time: TimeAxis) -> Finding:
     if time.order is None or time.coordinate is None or time.stamps is None:
         return False
-    return integers.is_unnamed(time.coordinate, time.dim) and not dates_as_numbers(time)
+    return is_unnamed(time.coordinate, time.dim) and not dates_as_numbers(time)
 
 
 def drifting_steps(e: Evidence) -> Finding:

@@ -154,15 +154,14 @@ def serving(call: str, uneven: bool = False) -> list[str]:
 def require(call: str, method: object, gaps: object = "auto") -> None:
     """Raise an error with the reason, unless the method serves the call."""
     uneven = require_spacing(call, gaps)
-    choices = ", ".join(f'"{name}"' for name in serving(call, uneven))
+    choices = ", ".join(map(repr, serving(call, uneven)))
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(f"method={method!r} is not one of {choices}.")
     if reason := why_not(call, method, uneven):
         samples = "" if why_not(call, method) else " on uneven samples"
-        best = serving(call, uneven)[-1]
         raise ValueError(
-            f'{call} does not take method="{method}"{samples}, because {reason}: pass '
-            f'method="{best}", or another of {choices}.'
+            f'{call} does not take method="{method}"{samples}, because {reason}: pass one '
+            f'of {choices}. For real data, pass method="{serving(call, uneven)[-1]}".'
         )
 
 

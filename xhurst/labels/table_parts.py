@@ -18,7 +18,7 @@ from xhurst.labels.time import columns as time_columns
 from xhurst.labels.time.axis import UNNAMED
 from xhurst.labels.time.dimension import is_axis, unknown_dimension
 from xhurst.labels.time.spacing import MIN_ROWS
-from xhurst.labels.time.stamps import holds_times, may_be_date, points
+from xhurst.labels.time.stamps import date_levels, holds_times, may_be_date, points, stacked_dates
 from xhurst.labels.values import Packing, holds_numbers
 
 # Raises ValueError if a call would refuse a series with this index.
@@ -106,6 +106,9 @@ def read_layout(data: pd.Series | pd.DataFrame, dim: Hashable | None, strict: bo
         time, others = pd.Index(frame.iloc[:, dates[0]]), key_levels
     elif len(matches) == 1 or len(levels) == 1:
         time, others = levels.pop(matches[0] if matches else 0), levels
+    elif not matches and (parts := date_levels(frame.index.names)):
+        time = pd.Index(stacked_dates(frame.index))
+        others = [level for level in levels if level.name not in parts]
     else:
         raise ValueError(
             f"Of the index's levels {list(frame.index.names)}, {'several' if matches else 'none'} "

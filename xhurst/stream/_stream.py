@@ -21,8 +21,7 @@ from xhurst.analysis.variable import Variable
 from xhurst.chunks.plan import compute, require_memory
 from xhurst.estimators.registry import require
 from xhurst.inference.alarms import Alarm
-from xhurst.labels import identity
-from xhurst.labels.blocks import read_block
+from xhurst.labels.blocks import describe, difference, read_block
 from xhurst.labels.containers import Member, rebuild
 from xhurst.labels.time.axis import TimeAxis
 from xhurst.labels.time.clock import Clock, Progress, advance_clock, read_pace, span_in_samples
@@ -212,9 +211,7 @@ def _in_known_order(found: list[Member], state: State) -> list[Member]:
             f"{len(state.tracks)}."
         )
     for member, track in zip(found, state.tracks, strict=False):
-        if change := identity.difference(
-            track.description, identity.describe(member.data, member.dim)
-        ):
+        if change := difference(track.description, describe(member.data, member.dim)):
             raise ValueError(f"The block is of other series than the stream's: it has {change}.")
     return found
 
@@ -224,7 +221,7 @@ def _step(
 ) -> tuple[Outcome, Track]:
     """Take in one variable's block, whose rows lie so many positions after the last block."""
     like = variable.member.data
-    description = track.description if track else identity.describe(like, variable.member.dim)
+    description = track.description if track else describe(like, variable.member.dim)
     names = [str(d) for d in like.dims]
     order = [variable.axis, *map(names.index, description["sizes"])]
     values = variable.values.transpose(order)

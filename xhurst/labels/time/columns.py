@@ -12,6 +12,7 @@ import xarray as xr
 from xhurst.labels.time.stamps import (
     COMPACT_DATE,
     cf_seconds,
+    cf_units,
     date_format,
     holds_times,
     parsing_remedy,
@@ -42,7 +43,7 @@ def is_named_as_time(name: Hashable) -> bool:
 
 def rank(name: Hashable, variable: xr.Variable) -> Rank:
     kind, attrs = variable.dtype.kind, variable.attrs
-    if kind == "M" or " since " in str(attrs.get("units", "")):
+    if kind == "M" or cf_units(attrs)[1]:
         return Rank.DATES
     if kind in "OUST":
         head = pd.Series(np.asarray(loaded(variable[:8]).data, object)).dropna()

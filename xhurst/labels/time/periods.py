@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from xhurst.labels.time.arguments import as_float, ticks_in
 from xhurst.labels.time.axis import TimeAxis
-from xhurst.labels.time.spacing import fill_value_notes, in_microseconds
+from xhurst.labels.time.spacing import in_microseconds
 from xhurst.labels.time.stamps import DAY, Stamps, cf_units, days_per_year, points, read_stamps
 from xhurst.labels.values import strip
 
@@ -37,11 +37,6 @@ class SeasonalClocks:
     """
 
     axis: TimeAxis
-
-    def __post_init__(self) -> None:
-        """Refuse a fill value among the stamps, which would leave the clocks no precision."""
-        if self.axis.coordinate is not None and self.axis.stamps is not None:
-            fill_value_notes(self.axis.coordinate, self.axis.stamps, self.axis.order, strict=True)
 
     def periods(self, given: Any) -> list[Period]:
         given = given.values[()] if isinstance(given, xr.DataArray) else given

@@ -87,7 +87,7 @@ def read_uneven_axis(data: xr.DataArray, dim: Hashable, scale: Any, slices: bool
     data = with_stacked_dates(data, dim)
     name, coordinate = next(iter(columns.choose(data, dim)[0].items()), (dim, data[dim].variable))
     stamps, order = stamps_in_any_order(coordinate, name)
-    notes = fill_value_notes(coordinate, stamps, order, strict=True)
+    notes = fill_value_notes(coordinate, stamps, order)
     moves = stamps.ticks[1:] != stamps.ticks[:-1]
     steps = np.diff(stamps.ticks)[moves].astype(np.float64, copy=False)
     if not steps.size:

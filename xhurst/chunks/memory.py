@@ -1,3 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from xhurst.chunks.plan import require_memory as require_memory

@@ -1,3 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from xhurst.chunks.maps import scan as scan

@@ -1,2 +1,0 @@
-# FORWARDER
-# ruff: noqa

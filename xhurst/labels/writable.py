@@ -1,3 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from xhurst.labels.results import writable as writable

@@ -72,7 +72,7 @@ def test_no_two_classes_share_a_name():
 def test_the_public_names():
     analyses = {"local", "overall", "integrated", "constancy_test", "goodness_of_fit", "scaling"}
     analyses |= {"select_window", "anomalies", "despike", "changes"}
-    analyses |= {"dfa", "rescaled_range"}
+    analyses |= {"dfa", "rescaled_range", "compare", "trend"}
     others = {
         "adjust_pvalues",
         "nulls",
@@ -92,6 +92,7 @@ def test_the_public_names():
         "local",
         "overview",
         "scaling",
+        "trend",
     ]
     assert set(xhurst.simulate.__all__) == {"fbm", "fgn", "ito_mbm", "mbm"}
 

@@ -8,6 +8,7 @@ from xhurst._version import __version__
 from xhurst._warnings import HurstWarning
 from xhurst.analysis.anomalies import anomalies
 from xhurst.analysis.changes import changes
+from xhurst.analysis.compare import compare
 from xhurst.analysis.constancy import constancy_test
 from xhurst.analysis.despike import despike
 from xhurst.analysis.fluctuation import dfa, rescaled_range
@@ -18,6 +19,7 @@ from xhurst.analysis.overall import overall
 from xhurst.analysis.pvalues import adjust_pvalues
 from xhurst.analysis.scaling import scaling
 from xhurst.analysis.selection import select_window
+from xhurst.analysis.trend import trend
 from xhurst.stream import Stream
 
 __all__ = [
@@ -27,6 +29,7 @@ __all__ = [
     "adjust_pvalues",
     "anomalies",
     "changes",
+    "compare",
     "constancy_test",
     "despike",
     "dfa",
@@ -40,4 +43,5 @@ __all__ = [
     "scaling",
     "select_window",
     "simulate",
+    "trend",
 ]

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xhurst.analysis.anomalies import anomalies
 from xhurst.analysis.changes import changes
+from xhurst.analysis.compare import compare
 from xhurst.analysis.constancy import constancy_test
 from xhurst.analysis.despike import despike
 from xhurst.analysis.fluctuation import dfa, rescaled_range
@@ -17,6 +18,7 @@ from xhurst.analysis.local import local
 from xhurst.analysis.overall import overall
 from xhurst.analysis.scaling import scaling
 from xhurst.analysis.selection import select_window
+from xhurst.analysis.trend import trend
 from xhurst.labels.containers import Data
 from xhurst.plot._overview import overview
 
@@ -47,6 +49,8 @@ class HurstAccessor:
     constancy_test = _method(constancy_test)
     changes = _method(changes)
     goodness_of_fit = _method(goodness_of_fit)
+    compare = _method(compare)
+    trend = _method(trend)
     scaling = _method(scaling)
     dfa = _method(dfa)
     rescaled_range = _method(rescaled_range)

@@ -70,7 +70,7 @@ class WindowVariograms(NamedTuple):
     parameters: Floats | None  # that a first pass found for each column
 
 
-# It gives H and, for a full result, its variance and the power law's mean χ² at the first lag.
+# It gives the estimator's `fields_per_cell`. The mean χ² is the power law's, at the first lag.
 WindowFit = Callable[[WindowVariograms], list[Floats]]
 
 

@@ -62,9 +62,8 @@ class FittedWindows(LocalEstimator):
 
     def fit_windows(self, windows: WindowVariograms) -> list[Floats]:
         fit = self.fit_variogram(windows.variogram)
-        if not self.level:
-            return [fit.H]
-        return [fit.H, fit.variance, fit.power_law_part(self.increments.scale)]
+        mean_square = fit.power_law_part(self.increments.scale)
+        return [fit.H, fit.variance, mean_square, fit.variance][: self.fields_per_cell]
 
     @cached_property
     def grid(self) -> WindowGrid:

@@ -42,6 +42,8 @@ class LocalEstimate(NamedTuple):
     pairs: Floats  # the number of valid ones in the window
     too_few: Bools | None = None  # where the method has too little data, however many the pairs
     errors: LocalErrors | None = None  # only for a full result
+    # If it was asked for, and is less than all of the variance: the part that makes H(t) wiggle.
+    sampling_variance: Floats | None = None
 
 
 class ShortEstimates(NamedTuple):
@@ -82,6 +84,8 @@ class LocalEstimator(ABC):
     level: float | None = None  # of the intervals; None if only H is wanted
     robust: bool = False  # whether the intervals allow for heavy tails and changing volatility
 
+    with_sampling: bool = False  # whether a full result needs the sampling variance by itself
+
     min_window: ClassVar[int] = 0  # as a multiple of the scale
     bandwidth_factor: ClassVar[int] = 1  # on the default bandwidth
 
@@ -104,6 +108,11 @@ class LocalEstimator(ABC):
     @cached_property
     def window(self) -> Window:
         return Window.of(self.size, self.side, self.kernel, self.degree, self.n)
+
+    @property
+    def fields_per_cell(self) -> int:
+        """On a grid: H, then its variance and mean χ², and then its sampling variance."""
+        return 3 + self.with_sampling if self.level else 1
 
     @property
     def size_for_grid(self) -> int:
@@ -200,10 +209,12 @@ def count_pairs(chi: Differences, window: Window) -> Floats:
 def estimate_on_grid(
     local: LocalEstimator, chi: Differences, grid: Grid, formula: CellFormula, overhang: int = 0
 ) -> LocalEstimate:
-    """Interpolate a formula's H and, for a full result, its variance and its mean χ²."""
-    H, *errors = grid.solve(chi.block, formula, 3 if local.level else 1, overhang)
+    """Interpolate a formula's `fields_per_cell`."""
+    H, *errors = grid.solve(chi.block, formula, local.fields_per_cell, overhang)
     if not local.level:
         return LocalEstimate(H, count_pairs(chi, local.window), too_few=np.isnan(H))
-    (variance, mean_square), pairs = errors, chi.pairs()
+    (variance, mean_square, *sampling), pairs = errors, chi.pairs()
     count, flats = (local.window.count(y, chi.block) for y in (pairs.count, pairs.flat))
-    return LocalEstimate(H, count, np.isnan(H), LocalErrors(variance, mean_square, flats))
+    return LocalEstimate(
+        H, count, np.isnan(H), LocalErrors(variance, mean_square, flats), *sampling
+    )

@@ -221,7 +221,7 @@ class LocalNugget(LocalEstimator):
             by_lag.append(smoothed(window, rows, squares, counts, others))
         sums = np.concatenate(by_lag, axis=1)
         fit = fit_nugget(Variogram.of(LagSums(*sums.reshape(*sums.shape[:2], -1)), k))
-        fields = [fit.H, fit.variance, fit.power_law_part(k)] if self.level else [fit.H]
+        fields = [fit.H, fit.variance, fit.power_law_part(k), fit.variance][: self.fields_per_cell]
         return [field.reshape(len(rows.wanted), -1) for field in fields]
 
     @cached_property

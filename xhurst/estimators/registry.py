@@ -25,6 +25,7 @@ CALLS = {
     "select_window": "windows",
     "Stream": "windows",
     "overall": "series",
+    "compare": "series",
     "integrated": "segments",
     "constancy_test": "segments",
     "goodness_of_fit": "segments",

@@ -346,12 +346,12 @@ class UnevenGrid:
 
     def estimate(self, chi: Differences, fit: WindowFit) -> LocalEstimate:
         block = chi.block
-        out = np.empty((5 if self.local.level else 2, len(block.starts), len(block.wanted)))
+        out = np.empty((2 + self.local.fields_per_cell, len(block.starts), len(block.wanted)))
         for columns in block.columns_by_start():
             out[:, columns] = self._at_rows(chi, fit, columns)
-        pairs, H, *rest = (field.T for field in out)
-        errors = LocalErrors(rest[0], rest[1], rest[2]) if rest else None
-        return LocalEstimate(H, np.fmax(pairs.round(), 0), too_few=np.isnan(H), errors=errors)
+        pairs, flats, H, *rest = (field.T for field in out)
+        errors = LocalErrors(rest[0], rest[1], flats) if rest else None
+        return LocalEstimate(H, np.fmax(pairs.round(), 0), np.isnan(H), errors, *rest[2:])
 
     def _at_rows(self, chi: Differences, fit: WindowFit, columns: Ints) -> Floats:
         """Each row takes the last cell that has ended, the next to begin, or the two nearest."""
@@ -374,7 +374,7 @@ class UnevenGrid:
         """Return the results as (field, column, cell). `times` count cells."""
         local, block, window = self.local, chi.block, self._smoother
         top, times = int(np.isfinite(times).argmax()), times[np.isfinite(times)]
-        out = np.full((5 if local.level else 2, len(columns), len(cells)), np.nan)
+        out = np.full((2 + local.fields_per_cell, len(columns), len(cells)), np.nan)
         # A few lone rows would cost a whole window of cells, and have no result.
         first, last = np.searchsorted(times, [cells + window.first, cells + window.last + 1])
         cells = cells[filled := last - first >= _MIN_ROWS]
@@ -390,7 +390,7 @@ class UnevenGrid:
             positions=block.starts[columns] + rows[:, None],
             parameters=None if block.parameters is None else block.parameters[columns],
         )
-        fields = [sums.pairs, *fit(windows), sums.flat][: len(out)]
+        fields = sums.pairs, sums.flat, *fit(windows)
         out[..., filled] = [field.reshape(len(cells), -1).T for field in fields]
         return out
 

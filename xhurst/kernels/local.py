@@ -71,7 +71,7 @@ def local_report(
     estimate: "LocalEstimate", x: Floats, min_periods: int, quantile: float, clip: bool
 ) -> Sequence[Floats] | NotImplementedType:
     """Unlike its twin, this overwrites the estimate's arrays."""
-    H, pairs, too_few, errors = estimate
+    H, pairs, too_few, errors, _ = estimate
     if too_few is not None and too_few.any():
         return NotImplemented
     settings, shape = ReportSettings(float(min_periods), quantile, clip), H.shape

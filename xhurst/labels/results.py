@@ -17,6 +17,8 @@ from xhurst.labels.values import difference_unit, is_quantity, with_unit
 
 _LONG_NAMES = {
     "H": "Hurst exponent",
+    "H_a": "Hurst exponent of the first series",
+    "H_b": "Hurst exponent of the second series",
     "H_after": "mean Hurst exponent after the change point",
     "H_before": "mean Hurst exponent before the change point",
     "H_mean": "mean Hurst exponent of the completed segments",
@@ -25,6 +27,8 @@ _LONG_NAMES = {
     "change_point": "most likely time of a change in the Hurst exponent",
     "count": "number of changes in the Hurst exponent",
     "coverage": "share of valid pairs so far",
+    "difference": "Hurst exponent of the first series less that of the second",
+    "drift": "fitted Hurst exponent at the end less that at the start",
     "earliest": "earliest time of the change, in its confidence interval",
     "fit_pvalue": "p-value of the fit to the lags used",
     "flag": "why a value is missing or doubtful",
@@ -39,6 +43,7 @@ _LONG_NAMES = {
     "scale_max": "longest lag used, in samples",
     "scale_min": "shortest lag used, in samples",
     "sigma": "standard deviation of a step",
+    "slope": "slope of the linear trend",
     "statistic": "test statistic",
     "stderr": "standard error",
     "upper": "upper end of the confidence interval",

@@ -6,5 +6,15 @@ Further keywords style the main line. Lazy results are computed, and very long o
 
 from xhurst.plot._overview import overview
 from xhurst.plot._results import changes, constancy, fluctuation, integrated, local, scaling
+from xhurst.plot._trend import trend
 
-__all__ = ["changes", "constancy", "fluctuation", "integrated", "local", "overview", "scaling"]
+__all__ = [
+    "changes",
+    "constancy",
+    "fluctuation",
+    "integrated",
+    "local",
+    "overview",
+    "scaling",
+    "trend",
+]

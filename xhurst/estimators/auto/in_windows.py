@@ -50,11 +50,10 @@ class LocalAuto(FittedWindows):
     def fit_windows(self, windows: WindowVariograms) -> list[Floats]:
         v, positions, parameters = windows
         assert parameters is not None
-        fit = fit_stretches(v, *self.learning.priors(parameters, positions))
-        if not self.level:
-            return [fit.H]
+        fit = fit_stretches(v, *self.learning.priors(parameters, positions), self.with_sampling)
         variance = tuning.for_spacing(v.evenly_spaced).learning_inflation * fit.variance
-        return [fit.H, variance, fit.power_law_share * v.at_first_lag(fit.H)]
+        mean_square = fit.power_law_share * v.at_first_lag(fit.H)
+        return [fit.H, variance, mean_square, fit.sampling_variance][: self.fields_per_cell]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,5 @@
+"""`compare`."""
+
+
+def compare(a: object) -> None:
+    raise NotImplementedError

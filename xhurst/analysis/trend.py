@@ -1,0 +1,5 @@
+"""`trend`."""
+
+
+def trend(data: object) -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`plot.trend`."""
+
+
+def trend(data: object) -> None:
+    raise NotImplementedError

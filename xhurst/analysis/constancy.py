@@ -22,6 +22,7 @@ from xhurst.analysis.pipeline import (
 )
 from xhurst.analysis.variable import Variable
 from xhurst.inference.constancy import CURVE_POINTS, FIELDS, ComparisonTest, ConstancyTest
+from xhurst.inference.drift import ALTERNATIVES, DRIFT_FIELDS, DriftTest
 from xhurst.labels.containers import Data
 from xhurst.labels.time.arguments import first_positions
 from xhurst.labels.values import is_quantity
@@ -32,6 +33,7 @@ def constancy_test(
     dim: Hashable | None = None,
     *,
     method: str = "block",
+    alternative: str = "any",
     at: Any = None,
     draws: int | None = None,
     seed: int | str | np.random.Generator | None = None,
@@ -62,6 +64,10 @@ def constancy_test(
         segments, and needs 132 samples. ``"block"`` keeps its level under volatility clustering and
         heavy tails. So does ``"multiscale"``, which needs about a third of the data, but H must
         hold up to 8 × `scale`. ``"linearized"``, the test of Mies and Wilkens, does not.
+    alternative : {"any", "trend", "increasing", "decreasing"}
+        Test for any change, or for a steady drift in H: in either direction, or in one. Against a
+        drift, those tests have more power. To ask whether short memory grows, as in critical
+        slowing down, use ``"multiscale"``, since ``"auto"`` sets short memory aside.
     at : label, optional
         A time at which a change is suspected, as from a dam or a new instrument: a date, a number
         or a pint Quantity on `dim`, or a row's number if it has no labels. The test then compares
@@ -84,7 +90,9 @@ def constancy_test(
         ``statistic``, ``pvalue``, ``change_point`` (the last label on `dim` before the most likely
         change), ``H_before``, ``H_after``, ``pairs`` and ``flag``. With `at`, ``change_point`` is
         that label, or the next if no row has it, and ``statistic`` is the difference in H over its
-        standard error.
+        standard error. A test for a drift has ``drift`` (the fitted H at the end of the series'
+        data, less that at their start) and its ``stderr`` in place of the change point and its
+        sides, and ``statistic`` is their ratio.
 
     Examples
     --------
@@ -96,6 +104,10 @@ def constancy_test(
     >>> test = path.hurst.constancy_test(at=0.3)
     >>> float(test.H_before.round(1)), float(test.H_after.round(1))
     (0.7, 0.3)
+    >>> path = xhurst.simulate.ito_mbm(8192, lambda u: 0.3 + 0.4 * u, seed=1)
+    >>> test = path.hurst.constancy_test(method="multiscale", alternative="increasing")
+    >>> bool(test.pvalue < 0.001), float(test.drift.round(1))
+    (True, 0.4)
     """
     given = DataOptions.for_call("constancy_test", method, kind, scale, gaps)
     if variance is None:
@@ -110,6 +122,12 @@ def constancy_test(
         degree=degree,
         kernel=kernel,
     )
+    options.choice("alternative", alternative, ALTERNATIVES)
+    if at is not None and alternative != "any":
+        raise ValueError(
+            f"alternative={alternative!r} tests for a steady drift, and at for a step: give only "
+            "one of them."
+        )
     if isinstance(at, xr.DataArray) and not at.ndim:
         at = at.data if is_quantity(at.data) else at.values[()]
     if draws is not None:
@@ -119,7 +137,7 @@ def constancy_test(
         seed = 0 if drawn is None else options.integer("seed", drawn, 0, 2**63 - 1)
     elif seed is not None:
         raise ValueError("Without draws nothing is simulated: leave out seed, or give draws.")
-    return run_constancy_test(data, dim, given, settings, draws, seed, at)
+    return run_constancy_test(data, dim, given, settings, draws, seed, at, alternative)
 
 
 def run_constancy_test(
@@ -130,31 +148,32 @@ def run_constancy_test(
     draws: int | None = None,
     seed: int | None = None,
     at: Any = None,
+    alternative: str = "any",
 ) -> Any:
     """Do `constancy_test` with checked options."""
 
     def analysis(variable: Variable) -> Outcome:
         estimator, attrs = settings.estimator(variable)
         ends = estimator.segments.edges()[1:] - 1
-        test: ConstancyTest | ComparisonTest
-        if variable.split is None:
-            test = ConstancyTest(
-                estimator=estimator, robust=settings.robust, draws=draws, seed=seed
-            )
-            places = ends
+        test: ConstancyTest | ComparisonTest | DriftTest
+        common: dict[str, Any] = {"robust": settings.robust, "draws": draws, "seed": seed}
+        names: tuple[str, ...] = FIELDS
+        if alternative != "any":
+            test = DriftTest(estimator=estimator, alternative=alternative, **common)
+            names, positions, attrs["alternative"] = DRIFT_FIELDS, {}, alternative
+        elif variable.split is None:
+            test, positions = ConstancyTest(estimator=estimator, **common), {"change_point": ends}
         else:
             # A pair is counted at its last sample, but it describes its centre.
             split = int(np.searchsorted(ends - 2 * variable.increments.scale, variable.split))
-            test = ComparisonTest(
-                estimator=estimator, split=split, robust=settings.robust, draws=draws, seed=seed
-            )
-            places = np.array([min(variable.split, variable.n - 1)])
+            test = ComparisonTest(estimator=estimator, split=split, **common)
+            positions = {"change_point": np.array([min(variable.split, variable.n - 1)])}
         sums, flag = summarise_and_check(variable, settings.assumptions, estimator.means())
         return Outcome(
-            fields=with_flags(variable.finish(test.finish, sums, FIELDS), flag),
+            fields=with_flags(variable.finish(test.finish, sums, names), flag),
             settings=attrs | {"draws": draws, "seed": seed, "at": None if at is None else str(at)},
             assumptions=settings.assumptions,
-            positions={"change_point": places},
+            positions=positions,
         )
 
     variables = read_variables(data, dim, given, settings.assumptions.allows_for)

@@ -5,14 +5,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from xhurst._warnings import one_warning
+import numpy as np
+
+from xhurst._warnings import one_warning, warn
 from xhurst.analysis import options
 from xhurst.analysis.method_options import LocalOptions
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import DataOptions, analyse, read_variables, warn_if_shorter
 from xhurst.analysis.variable import Variable
+from xhurst.estimators.local import Band
+from xhurst.estimators.registry import Distortion
 from xhurst.estimators.segments import VARIANCES
+from xhurst.inference.bands import BANDS, whole_curve_band
 from xhurst.labels.containers import Data
 from xhurst.labels.results import DTYPES
 
@@ -32,6 +37,7 @@ def local(
     clip: bool = True,
     full: bool = False,
     level: float = 0.95,
+    band: str = "pointwise",
     variance: str | None = None,
     kind: str = "path",
     scale: Span = 1,
@@ -80,7 +86,12 @@ def local(
     full : bool
         Return the error bars and diagnostics too.
     level : float
-        Of the pointwise intervals. They leave out smoothing bias.
+        Of the intervals. They leave out smoothing bias.
+    band : {"pointwise", "simultaneous", "change"}
+        What ``lower`` and ``upper`` hold with the chance `level`: H at any one time; the whole
+        curve, which tells when H is not 0.5; or the whole curve up to a constant shift. With the
+        last, H changes if no level line fits inside, and two times differ if their bands do not
+        overlap. ``stderr`` is the same for all three.
     variance : {"gaussian", "robust"}, optional
         The error bars assume Gaussian steps of steady size, or are widened in each window as far
         as heavy tails and changing volatility require. The default is ``"robust"`` for ``"auto"``,
@@ -116,13 +127,19 @@ def local(
     >>> H = path.hurst.local(window=2001, method="multiscale")
     >>> H.sel(time=[0.2, 0.8]).round(1).values
     array([0.3, 0.7])
+    >>> curve = path.hurst.local(window=2001, full=True, band="change")
+    >>> bool(curve.lower.max() > curve.upper.min())  # no level line fits
+    True
     """
     given = DataOptions.for_call("local", method, kind, scale, gaps)
     settings = LocalOptions(
         method=method, degree=degree, kernel=kernel, side=side, min_periods=min_periods, clip=clip
     )
     step, wanted = options.integer("step", step, 1, 2**62), options.confidence(full, level)
-    return run_local(data, dim, given, settings, window, bandwidth, step, wanted, variance)
+    options.choice("band", band, BANDS)
+    if band != "pointwise" and not wanted:
+        raise ValueError(f"band={band!r} is for lower and upper: pass full=True too.")
+    return run_local(data, dim, given, settings, window, bandwidth, step, wanted, variance, band)
 
 
 def run_local(
@@ -135,6 +152,7 @@ def run_local(
     step: int,
     level: float | None,
     variance: str | None = None,
+    band: str = "pointwise",
 ) -> Any:
     """Do `local` with checked options. Without a `level`, it gives only H."""
     variance = settings.default_variance if variance is None else variance
@@ -160,13 +178,18 @@ def run_local(
     def analysis(variable: Variable) -> Outcome:
         size = window_for(variable)
         estimator = settings.estimator(variable.increments, size, variable.n, level, robust)
+        if level and band != "pointwise":
+            factors = _band(band, level, variable, settings, size)
+            shares_error = settings.allows_for == Distortion.ANY
+            estimator = replace(estimator, band=factors, with_sampling=shares_error)
         dtypes = [DTYPES.get(name, variable.labeller.dtype) for name in estimator.field_names]
         run = partial(estimator.run, dtypes=dtypes)
         fields = variable.map(run, estimator.halo, dtypes, estimator.first_pass)
         return Outcome(
             fields=variable.over_time(estimator.field_names, fields),
             settings=settings.attrs(size, bool(variable.uneven))
-            | ({"level": level, "variance": variance} if level else {}),
+            | ({"level": level, "variance": variance} if level else {})
+            | ({} if band == "pointwise" else {"band": band}),
             assumptions=replace(
                 settings.assumptions(size), past=settings.side == "past", given_window=window
             ),
@@ -183,6 +206,19 @@ def run_local(
         data, dim, given, settings.allows_for, max_auto_scale, check_alone=check
     )
     with one_warning():
+        if settings.side == "past" and band != "pointwise":
+            warn(
+                f"The length of the record decides the {band} band, so lower and upper look ahead "
+                'in spite of side="past": for a backtest, pass band="pointwise".'
+            )
         for variable in variables:
             warn_if_shorter(variable, window_for(variable))
         return analyse(data, [replace(v, step=step) for v in variables], analysis, [window])
+
+
+def _band(band: str, level: float, variable: Variable, settings: LocalOptions, size: int) -> Band:
+    # However long a pause between uneven samples is, it only parts the windows on its two sides.
+    axis = variable.uneven
+    length = np.minimum(np.diff(axis.times), size).sum() if axis else variable.n
+    shape = settings.side, settings.kernel, settings.degree
+    return whole_curve_band(band, level, float(length / size), *shape)

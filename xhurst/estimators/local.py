@@ -46,6 +46,18 @@ class LocalEstimate(NamedTuple):
     sampling_variance: Floats | None = None
 
 
+class Band(NamedTuple):
+    """The factors on the two parts of the error, for a band that holds for the whole curve."""
+
+    sampling: float  # on the error that makes H(t) wiggle
+    shared: float  # on the rest, which is much the same in every window
+
+    def quantile(self, variance: Floats, sampling_variance: Floats) -> Floats:
+        """Return the band's half-width in standard errors."""
+        share = sampling_variance / variance
+        return np.sqrt(self.sampling**2 * share + self.shared**2 * np.maximum(1 - share, 0))
+
+
 class ShortEstimates(NamedTuple):
     """The multiscale estimate of the short window that ends with each cell."""
 
@@ -83,7 +95,7 @@ class LocalEstimator(ABC):
     clip: bool = True
     level: float | None = None  # of the intervals; None if only H is wanted
     robust: bool = False  # whether the intervals allow for heavy tails and changing volatility
-
+    band: Band | None = None  # None for pointwise intervals
     with_sampling: bool = False  # whether a full result needs the sampling variance by itself
 
     min_window: ClassVar[int] = 0  # as a multiple of the scale
@@ -153,7 +165,8 @@ class LocalEstimator(ABC):
 
     @cached_property
     def quantile(self) -> float:
-        return normal_quantile(self.level or 0)
+        """The intervals' half-width in standard errors, if all of the error is from sampling."""
+        return self.band.sampling if self.band else normal_quantile(self.level or 0)
 
     def fit(self, chi: Differences, weight: Floats) -> LocalFit:
         return LocalFit(self.window, chi.block, weight, self.min_periods)
@@ -179,12 +192,15 @@ class LocalEstimator(ABC):
         if self.inflates and (errors := estimate.errors):
             variance = errors.variance * inflation_at_rows(chi, self.inflation_grid)
             estimate = estimate._replace(errors=errors._replace(variance=variance))
-        return local_report(estimate, x, self.min_periods, self.quantile, self.clip)
+        quantile: Floats | float = self.quantile
+        if self.band and estimate.errors and estimate.sampling_variance is not None:
+            quantile = self.band.quantile(estimate.errors.variance, estimate.sampling_variance)
+        return local_report(estimate, x, self.min_periods, quantile, self.clip)
 
 
 @has_kernel("local")
 def local_report(
-    estimate: LocalEstimate, x: Floats, min_periods: int, quantile: float, clip: bool
+    estimate: LocalEstimate, x: Floats, min_periods: int, quantile: Floats | float, clip: bool
 ) -> Sequence[Floats]:
     """Blank H where its sample is missing or the window holds too little, and flag the reason."""
     present, enough = np.isfinite(x), estimate.pairs >= min_periods

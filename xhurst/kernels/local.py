@@ -68,11 +68,11 @@ def look_up(table: Floats, H: Floats) -> Floats | NotImplementedType:
 
 
 def local_report(
-    estimate: "LocalEstimate", x: Floats, min_periods: int, quantile: float, clip: bool
+    estimate: "LocalEstimate", x: Floats, min_periods: int, quantile: Floats | float, clip: bool
 ) -> Sequence[Floats] | NotImplementedType:
     """Unlike its twin, this overwrites the estimate's arrays."""
     H, pairs, too_few, errors, _ = estimate
-    if too_few is not None and too_few.any():
+    if isinstance(quantile, np.ndarray) or (too_few is not None and too_few.any()):
         return NotImplemented
     settings, shape = ReportSettings(float(min_periods), quantile, clip), H.shape
     H, pairs, x = in_lanes(H), in_lanes(pairs), in_lanes(x)

@@ -20,7 +20,7 @@ from tests.manual import ROOT
     [
         ("quickstart", "changes in H: 0"),
         ("zarr_cluster", "of 1,813 series"),
-        ("live_stream", "Alarm on 2008-10"),
+        ("live_stream", "Live and research agree"),
     ],
 )
 def test_script(script, expected, tmp_path):

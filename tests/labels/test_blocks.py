@@ -115,7 +115,8 @@ def test_a_state_without_the_reference_date_goes_on():
     stream = Stream(window=30, freq="1h")
     stream.update(since(np.s_[:72], "2020-01-01"))
     state = stream.state()
-    header = json.loads(state.header) | {"clock": {"kind": "numbers", "last": str(71 * 3600)}}
+    header = json.loads(state.header)
+    header["ages"][0]["clock"] = {"kind": "numbers", "last": str(71 * 3600)}
     state.attrs["header"] = json.dumps(header)
     stream = Stream.from_state(state.assign_attrs(checksum=_checksum(state)))
     stream.update(since(np.s_[72:96], "2020-01-01", first=72))

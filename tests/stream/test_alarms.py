@@ -109,7 +109,7 @@ def test_memory_is_constant_and_only_kept_for_an_alarm():
         size = stream.state().nbytes
         stream.update(x[200:])
     assert stream.state().nbytes == size
-    assert "alarm_0" not in plain.state()
+    assert "alarm" not in plain.state()
 
 
 def test_the_period_is_a_count_or_a_duration():

@@ -115,8 +115,9 @@ BAD = {
     "overlapping": lambda x: x[:, 99:],
     "backwards": lambda x: x[:, :99:-1],
     "repeated stamp": lambda x: x[:, [100, 100]],
-    "fewer series": lambda x: x[:1, 100:],
-    "reordered series": lambda x: x[::-1, 100:],
+    "other series": lambda x: x[:, 100:].assign_coords(series=["c", "d"]),
+    "a new series in a replay": lambda x: x.assign_coords(series=["a", "c"]),
+    "another dimension": lambda x: x[:, 100:].rename(series="station"),
     "unlabelled series": lambda x: x[:, 100:].drop_vars("series"),
     "another name": lambda x: x[:, 100:].rename("other"),
     "another site": lambda x: x[:, 100:].assign_coords(site="south"),
@@ -148,7 +149,7 @@ def test_the_stream_does_not_share_memory_with_blocks_or_states():
     block = x[:100].copy()
     stream.update(block)
     block[:] = 0
-    stream.state().history_0[:] = 0
+    stream.state().history[:] = 0
     np.testing.assert_allclose(
         stream.update(x[100:]).H, x.hurst.local(window=30, side="past")[100:]
     )
@@ -194,9 +195,9 @@ def test_a_version_1_state_still_opens():
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda s: s.assign_attrs(format_version=3), "newer.*upgrade"),
+        (lambda s: s.assign_attrs(format_version=4), "newer.*upgrade"),
         (lambda s: s.drop_attrs(), "not a stream's state"),
-        (lambda s: s.drop_vars("carry_0"), "damaged"),
+        (lambda s: s.drop_vars("carry"), "damaged"),
         (lambda s: s.isel(sample=slice(1, None)), "damaged"),
         (lambda s: s.astype(np.float32), "damaged"),
         (lambda s: s.assign_attrs(header=s.header.replace("30", "31")), "damaged"),

@@ -229,6 +229,11 @@ class EvenGrid:
         formula = partial(self._at_cells, chi, fit)
         return estimate_on_grid(self.local, chi, self._grid, formula, overhang=self._grid.step)
 
+    def fitted(self, chi: Differences, fit: WindowFit) -> list[Floats]:
+        """Return only the fit's own fields at the wanted rows, without counting their pairs."""
+        formula, fields = partial(self._at_cells, chi, fit), self.local.fields_per_cell
+        return self._grid.solve(chi.block, formula, fields, overhang=self._grid.step)
+
     def _at_cells(self, chi: Differences, fit: WindowFit, cells: Cells, rows: Rows) -> list[Floats]:
         local, block = self.local, chi.block
         sums = EvenSums.in_cells(chi, cells, self.lags, local.side)

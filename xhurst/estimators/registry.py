@@ -135,7 +135,6 @@ METHODS = {
         windows=LocalAuto,
         series=OverallAuto,
         segments=AutoSegments,
-        holes={"Stream": "it learns from the whole past, which a stream does not keep"},
         allows_for=Distortion.ANY,
     ),
 }

@@ -1,121 +1,234 @@
-"""Series of a stream that have had the same number of samples, and so move on together."""
+"""Series of the same age, which move on together, and the estimators that they run.
 
-from collections.abc import Iterator
+The columns of a wide block share its rows, and are one cohort. A series gets another age where it
+has rows of its own: in a long table, or with `gaps="close"`. Its cohort then splits.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xhurst import kernels
 from xhurst._types import Floats, Ints
-from xhurst.analysis.closing import AT_CLOSED_ROW
+from xhurst.analysis.method_options import LocalOptions
 from xhurst.chunks.plan import workers
 from xhurst.engine.blocks import Chunk
 from xhurst.engine.cells import Segments
+from xhurst.estimators.auto.in_windows import LocalAuto
 from xhurst.estimators.block import BlockRatio
 from xhurst.estimators.increments import Increments
 from xhurst.estimators.local import LocalEstimator
 from xhurst.inference.alarms import Alarm
-from xhurst.stream._history import History
-from xhurst.stream._live import LiveSums
+from xhurst.labels.time.clock import Clock, Progress
+from xhurst.stream._auto import Learnt, LiveAuto
+from xhurst.stream._live import History, LiveSums
 
-FIELDS = ("H", "stderr", "pairs", "flag", "H_mean")
+
+class Age(NamedTuple):
+    """All that the series of a cohort have in common."""
+
+    seen: int = 0  # positions, which count absent samples that are bridged
+    clock: Clock | None = None
+    breaks: tuple[int, ...] = ()  # the first position after each gap in the history
+    eps: float = 0.0  # the precision of the coarsest samples so far
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Estimators:
-    """What a stream runs on each block."""
+    """What a stream with some settings runs on each block."""
 
-    local: LocalEstimator
-    segment: int
-    alarm: Alarm | None = None
+    settings: dict[str, Any]
+    breaks: tuple[int, ...] = ()
+    eps: float = 0.0
+
+    @cached_property
+    def options(self) -> LocalOptions:
+        return LocalOptions(**{name: self.settings[name] for name in LocalOptions.__annotations__})
+
+    @cached_property
+    def local(self) -> LocalEstimator:
+        settings, robust = self.settings, self.options.default_variance == "robust"
+        increments = Increments(
+            kind=settings["kind"],
+            scale=settings["scale"],
+            breaks=np.array(self.breaks, np.int64),
+            eps=self.eps,
+            bridge=settings["gaps"] == "bridge",
+        )
+        return self.options.estimator(increments, settings["window"], level=0.95, robust=robust)
+
+    @cached_property
+    def auto(self) -> LiveAuto | None:
+        return LiveAuto(self.local) if isinstance(self.local, LocalAuto) else None
+
+    @cached_property
+    def alarm(self) -> Alarm | None:
+        period = self.settings.get("alarm")
+        return Alarm(self.local.increments, period) if period else None
 
     @property
     def fields(self) -> tuple[str, ...]:
-        return (*FIELDS, "alarm") if self.alarm else FIELDS
+        return "H", "stderr", "pairs", "flag", "H_mean", *["alarm"] * bool(self.alarm)
 
-    @property
+    @cached_property
+    def window_reach(self) -> int:
+        """How many samples they need before a block, but for the learning of "auto"."""
+        for_mean = self.settings["segment"] + self.local.increments.pair_reach
+        return max(self.local.halo[0], for_mean, self.alarm.reach if self.alarm else 0)
+
+    @cached_property
     def reach(self) -> int:
-        """How many samples they need before a block."""
-        own = self.alarm.reach if self.alarm else 0
-        return max(self.local.halo[0], self.segment + self.local.increments.pair_reach, own)
+        """How many samples the stream remembers."""
+        return max(self.window_reach, self.auto.reach if self.auto else 0)
+
+    def blank_memory(self, series: int) -> dict[str, Floats]:
+        """Return what they keep beside the samples, for series that have had none."""
+        memory = {"carry": np.zeros((2, series))}  # the sum and the count behind H_mean
+        if self.alarm:
+            memory["alarm"] = np.zeros((self.alarm.rows, series))
+        return memory | (self.auto.blank_memory(series) if self.auto else {})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cohort:
-    """Arrays have the series along their last axis. Only `gaps="close"` makes several cohorts."""
+    """Arrays have the series along their last axis."""
 
-    series: Ints  # their places in the flattened variable
-    seen: int
+    series: Ints  # their places in the stream's roster, in rising order
+    age: Age
     history: History
-    carry: Floats  # the sum and the count behind H_mean
-    memory: Floats  # the alarm's; without one it has no rows
+    memory: dict[str, Floats]
+    # These two only save time.
     live: LiveSums = field(default_factory=LiveSums)
+    learnt: Learnt | None = None
 
     @classmethod
-    def new(cls, size: int, alarm: Alarm | None) -> "Cohort":
-        history, carry = History.of(np.zeros((0, size))), np.zeros((2, size))
-        memory = np.zeros((alarm.rows if alarm else 0, size))
-        return cls(series=np.arange(size), seen=0, history=history, carry=carry, memory=memory)
+    def blank(cls, series: Ints, age: Age, estimators: Estimators) -> "Cohort":
+        """Return series whose samples have all been missing."""
+        history = History.of(np.full((min(age.seen, estimators.reach), len(series)), np.nan))
+        memory = estimators.blank_memory(len(series))
+        return cls(series=series, age=age, history=history, memory=memory)
+
+    @property
+    def seen(self) -> int:
+        return self.age.seen
+
+    @property
+    def mean_so_far(self) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return np.divide(*self.memory["carry"])
 
     def select(self, which: Ints) -> "Cohort":
-        history = History.of(self.history.rows[:, which])
+        learnt = self.learnt and self.learnt._replace(odds=self.learnt.odds[:, which])
         return Cohort(
             series=self.series[which],
-            seen=self.seen,
-            history=history,
-            carry=self.carry[:, which],
-            memory=self.memory[:, which],
+            age=self.age,
+            history=History.of(self.history.rows[:, which]),
+            memory={name: y[:, which] for name, y in self.memory.items()},
+            learnt=learnt,
         )
 
-    def advance(self, x: Floats, estimators: Estimators) -> tuple[dict[str, Floats], "Cohort"]:
-        """Run the batch estimators on the next samples, with the history as their halo."""
-        local, past, stop = estimators.local, self.history.rows, self.seen + len(x)
-        pieces = [(self.seen, x), (self.seen - len(past), past)]
-        chunk, memory = Chunk(pieces, 0, self.seen, stop, workers()), self.memory
+    def split(self, groups: NDArray[Any]) -> list["Cohort"]:
+        """Part the series that are in different groups, given the group of each."""
+        if (groups == groups[0]).all():
+            return [self]
+        return [self.select(np.flatnonzero(groups == group)) for group in np.unique(groups)]
+
+    def take_in(
+        self, x: Floats, progress: Progress, eps: float, estimators_for: Callable[..., Estimators]
+    ) -> tuple[dict[str, Floats], "Cohort"]:
+        """Return the results at the next rows, and the cohort after them."""
+        if not len(x):
+            return {}, replace(self, age=self.age._replace(clock=progress.clock))
+        rows = np.arange(len(x)) + (0 if progress.absent is None else progress.absent.cumsum())
+        breaks = (*self.age.breaks, *(self.seen + rows[progress.after_gap.nonzero()]).tolist())
+        estimators = estimators_for(breaks, max(eps, self.age.eps))
+        if bridged := rows[-1] >= len(x):
+            x, given = np.full((rows[-1] + 1, x.shape[1]), np.nan), x
+            x[rows] = given
+        fields, after = self._advance(x, estimators)
+        if bridged:
+            if estimators.alarm:
+                # An alarm that falls on an absent row is given at the next one.
+                alarms = fields["alarm"]
+                alarms[rows] = np.add.reduceat(alarms, np.append(0, rows[:-1] + 1))
+            fields = {name: y[rows] for name, y in fields.items()}
+        seen = self.seen + len(x)
+        recent = breaks[bisect_left(breaks, seen - estimators.reach) :]
+        return fields, replace(after, age=Age(seen, progress.clock, recent, estimators.eps))
+
+    def _advance(self, x: Floats, estimators: Estimators) -> tuple[dict[str, Floats], "Cohort"]:
+        """Run the batch estimators on the next positions, with the history as their halo."""
+        local, past, start = estimators.local, self.history.rows, self.seen
+        chunk = Chunk([(start, x), (start - len(past), past)], 0, start, start + len(x), workers())
         history = self.history.followed_by(x, keep=estimators.reach)
+        run_live = partial(self.live.run, chunk=chunk, before=self.history, after=history)
+        memory: dict[str, Floats] = {}
         with kernels.enabled(kernels.is_large(x.size)):
-            found = self.live.run(local, chunk, self.history, history)
+            if estimators.auto:
+                found, memory, learnt = estimators.auto.run(
+                    chunk, self.memory, self.learnt, run_live
+                )
+            else:
+                found, learnt = run_live(local), None
             fields = dict(zip(local.field_names, found, strict=True))
-            fields["H_mean"], carry = _mean_so_far(
-                local.increments, estimators.segment, chunk, self.carry
+            fields["H_mean"], memory["carry"] = _mean_so_far(
+                local.increments, estimators.settings["segment"], chunk, self.memory["carry"]
             )
             if estimators.alarm:
-                fields["alarm"], memory = estimators.alarm.run(chunk, memory)
-        return fields, replace(self, seen=stop, history=history, carry=carry, memory=memory)
+                fields["alarm"], memory["alarm"] = estimators.alarm.run(chunk, self.memory["alarm"])
+        fields = {name: fields[name] for name in estimators.fields}
+        return fields, replace(self, history=history, memory=memory, learnt=learnt)
 
 
-def advance_closed(
-    cohorts: tuple[Cohort, ...], x: Floats, estimators: Estimators
-) -> tuple[dict[str, Floats], tuple[Cohort, ...]]:
-    """Advance each series by its own valid samples alone."""
-    valid, moved = np.isfinite(x), []
-    out = {
-        name: np.full(x.shape, AT_CLOSED_ROW.get(name, np.nan), float) for name in estimators.fields
-    }
-    for cohort, count in _split(cohorts, valid.sum(axis=0)):
-        rows = np.argsort(~valid[:, cohort.series], axis=0, kind="stable")[:count]
-        with np.errstate(invalid="ignore"):
-            before = np.divide(*cohort.carry)
-        fields, after = cohort.advance(x[rows, cohort.series], estimators)
-        for name, own in out.items():
-            own[rows, cohort.series] = fields[name]
-        # The mean so far holds through a row that is closed up.
-        means = np.concatenate([[before], fields["H_mean"]])
-        out["H_mean"][:, cohort.series] = np.take_along_axis(
-            means, valid[:, cohort.series].cumsum(axis=0), axis=0
-        )
-        moved.append(after)
-    return out, tuple(moved)
-
-
-def _split(cohorts: tuple[Cohort, ...], counts: Ints) -> Iterator[tuple[Cohort, int]]:
+def merged(cohorts: Iterable[Cohort]) -> tuple[Cohort, ...]:
+    """Join the cohorts that are of the same age."""
+    by_age: dict[Age, list[Cohort]] = {}
     for cohort in cohorts:
-        distinct = np.unique(own := counts[cohort.series]).tolist()
-        for count in distinct or [0]:
-            yield (
-                cohort if len(distinct) < 2 else cohort.select(np.flatnonzero(own == count)),
-                count,
-            )
+        by_age.setdefault(cohort.age, []).append(cohort)
+    return tuple(map(_joined, by_age.values()))
+
+
+def _joined(cohorts: Sequence[Cohort]) -> Cohort:
+    if len(cohorts) == 1:
+        return cohorts[0]
+    return Cohort(
+        series=np.sort(np.concatenate([cohort.series for cohort in cohorts])),
+        age=cohorts[0].age,
+        history=History.of(histories(cohorts)),
+        memory=memories(cohorts),
+    )
+
+
+def histories(cohorts: Sequence[Cohort]) -> Floats:
+    """Put the histories side by side in the order of the series. Short ones begin with NaN."""
+    kept = max(len(cohort.history.rows) for cohort in cohorts)
+    columns = _columns(cohorts)
+    out = np.full((kept, sum(map(len, columns))), np.nan)
+    for cohort, own in zip(cohorts, columns, strict=True):
+        out[kept - len(cohort.history.rows) :, own] = cohort.history.rows
+    return out
+
+
+def memories(cohorts: Sequence[Cohort]) -> dict[str, Floats]:
+    """Do the same for the memories. Short ones end with zeros, for the sums that are to come."""
+    columns = _columns(cohorts)
+    out: dict[str, Floats] = {}
+    for name in cohorts[0].memory:
+        parts = [cohort.memory[name] for cohort in cohorts]
+        out[name] = np.zeros((max(map(len, parts)), sum(map(len, columns))))
+        for part, own in zip(parts, columns, strict=True):
+            out[name][: len(part), own] = part
+    return out
+
+
+def _columns(cohorts: Sequence[Cohort]) -> list[Ints]:
+    series = np.sort(np.concatenate([cohort.series for cohort in cohorts]))
+    return [np.searchsorted(series, cohort.series) for cohort in cohorts]
 
 
 def _mean_so_far(

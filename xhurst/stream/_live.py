@@ -1,6 +1,7 @@
-"""The local estimate of a few new samples, from window sums that are kept between blocks."""
+"""What makes the cost of a tick independent of the window: its samples and its sums are kept."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,8 +13,43 @@ from xhurst.estimators.local import LocalEstimator
 _BLOCK_SAMPLES = 1 << 16  # at a time, so that they stay in cache
 
 
+@dataclass
+class _Store:
+    array: Floats
+    used: int
+
+
+@dataclass(frozen=True)
+class History:
+    """The last rows of a growing array. It never changes: its successors write beyond its rows."""
+
+    _store: _Store
+    _start: int
+    _stop: int
+
+    @classmethod
+    def of(cls, rows: Floats) -> "History":
+        return cls(_Store(np.ascontiguousarray(rows, np.float64), len(rows)), 0, len(rows))
+
+    @property
+    def rows(self) -> Floats:
+        return self._store.array[self._start : self._stop]
+
+    def followed_by(self, new: Floats, keep: int) -> "History":
+        store, stop, new = self._store, self._stop, new[-keep:]
+        start = max(self._start, stop + len(new) - keep)
+        if store.used != stop or stop + len(new) > len(store.array):
+            size = stop - start + len(new)
+            array = np.empty((size + size // 4 + 1, new.shape[1]))
+            array[: stop - start] = store.array[start:stop]
+            store, start, stop = _Store(array, 0), 0, stop - start
+        store.used = stop + len(new)
+        store.array[stop : store.used] = new
+        return History(store, start, store.used)
+
+
 class LiveSums:
-    """A cache. It can always be made again from the history, and then gives the same bits."""
+    """A cache of window sums. Made again from the history, it gives the same bits."""
 
     def __init__(self) -> None:
         self._made_for: tuple[object, float] | None = None
@@ -37,7 +73,7 @@ class LiveSums:
 
         start = chunk.start
         if made_for is None or made_for[0] is not before or made_for[1] != eps:
-            self._memory, start = Memory(), oldest
+            self._memory, start = Memory(), max(oldest, start - local.halo[0])
         rows, sufficient = max(_BLOCK_SAMPLES // x.shape[1], 64, local.lookback(0, 1 << 62)), True
         for first in range(start, chunk.start, rows):
             self._push(local, chunk, first, min(first + rows, chunk.start))

@@ -1,16 +1,13 @@
 """`Stream`: local estimates for data that keeps arriving."""
 
-import math
-from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xhurst import kernels
-from xhurst._types import Ints
+from xhurst._types import Floats
 from xhurst._warnings import one_warning, warn
 from xhurst.analysis import options
 from xhurst.analysis.method_options import MIN_SEGMENT, LocalOptions
@@ -18,25 +15,26 @@ from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import DataOptions
 from xhurst.analysis.variable import Variable
-from xhurst.chunks.plan import compute, require_memory
+from xhurst.chunks.plan import compute
 from xhurst.estimators.registry import require
-from xhurst.inference.alarms import Alarm
-from xhurst.labels.blocks import describe, difference, read_block
+from xhurst.labels.blocks import read_block
 from xhurst.labels.containers import Member, rebuild
 from xhurst.labels.time.axis import TimeAxis
-from xhurst.labels.time.clock import Clock, Progress, advance_clock, read_pace, span_in_samples
-from xhurst.stream._cohort import Cohort, Estimators, advance_closed
+from xhurst.labels.time.clock import read_pace, span_in_samples
+from xhurst.stream._cohort import Estimators
 from xhurst.stream._diagnosis import Diagnosis
-from xhurst.stream._state import State, Track
+from xhurst.stream._state import State
+from xhurst.stream._step import step
 
 _MAX_ALARM_PERIOD = 10**15
-_BYTES_PER_SAMPLE = 40  # of a window, at least: the history, and four running sums
 
 
 class Stream:
     """Estimate H(t) block by block, as ``local(side="past")`` would on the whole record.
 
-    A stream remembers only the last window of each series, and can be saved and resumed.
+    A stream remembers the last window of each series, and can be saved and resumed. With
+    ``method="auto"`` it keeps some 5,000 × `scale` samples, and sums whose number grows as the
+    logarithm of the record.
 
     Parameters
     ----------
@@ -138,15 +136,20 @@ class Stream:
         return stream
 
     def update(self, block: Any) -> Any:
-        """Take in the next samples, and return the estimates at their times.
+        """Take in the next samples, and return the estimates for their times and series.
 
-        A block that is replayed, out of order or of other series raises ValueError, and leaves the
-        stream as it was. Without a time coordinate, a replay cannot be told.
+        Series are recognised by their labels, in any order. A new label starts a series, and an
+        absent one is missing for this block. A series that stays absent for longer than the stream
+        remembers is forgotten. In a long table, each series has only its own rows.
+
+        A block that is replayed, is out of order, or shares no series with the stream raises
+        ValueError, and leaves the stream as it was. Without a time coordinate, a replay cannot be
+        told.
 
         Parameters
         ----------
         block : DataArray, Dataset, Series, DataFrame, array, list or number
-            One sample or more of the same series each time. Chunked data is computed.
+            One sample or more. Chunked data is computed.
 
         Returns
         -------
@@ -156,103 +159,42 @@ class Stream:
             ``alarm``: +1 or −1 at the sample where a rise or fall in H is found, else 0.
         """
         state, settings = self._state, self._state.settings
-        dim: Hashable = settings["dim"]
-        block, found = read_block(block, dim, state.pace)
-        found = _in_known_order(found, state)
-        if not state.tracks:
-            _require_room(found, settings["window"])
-        size, gaps = found[0].data.sizes[dim], settings["gaps"]
-        progress = Progress(state.clock or Clock(""), np.zeros(0, bool))
-        if size:
-            progress = advance_clock(
-                state.clock, found[0].data, dim, state.pace, "ignore" if gaps == "close" else gaps
-            )
-        rows = np.arange(size) + (0 if progress.absent is None else progress.absent.cumsum())
-        breaks = np.append(state.breaks, state.seen + rows[progress.after_gap])
-        time = TimeAxis(dim, size, breaks=breaks)
-        large = kernels.is_large(sum(member.data.size for member in found))
-        kind, scale = settings["kind"], settings["scale"]
-        variables = [Variable.read(member, time, kind, scale, gaps, large) for member in found]
-        loaded = compute([variable.values for variable in variables])
-        variables = [replace(s, values=values) for s, values in zip(variables, loaded, strict=True)]
-        tracks = state.tracks or [None] * len(found)
-        steps = [_step(settings, *pair, rows) for pair in zip(variables, tracks, strict=True)]
-        outcomes, advanced = [outcome for outcome, _ in steps], tuple(track for _, track in steps)
-        result = rebuild(block, found, lambda i: outcomes[i].labelled(variables[i]))
-        if size:
-            seen = state.seen + int(rows[-1]) + 1
-            recent = breaks[breaks >= seen - advanced[0].kept]
-            after = State(settings, state.pace, seen, progress.clock, advanced, recent)
-            # Warnings come first, since one that is made an error must leave the stream as it was.
-            with one_warning():
-                for note in (*(() if state.seen else found[0].notes), *progress.notes):
-                    warn(note)
-                diagnosis = self._diagnosis.after(after, variables, outcomes)
-            self._state, self._diagnosis = after, diagnosis
+        block, found = read_block(block, settings["dim"], state.pace)
+        variables, estimators = _loaded(found, settings), Estimators(settings)
+        if not variables[0].n:
+            nothing = [{name: v.values for name in estimators.fields} for v in variables]
+            return _labelled(block, variables, _outcomes(nothing, estimators))
+        fields, after, notes = step(state, variables, estimators)
+        outcomes = _outcomes(fields, estimators)
+        result = _labelled(block, variables, outcomes)
+        # Warnings come first, since one that is made an error must leave the stream as it was.
+        with one_warning():
+            for note in (*(() if state.seen else found[0].notes), *notes):
+                warn(note)
+            diagnosis = self._diagnosis.after(after, variables, outcomes)
+        self._state, self._diagnosis = after, diagnosis
         return result
 
 
-def _require_room(found: list[Member], window: int) -> None:
-    """Refuse at the first block what would otherwise fail only once the window has filled."""
-    series = sum(math.prod(n for d, n in m.data.sizes.items() if d != m.dim) for m in found)
-    require_memory(
-        _BYTES_PER_SAMPLE * window * series,
-        f"A stream of {series:,} series with a window of {window:,} samples",
-        "shorten the window, or follow fewer series",
-    )
+def _loaded(found: list[Member], settings: dict[str, Any]) -> list[Variable]:
+    time = TimeAxis(settings["dim"], found[0].data.sizes[settings["dim"]])
+    large = kernels.is_large(sum(member.data.size for member in found))
+    kind, scale, gaps = settings["kind"], settings["scale"], settings["gaps"]
+    variables = [Variable.read(member, time, kind, scale, gaps, large) for member in found]
+    loaded = compute([variable.values for variable in variables])
+    return [replace(v, values=values) for v, values in zip(variables, loaded, strict=True)]
 
 
-def _in_known_order(found: list[Member], state: State) -> list[Member]:
-    """Check that the variables are the stream's own."""
-    found = sorted(found, key=lambda member: str(member.data.name))
-    if state.tracks and len(found) != len(state.tracks):
-        raise ValueError(
-            f"The block is of other series: it has {len(found)} variables in place of "
-            f"{len(state.tracks)}."
-        )
-    for member, track in zip(found, state.tracks, strict=False):
-        if change := difference(track.description, describe(member.data, member.dim)):
-            raise ValueError(f"The block is of other series than the stream's: it has {change}.")
-    return found
+def _outcomes(each: list[dict[str, Floats]], estimators: Estimators) -> list[Outcome]:
+    settings = estimators.settings
+    assumptions = estimators.options.assumptions(settings["window"])
+    assumptions = replace(assumptions, allowing="a larger scale")
+    return [
+        Outcome(fields=fields, settings=settings, assumptions=assumptions, over_time=True)
+        for fields in each
+    ]
 
 
-def _step(
-    settings: dict[str, Any], variable: Variable, track: Track | None, rows: Ints
-) -> tuple[Outcome, Track]:
-    """Take in one variable's block, whose rows lie so many positions after the last block."""
-    like = variable.member.data
-    description = track.description if track else describe(like, variable.member.dim)
-    names = [str(d) for d in like.dims]
-    order = [variable.axis, *map(names.index, description["sizes"])]
-    values = variable.values.transpose(order)
-    x = np.ascontiguousarray(values).reshape(variable.n, math.prod(values.shape[1:]))
-    if bridged := len(rows) and rows[-1] >= len(rows):
-        x, given = np.full((rows[-1] + 1, x.shape[1]), np.nan), x
-        x[rows] = given
-
-    increments = replace(
-        variable.increments, eps=max(variable.increments.eps, track.eps if track else 0)
-    )
-    alarm = Alarm(increments, settings["alarm"]) if "alarm" in settings else None
-    track = track or Track(description, 0.0, (Cohort.new(x.shape[1], alarm),))
-    local_options = LocalOptions(**{name: settings[name] for name in LocalOptions.__annotations__})
-    local = local_options.estimator(increments, settings["window"], level=0.95)
-    estimators = Estimators(local=local, segment=settings["segment"], alarm=alarm)
-    if variable.close:
-        fields, cohorts = advance_closed(track.cohorts, x, estimators)
-    else:
-        fields, cohort = track.cohorts[0].advance(x, estimators)
-        cohorts = (cohort,)
-    if bridged and alarm:
-        # An alarm that falls on an absent row is given at the next one.
-        fields["alarm"][rows] = np.add.reduceat(fields["alarm"], np.append(0, rows[:-1] + 1))
-    back = np.argsort(order)
-    shaped = {
-        name: (fields[name][rows] if bridged else fields[name])
-        .reshape(values.shape)
-        .transpose(back)
-        for name in estimators.fields
-    }
-    assumptions = replace(local_options.assumptions(settings["window"]), allowing="a larger scale")
-    outcome = Outcome(fields=shaped, settings=settings, assumptions=assumptions, over_time=True)
-    return outcome, Track(description, increments.eps, cohorts)
+def _labelled(block: Any, variables: list[Variable], outcomes: list[Outcome]) -> Any:
+    found = [variable.member for variable in variables]
+    return rebuild(block, found, lambda i: outcomes[i].labelled(variables[i]))

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from xhurst._types import Floats, Ints
-from xhurst.engine.cells import PerInterval, Segments
+from xhurst.engine.cells import PerInterval, PerSegment, Segments
 from xhurst.estimators.auto import tuning
 from xhurst.estimators.auto.learning import distortion_count, learn, model_priors
 from xhurst.estimators.auto.posterior import fit_stretches, posterior_mean
@@ -23,6 +23,7 @@ from xhurst.estimators.local import FirstPass
 from xhurst.estimators.variogram import Fit, table_unit
 
 _MAX_CELL = 2048  # of the first pass, as a multiple of the scale; longer ones need a longer halo
+_ENDLESS = 2**50  # the length of a stream. Nothing that is learnt from the past depends on it.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,20 +38,21 @@ class LocalAuto(FittedWindows):
 
     @cached_property
     def learning(self) -> "Learning":
-        assert self.n is not None
         return Learning(
             increments=self.increments,
-            n=self.n,
+            n=self.n or _ENDLESS,
             side=self.side,
             window=self.size_for_grid if self.increments.evenly_spaced else self.size,
             octave=len(self.grid.lags) - 1,
             robust=self.robust,
         )
 
-    def fit_windows(self, windows: WindowVariograms) -> list[Floats]:
+    def fit_windows(self, windows: WindowVariograms, first_stage: int = 0) -> list[Floats]:
+        """A stream passes only the stages of learning from `first_stage` on."""
         v, positions, parameters = windows
         assert parameters is not None
-        fit = fit_stretches(v, *self.learning.priors(parameters, positions), self.with_sampling)
+        stage = self.learning.stage_at(positions) - first_stage
+        fit = fit_stretches(v, *self.learning.priors(parameters, stage), self.with_sampling)
         variance = tuning.for_spacing(v.evenly_spaced).learning_inflation * fit.variance
         mean_square = fit.power_law_share * v.at_first_lag(fit.H)
         return [fit.H, variance, mean_square, fit.sampling_variance][: self.fields_per_cell]
@@ -102,39 +104,48 @@ class Learning:
     @property
     def size(self) -> int:
         """How many parameters `finish` gives for each series."""
-        return len(self.stages) * (distortion_count(self.increments.scale) + 1)
+        return len(self.stages) * self._size_of_stage
 
     @property
-    def sums(self) -> PerInterval:
+    def _size_of_stage(self) -> int:
+        return distortion_count(self.increments.scale) + 1
+
+    @cached_property
+    def by_cell(self) -> PerSegment:
         increments, cells = self.increments, self.cells
         # One half of uneven samples may span nearly all of their time.
         span = cells.stop // 2 if increments.evenly_spaced else increments.extent(self.n)
         lags = lags_for(span, increments)
-        by_cell = cell_sums(increments).by_segment(increments, cells, lags, self.side)
-        from_end = [cells.count - mark for mark in reversed(self.marks)]
-        return PerInterval(by_cell, tuple(from_end if self.side == "future" else self.marks))
+        return cell_sums(increments).by_segment(increments, cells, lags, self.side)
+
+    @property
+    def sums(self) -> PerInterval:
+        from_end = [self.cells.count - mark for mark in reversed(self.marks)]
+        return PerInterval(self.by_cell, tuple(from_end if self.side == "future" else self.marks))
 
     def finish(self, sums: Floats) -> list[Floats]:
-        """Return the rows of `learn` for each stage, with the series along the last axis."""
-        marks, k, learnt = self.marks, self.increments.scale, []
-        intervals = sums.reshape(len(marks) - 1, -1, sums.shape[-1])
+        """Return what is learnt at each stage."""
+        intervals = sums.reshape(len(self.marks) - 1, -1, sums.shape[-1])
         intervals = intervals[::-1] if self.side == "future" else intervals
-        for middle, end in self.stages:
-            halves = np.stack([intervals[:middle].sum(0), intervals[middle:end].sum(0)], axis=-1)
-            longest = marks[end] * self.cells.length / 2 / 4  # a quarter of a half
-            pieces = cell_sums(self.increments).unstack(halves).variogram(k, self.robust, longest)
-            learnt.append(learn(pieces, 2, tuning.SHARING, self.octave).T)
-        return learnt
+        return [self.learnt_at(stage, intervals) for stage in range(len(self.stages))]
 
-    def priors(self, parameters: Floats, positions: Ints) -> tuple[Floats, Ints]:
-        """Return the priors that some positions need, and the index of each one's prior.
+    def learnt_at(self, stage: int, intervals: Floats) -> Floats:
+        """From the sums between the marks, return the rows of `learn`, with the series last."""
+        (middle, end), k = self.stages[stage], self.increments.scale
+        halves = np.stack([intervals[:middle].sum(0), intervals[middle:end].sum(0)], axis=-1)
+        longest = self.marks[end] * self.cells.length / 2 / 4  # a quarter of a half
+        pieces = cell_sums(self.increments).unstack(halves).variogram(k, self.robust, longest)
+        return learn(pieces, 2, tuning.SHARING, self.octave).T
 
-        `parameters` has a row for each series, and `positions` a column.
+    def priors(self, parameters: Floats, stage: Ints) -> tuple[Floats, Ints]:
+        """Return the priors that some windows need, and the index of each one's prior.
+
+        `parameters` has a row for each series, and the windows' `stage` a column.
         """
-        stages, series = len(self.stages), np.arange(len(parameters))
-        rows = series * stages + self.stage_at(positions)
+        learnt = parameters.reshape(-1, self._size_of_stage)
+        stages, series = len(learnt) // len(parameters), np.arange(len(parameters))
+        # A block's spare rows may lie beyond the last stage.
+        rows = series * stages + np.minimum(stage, stages - 1)
         needed, index = np.unique(rows.ravel(), return_inverse=True)
-        learnt = parameters.reshape(len(series) * stages, -1)[needed]
-        return model_priors(
-            learnt, tuning.SHARING, table_unit(self.increments.scale), self.octave
-        ), index
+        unit = table_unit(self.increments.scale)
+        return model_priors(learnt[needed], tuning.SHARING, unit, self.octave), index

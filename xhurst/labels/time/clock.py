@@ -105,6 +105,11 @@ class Progress(NamedTuple):
     notes: tuple[str, ...] = ()
     absent: NDArray[np.integer[Any]] | None = None  # absent samples bridged before each row
 
+    @property
+    def positions(self) -> int:
+        """How many the block spans: its rows, and the absent samples."""
+        return len(self.after_gap) + (0 if self.absent is None else int(self.absent.sum()))
+
 
 def advance_clock(
     clock: Clock | None, block: xr.DataArray, dim: Hashable, pace: Pace | None, gaps: str

@@ -5,9 +5,9 @@ has rows of its own: in a long table, or with `gaps="close"`. Its cohort then sp
 """
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,8 +43,15 @@ class Estimators:
     """What a stream with some settings runs on each block."""
 
     settings: dict[str, Any]
-    breaks: tuple[int, ...] = ()
-    eps: float = 0.0
+    breaks: tuple[int, ...]
+    eps: float
+
+    @staticmethod
+    def of(
+        settings: dict[str, Any], breaks: tuple[int, ...] = (), eps: float = 0.0
+    ) -> "Estimators":
+        """Return those of the last tick if nothing has changed, since planning them is slow."""
+        return _estimators(tuple(settings.items()), breaks, eps)
 
     @cached_property
     def options(self) -> LocalOptions:
@@ -94,6 +101,13 @@ class Estimators:
         return memory | (self.auto.blank_memory(series) if self.auto else {})
 
 
+@lru_cache(maxsize=256)
+def _estimators(
+    settings: tuple[tuple[str, Any], ...], breaks: tuple[int, ...], eps: float
+) -> Estimators:
+    return Estimators(dict(settings), breaks, eps)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Cohort:
     """Arrays have the series along their last axis."""
@@ -139,14 +153,14 @@ class Cohort:
         return [self.select(np.flatnonzero(groups == group)) for group in np.unique(groups)]
 
     def take_in(
-        self, x: Floats, progress: Progress, eps: float, estimators_for: Callable[..., Estimators]
+        self, x: Floats, progress: Progress, eps: float, settings: dict[str, Any]
     ) -> tuple[dict[str, Floats], "Cohort"]:
         """Return the results at the next rows, and the cohort after them."""
         if not len(x):
             return {}, replace(self, age=self.age._replace(clock=progress.clock))
         rows = np.arange(len(x)) + (0 if progress.absent is None else progress.absent.cumsum())
         breaks = (*self.age.breaks, *(self.seen + rows[progress.after_gap.nonzero()]).tolist())
-        estimators = estimators_for(breaks, max(eps, self.age.eps))
+        estimators = Estimators.of(settings, breaks, max(eps, self.age.eps))
         if bridged := rows[-1] >= len(x):
             x, given = np.full((rows[-1] + 1, x.shape[1]), np.nan), x
             x[rows] = given

@@ -33,7 +33,7 @@ from xhurst._types import Floats, Ints
 from xhurst._version import __version__
 from xhurst.labels.blocks import Description, Key, Roster
 from xhurst.labels.time.clock import Clock, Pace
-from xhurst.stream._cohort import Age, Cohort, histories, memories, merged
+from xhurst.stream._cohort import Age, Cohort, Estimators, histories, memories, merged
 from xhurst.stream._live import History
 
 FORMAT_VERSION = 3
@@ -67,7 +67,6 @@ class State:
     cohorts: tuple[Cohort, ...] = ()
     # For each series in the roster: what `seen` was when it was last in a block.
     last_seen: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    window_reach: int = 0  # of the estimators, once they have run
 
     @cached_property
     def oldest(self) -> Age:
@@ -84,12 +83,12 @@ class State:
 
     @property
     def tracks(self) -> list[Track]:
-        kept = min(self.oldest.seen, self.window_reach)
+        kept = min(self.oldest.seen, Estimators.of(self.settings).window_reach)
         return [Track(*seating, self.cohorts, kept) for seating in self.roster.last]
 
-    def forgetting(self, reach: int) -> "State":
+    def without_the_long_absent(self) -> "State":
         """Drop the series that have been absent for longer than the stream remembers."""
-        if (kept := self.last_seen >= self.seen - reach).all():
+        if (kept := self.seen - self.last_seen <= Estimators.of(self.settings).reach).all():
             return self
         place, cohorts = kept.cumsum() - 1, []
         for cohort in self.cohorts:

@@ -6,7 +6,7 @@ its series have there, and each part takes in its own rows. Nothing in the old s
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cache, cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,22 +31,22 @@ class Step(NamedTuple):
     notes: list[str]  # on the block's stamps
 
 
-def step(state: State, variables: list[Variable], estimators: Estimators) -> Step:
+def step(state: State, variables: list[Variable]) -> Step:
+    settings, estimators = state.settings, Estimators.of(state.settings)
     roster = state.roster.seat([variable.member for variable in variables])
     new = np.arange(len(state.last_seen), len(roster.keys))
     if len(new):
-        _require_room(len(roster.keys), state.settings["window"])
-    panel = Panel.of(variables, roster, close=state.settings["gaps"] == "close")
+        _require_room(len(roster.keys), settings["window"])
+    panel = Panel.of(variables, roster, close=settings["gaps"] == "close")
     clocks, cohorts = Clocks(state, variables[0].member, panel), state.cohorts
     if len(new):
         cohorts += (Cohort.blank(new, _age_of_newcomers(state, panel), estimators),)
 
     last_seen = np.append(state.last_seen, np.full(len(new), state.seen))
-    estimators_for = cache(partial(Estimators, state.settings))
     seen, results, moved = state.seen, [], []
     for cohort in panel.split(cohorts):
         progress, (rows, x) = clocks.advance(cohort), panel.samples(cohort)
-        fields, after = cohort.take_in(x, progress, panel.eps[cohort.series].max(), estimators_for)
+        fields, after = cohort.take_in(x, progress, panel.eps[cohort.series].max(), settings)
         results.append(CohortResult(cohort, rows, fields))
         moved.append(after)
         # In a long table, the stream has come as far as any of its series.
@@ -56,12 +56,10 @@ def step(state: State, variables: list[Variable], estimators: Estimators) -> Ste
     fields = panel.joined(results, estimators.fields)
     last_seen[panel.present] = seen
     cohorts = merged(moved) if len(new) else tuple(moved)
-    state = State(
-        state.settings, state.pace, seen, roster, cohorts, last_seen, estimators.window_reach
-    )
+    state = State(settings, state.pace, seen, roster, cohorts, last_seen)
     each = zip(variables, roster.last, strict=True)
     shaped = [_shaped(fields, seating.places, variable) for variable, seating in each]
-    return Step(shaped, state.forgetting(estimators.reach), clocks.notes)
+    return Step(shaped, state.without_the_long_absent(), clocks.notes)
 
 
 def _require_room(series: int, window: int) -> None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xhurst import kernels
@@ -160,11 +161,11 @@ class Stream:
         """
         state, settings = self._state, self._state.settings
         block, found = read_block(block, settings["dim"], state.pace)
-        variables, estimators = _loaded(found, settings), Estimators(settings)
+        variables, estimators = _loaded(found, settings), Estimators.of(settings)
         if not variables[0].n:
-            nothing = [{name: v.values for name in estimators.fields} for v in variables]
+            nothing = [dict.fromkeys(estimators.fields, np.asarray(v.values)) for v in variables]
             return _labelled(block, variables, _outcomes(nothing, estimators))
-        fields, after, notes = step(state, variables, estimators)
+        fields, after, notes = step(state, variables)
         outcomes = _outcomes(fields, estimators)
         result = _labelled(block, variables, outcomes)
         # Warnings come first, since one that is made an error must leave the stream as it was.
@@ -181,6 +182,8 @@ def _loaded(found: list[Member], settings: dict[str, Any]) -> list[Variable]:
     large = kernels.is_large(sum(member.data.size for member in found))
     kind, scale, gaps = settings["kind"], settings["scale"], settings["gaps"]
     variables = [Variable.read(member, time, kind, scale, gaps, large) for member in found]
+    if all(isinstance(variable.values, np.ndarray) for variable in variables):
+        return variables
     loaded = compute([variable.values for variable in variables])
     return [replace(v, values=values) for v, values in zip(variables, loaded, strict=True)]
 

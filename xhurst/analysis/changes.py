@@ -1,11 +1,12 @@
 """`changes`: how often H changes, and when."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 
 from xhurst.analysis import options
+from xhurst.analysis.ensemble import SegmentsOf, on_common_axis
 from xhurst.analysis.method_options import SegmentOptions
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
@@ -13,9 +14,8 @@ from xhurst.analysis.pipeline import (
     DataOptions,
     analyse,
     read_variables,
-    summarise_and_check,
-    with_flags,
 )
+from xhurst.analysis.pooling import NO_POOL, Pool
 from xhurst.analysis.variable import Variable
 from xhurst.inference.changes import PER_CHANGE, PER_REGIME, ChangeSearch, default_segment_length
 from xhurst.labels.containers import Data
@@ -32,6 +32,8 @@ def changes(
     level: float = 0.95,
     method: str = "multiscale",
     segment: Span = None,
+    pool: bool | Hashable | Iterable[Hashable] | None = None,
+    weights: Any = None,
     kind: str = "path",
     scale: Span = 1,
     gaps: str = "auto",
@@ -60,6 +62,8 @@ def changes(
         The length of the segments, in each of which H is estimated. At scale 1 the default is
         about 1.3 n^(1/3), and at least 16 from n = 164. A regime spans at least three segments,
         and 32 × `scale` samples.
+    pool, weights
+        As in `constancy_test`: find the changes in the mean of the series' H.
 
     Returns
     -------
@@ -82,7 +86,9 @@ def changes(
     settings = SegmentOptions(method=method, segment=segment)
     alpha, level = options.fraction("alpha", alpha), options.fraction("level", level)
     most = options.integer("max_changes", max_changes, 1, 10_000)
-    return run_changes(data, dim, given, settings, alpha, level, most)
+    return run_changes(
+        data, dim, given, settings, alpha, level, most, Pool.read(data, dim, pool, weights)
+    )
 
 
 def run_changes(
@@ -93,29 +99,34 @@ def run_changes(
     alpha: float,
     level: float,
     max_changes: int = 10,
+    pool: Pool = NO_POOL,
 ) -> Any:
     """Do `changes` with checked options."""
 
     def analysis(variable: Variable) -> Outcome:
         estimator, _ = settings.estimator(variable, default_segment_length)
+        segments = SegmentsOf(variable, estimator, pool)
         search = ChangeSearch(
-            estimator=estimator, alpha=alpha, max_changes=max_changes, level=level
+            estimator=segments.estimator, alpha=alpha, max_changes=max_changes, level=level
         )
-        sums, flag = summarise_and_check(variable, settings.assumptions, estimator.means())
         return Outcome(
-            fields=with_flags(variable.finish(search.finish, sums, search.shapes), flag),
+            fields=segments.finish(search.finish, search.shapes, settings.assumptions),
             settings={
                 "method": settings.method,
                 "segment": estimator.segments.length,
                 "alpha": alpha,
                 "max_changes": max_changes,
                 "level": level,
+                "pool": pool.attr(variable),
             },
             assumptions=settings.assumptions,
             field_dims=_DIMS,
             coords={"change": np.arange(max_changes), "regime": np.arange(max_changes + 1)},
             positions=search.positions,
+            pooled=segments.pooled,
         )
 
-    variables = read_variables(data, dim, given, settings.assumptions.allows_for)
+    variables = read_variables(data, dim, given, settings.assumptions.allows_for, pool=pool.dims)
+    pool.require_dims(variables)
+    variables = [on_common_axis(variable, pool) for variable in variables]
     return analyse(data, variables, analysis, settings.spans)

@@ -14,6 +14,7 @@ from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.variable import Variable
 from xhurst.chunks.maps import over_whole_series
 from xhurst.chunks.plan import along, compute
+from xhurst.estimators.local import among_samples
 from xhurst.labels.time.arguments import is_count
 from xhurst.labels.time.axis import TimeAxis, consecutive_axis
 
@@ -99,6 +100,9 @@ class _Groups:
                     # Any further axes, such as scale, follow time.
                     present = np.expand_dims(valid[group], tuple(range(2, y.ndim)))
                     y = np.take_along_axis(y, np.maximum(present.cumsum(axis=1) - 1, 0), 1)
+                    if max_hole := self.empty.max_hole:
+                        side = form.settings["side"]
+                        present = among_samples(present.T, max_hole, side).T
                     if not form.cumulative:
                         y = np.where(present, y, AT_CLOSED_ROW.get(name, np.nan))
                 elif name in outcome.positions and self.empty.split is not None:

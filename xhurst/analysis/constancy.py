@@ -1,6 +1,6 @@
 """`constancy_test`: does H change?"""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,6 +10,7 @@ import xarray as xr
 
 from xhurst._warnings import one_warning
 from xhurst.analysis import options
+from xhurst.analysis.ensemble import SegmentsOf, on_common_axis
 from xhurst.analysis.method_options import SegmentOptions
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
@@ -17,9 +18,8 @@ from xhurst.analysis.pipeline import (
     DataOptions,
     analyse,
     read_variables,
-    summarise_and_check,
-    with_flags,
 )
+from xhurst.analysis.pooling import NO_POOL, Pool
 from xhurst.analysis.variable import Variable
 from xhurst.inference.constancy import CURVE_POINTS, FIELDS, ComparisonTest, ConstancyTest
 from xhurst.inference.drift import ALTERNATIVES, DRIFT_FIELDS, DriftTest
@@ -44,6 +44,8 @@ def constancy_test(
     degree: int = 0,
     kernel: str = "epanechnikov",
     variance: str | None = None,
+    pool: bool | Hashable | Iterable[Hashable] | None = None,
+    weights: Any = None,
     kind: str = "path",
     scale: Span = 1,
     gaps: str = "auto",
@@ -83,6 +85,10 @@ def constancy_test(
     variance : {"robust", "gaussian"}, optional
         Scale the statistic by the spread of the segments (the default for ``"block"``, ``"auto"``
         and ``"multiscale"``), or by the Gaussian model (the default for the others).
+    pool, weights
+        As in `local`: test the mean of the series' H. A series that starts late or stops early
+        makes no change by having another H. The series share their segments, so ``gaps="close"``
+        bridges their NaN rows.
 
     Returns
     -------
@@ -137,7 +143,8 @@ def constancy_test(
         seed = 0 if drawn is None else options.integer("seed", drawn, 0, 2**63 - 1)
     elif seed is not None:
         raise ValueError("Without draws nothing is simulated: leave out seed, or give draws.")
-    return run_constancy_test(data, dim, given, settings, draws, seed, at, alternative)
+    pooled = Pool.read(data, dim, pool, weights)
+    return run_constancy_test(data, dim, given, settings, draws, seed, at, alternative, pooled)
 
 
 def run_constancy_test(
@@ -149,11 +156,14 @@ def run_constancy_test(
     seed: int | None = None,
     at: Any = None,
     alternative: str = "any",
+    pool: Pool = NO_POOL,
 ) -> Any:
     """Do `constancy_test` with checked options."""
 
     def analysis(variable: Variable) -> Outcome:
         estimator, attrs = settings.estimator(variable)
+        segments = SegmentsOf(variable, estimator, pool)
+        estimator = segments.estimator
         ends = estimator.segments.edges()[1:] - 1
         test: ConstancyTest | ComparisonTest | DriftTest
         common: dict[str, Any] = {"robust": settings.robust, "draws": draws, "seed": seed}
@@ -168,15 +178,19 @@ def run_constancy_test(
             split = int(np.searchsorted(ends - 2 * variable.increments.scale, variable.split))
             test = ComparisonTest(estimator=estimator, split=split, **common)
             positions = {"change_point": np.array([min(variable.split, variable.n - 1)])}
-        sums, flag = summarise_and_check(variable, settings.assumptions, estimator.means())
         return Outcome(
-            fields=with_flags(variable.finish(test.finish, sums, names), flag),
-            settings=attrs | {"draws": draws, "seed": seed, "at": None if at is None else str(at)},
+            fields=segments.finish(test.finish, names, settings.assumptions),
+            settings=attrs
+            | {"draws": draws, "seed": seed, "at": None if at is None else str(at)}
+            | {"pool": pool.attr(variable)},
             assumptions=settings.assumptions,
             positions=positions,
+            pooled=segments.pooled,
         )
 
-    variables = read_variables(data, dim, given, settings.assumptions.allows_for)
+    variables = read_variables(data, dim, given, settings.assumptions.allows_for, pool=pool.dims)
+    pool.require_dims(variables)
+    variables = [on_common_axis(variable, pool) for variable in variables]
     with one_warning():
         if at is not None:
             splits = first_positions([variable.time for variable in variables], at, "at")

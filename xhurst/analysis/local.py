@@ -1,7 +1,7 @@
 """`local`: the Hurst exponent as a function of time."""
 
-from collections.abc import Hashable
-from dataclasses import replace
+from collections.abc import Hashable, Iterable
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -9,15 +9,20 @@ import numpy as np
 
 from xhurst._warnings import one_warning, warn
 from xhurst.analysis import options
+from xhurst.analysis.ensemble import as_member, mean_curve
 from xhurst.analysis.method_options import LocalOptions
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import DataOptions, analyse, read_variables, warn_if_shorter
+from xhurst.analysis.pooling import NO_POOL, Pool
 from xhurst.analysis.variable import Variable
+from xhurst.estimators.auto.for_bands import BandedAuto
 from xhurst.estimators.local import Band
 from xhurst.estimators.registry import Distortion
+from xhurst.estimators.report import normal_quantile
 from xhurst.estimators.segments import VARIANCES
 from xhurst.inference.bands import BANDS, whole_curve_band
+from xhurst.inference.ensemble import MEMBER_BAND
 from xhurst.labels.containers import Data
 from xhurst.labels.results import DTYPES
 
@@ -39,6 +44,8 @@ def local(
     level: float = 0.95,
     band: str = "pointwise",
     variance: str | None = None,
+    pool: bool | Hashable | Iterable[Hashable] | None = None,
+    weights: Any = None,
     kind: str = "path",
     scale: Span = 1,
     gaps: str = "auto",
@@ -97,6 +104,13 @@ def local(
         as heavy tails and changing volatility require. The default is ``"robust"`` for ``"auto"``,
         whose H it also moves a little, and else ``"gaussian"``. Heavy tails also bias ``"log"``,
         which no interval allows for.
+    pool : bool, str or list of str, optional
+        Dimensions over which to take the mean of H(t): the members of an ensemble, a region or a
+        basket. True is all but time, or a table's columns or series. The error bars allow for the
+        correlation between the series. Each counts wherever it has an estimate, and across holes
+        of up to 16 rows. The mean is taken before any clipping, and ``pairs`` is the sum.
+    weights : DataArray, Series, dict or array, optional
+        For `pool`, such as the cosine of latitude. They are aligned by label, or else by position.
     kind : {"path", "price", "noise"}
         Whether the data are levels, positive levels whose logarithm is the path, or the steps of
         a path (returns, anomalies).
@@ -139,7 +153,10 @@ def local(
     options.choice("band", band, BANDS)
     if band != "pointwise" and not wanted:
         raise ValueError(f"band={band!r} is for lower and upper: pass full=True too.")
-    return run_local(data, dim, given, settings, window, bandwidth, step, wanted, variance, band)
+    pooled = Pool.read(data, dim, pool, weights)
+    return run_local(
+        data, dim, given, settings, window, bandwidth, step, wanted, variance, band, pooled
+    )
 
 
 def run_local(
@@ -153,6 +170,7 @@ def run_local(
     level: float | None,
     variance: str | None = None,
     band: str = "pointwise",
+    pool: Pool = NO_POOL,
 ) -> Any:
     """Do `local` with checked options. Without a `level`, it gives only H."""
     variance = settings.default_variance if variance is None else variance
@@ -178,15 +196,18 @@ def run_local(
     def analysis(variable: Variable) -> Outcome:
         size = window_for(variable)
         estimator = settings.estimator(variable.increments, size, variable.n, level, robust)
-        if level and band != "pointwise":
-            factors = _band(band, level, variable, settings, size)
-            shares_error = settings.allows_for == Distortion.ANY
-            estimator = replace(estimator, band=factors, with_sampling=shares_error)
+        if variable.max_hole:  # it is to be pooled
+            estimator = replace(estimator, band=MEMBER_BAND, clip=False, max_hole=variable.max_hole)
+        elif level and band != "pointwise":
+            estimator = replace(estimator, band=_band(band, level, variable, settings, size))
+        if level and estimator.band and settings.allows_for == Distortion.ANY:
+            own = {field.name: getattr(estimator, field.name) for field in fields(estimator)}
+            estimator = BandedAuto(**own | {"with_sampling": True})
         dtypes = [DTYPES.get(name, variable.labeller.dtype) for name in estimator.field_names]
         run = partial(estimator.run, dtypes=dtypes)
-        fields = variable.map(run, estimator.halo, dtypes, estimator.first_pass)
+        results = variable.map(run, estimator.halo, dtypes, estimator.first_pass)
         return Outcome(
-            fields=variable.over_time(estimator.field_names, fields),
+            fields=variable.over_time(estimator.field_names, results),
             settings=settings.attrs(size, bool(variable.uneven))
             | ({"level": level, "variance": variance} if level else {})
             | ({} if band == "pointwise" else {"band": band}),
@@ -196,6 +217,11 @@ def run_local(
             over_time=True,
         )
 
+    def combine(variable: Variable, curves: Outcome) -> Outcome:
+        size = curves.settings["window"]
+        factors = _band(band, level, variable, settings, size) if level else None
+        return mean_curve(pool, settings.method, factors, settings.clip, variable, curves)
+
     def check_alone(series: Data) -> None:
         (variable,) = read_variables(series, None, given, settings.allows_for)
         settings.estimator(variable.increments, window_for(variable))
@@ -203,20 +229,29 @@ def run_local(
     # A young series of a long table would hold down scale="auto", which looks ahead in any case.
     check = check_alone if settings.side == "past" and not options.is_auto(given.scale) else None
     variables = read_variables(
-        data, dim, given, settings.allows_for, max_auto_scale, check_alone=check
+        data, dim, given, settings.allows_for, max_auto_scale, pool.dims, check
     )
+    pool.require_dims(variables)
     with one_warning():
         if settings.side == "past" and band != "pointwise":
             warn(
                 f"The length of the record decides the {band} band, so lower and upper look ahead "
                 'in spite of side="past": for a backtest, pass band="pointwise".'
             )
+        elif settings.side == "past" and level and pool.dims:
+            warn(
+                "The whole record gives the correlation of the pooled series, so stderr, lower and "
+                'upper look ahead in spite of side="past": for a backtest, use H alone.'
+            )
         for variable in variables:
             warn_if_shorter(variable, window_for(variable))
-        return analyse(data, [replace(v, step=step) for v in variables], analysis, [window])
+        variables = [as_member(replace(variable, step=step), pool) for variable in variables]
+        return analyse(data, variables, analysis, [window], combine if pool.dims else None)
 
 
 def _band(band: str, level: float, variable: Variable, settings: LocalOptions, size: int) -> Band:
+    if band == "pointwise":
+        return Band(sampling=normal_quantile(level), shared=normal_quantile(level))
     # However long a pause between uneven samples is, it only parts the windows on its two sides.
     axis = variable.uneven
     length = np.minimum(np.diff(axis.times), size).sum() if axis else variable.n

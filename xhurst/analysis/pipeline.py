@@ -105,15 +105,23 @@ def read_variables(
 
 
 def analyse(
-    data: Data, variables: list[Variable], analysis: Analysis, spans: Iterable[Span] = ()
+    data: Data,
+    variables: list[Variable],
+    analysis: Analysis,
+    spans: Iterable[Span] = (),
+    combine: Callable[[Variable, Outcome], Outcome] | None = None,
 ) -> Any:
-    """Analyse each variable. `spans` are the call's options that may be durations."""
+    """Analyse each variable, and perhaps `combine` the results of its series.
+
+    `spans` are the call's options that may be durations.
+    """
     durations = any(span is not None and not is_count(span) for span in spans)
     with one_warning():
         outcomes = [
             analyse_closed(variable, analysis, durations) if variable.close else analysis(variable)
             for variable in variables
         ]
+        outcomes = list(map(combine, variables, outcomes)) if combine else outcomes
         found = [variable.member for variable in variables]
         result = rebuild(data, found, lambda i: outcomes[i].labelled(variables[i]))
         give_warnings(variables, outcomes)

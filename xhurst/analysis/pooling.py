@@ -51,6 +51,9 @@ class Pool:
         """Return the pooled dimensions that a variable has, in its own order."""
         return tuple(d for d in variable.member.data.dims if d in self.dims)
 
+    def attr(self, variable: Variable) -> str | None:
+        return " ".join(map(str, self.dims_of(variable))) or None
+
     def weights_of(self, variable: Variable) -> Array:
         """Return weights that broadcast against the variable's values, with length 1 in time.
 
@@ -73,6 +76,9 @@ class Pool:
         if values.size and not _checked(values).any():
             raise ValueError("All the weights of these series are zero: give some a weight.")
         return _checked(values)
+
+
+NO_POOL = Pool()
 
 
 def _with_dimensions(weights: Any, like: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.DataArray:

@@ -49,6 +49,7 @@ class Variable:
     auto_scale: bool = False  # whether the scale was chosen by "auto"
     close: bool = False  # whether NaN rows are yet to be closed up
     step: int = 1  # between the rows of the input that get a result
+    max_hole: int = 0  # a missing sample gets a result too, if it lies so near to valid ones
     null_curve: Array | None = None  # the H that a test of fit expects at each sample
     split: int | None = None  # the first position after a suspected change
     valid_range: tuple[float, float] | None = None

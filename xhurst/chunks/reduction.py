@@ -93,3 +93,55 @@ def _finish(
             )
             flat[:, batch] = np.concatenate([y.reshape(-1, y.shape[-1]) for y in results])
     return out
+
+
+def sum_of_terms(
+    terms: Callable[..., Sequence[NDArray[Any]]],
+    arrays: Sequence[Array],
+    axes: Sequence[int],
+    count: int,
+) -> Array:
+    """Add up so many terms along some axes, and stack the sums on a new first axis.
+
+    A function finds the terms from blocks of the arrays, which broadcast against the last. Each
+    block is reduced as soon as it is there, so memory does not grow with those axes.
+    """
+    sum_block, like = partial(_sum_block, terms, tuple(axes)), arrays[-1]
+    if not is_lazy(like):
+        sums = sum_block(*arrays)
+    else:
+        chunks = [(1,) * len(own) if i in axes else own for i, own in enumerate(like.chunks)]
+        sums = _map_stacked(sum_block, arrays, count, chunks)
+    return sums.sum(tuple(axis + 1 for axis in axes))
+
+
+def elementwise(
+    function: Callable[..., Sequence[NDArray[Any]]], arrays: Sequence[Array], count: int
+) -> Array:
+    """Stack so many results of a function, of arrays that broadcast against the last."""
+    if not is_lazy(arrays[-1]):
+        return _sum_block(function, (), *arrays)
+    return _map_stacked(partial(_sum_block, function, ()), arrays, count, arrays[-1].chunks)
+
+
+def _map_stacked(
+    function: Callable[..., NDArray[Any]], arrays: Sequence[Array], count: int, chunks: Any
+) -> Array:
+    like = arrays[-1]
+    aligned = [
+        da.asarray(x).rechunk(
+            [own if n == sum(own) else -1 for own, n in zip(like.chunks, x.shape, strict=True)]
+        )
+        for x in arrays
+    ]
+    meta = np.empty((0,) * (like.ndim + 1))
+    return da.map_blocks(function, *aligned, new_axis=0, chunks=((count,), *chunks), meta=meta)
+
+
+def _sum_block(
+    terms: Callable[..., Sequence[NDArray[Any]]], axes: tuple[int, ...], *blocks: NDArray[Any]
+) -> NDArray[Any]:
+    shape = blocks[-1].shape
+    with np.errstate(all="ignore"):
+        each = (np.broadcast_to(term, shape) for term in terms(*blocks))
+        return np.stack([term.sum(axes, np.float64, keepdims=True) for term in each])

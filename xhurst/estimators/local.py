@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from xhurst._flags import Flag
 from xhurst._types import Bools, Floats, Ints
-from xhurst.engine.blocks import Block, Chunk, Output, map_blocks
+from xhurst.engine.blocks import Block, Chunk, Output, map_blocks, shift
 from xhurst.engine.cells import CellFormula, Grid, Reduction
 from xhurst.engine.windows import LocalFit, Window
 from xhurst.estimators.increments import Differences, Increments
@@ -97,6 +97,7 @@ class LocalEstimator(ABC):
     robust: bool = False  # whether the intervals allow for heavy tails and changing volatility
     band: Band | None = None  # None for pointwise intervals
     with_sampling: bool = False  # whether a full result needs the sampling variance by itself
+    max_hole: int = 0  # a missing sample has a result too, if it lies so near to valid ones
 
     min_window: ClassVar[int] = 0  # as a multiple of the scale
     bandwidth_factor: ClassVar[int] = 1  # on the default bandwidth
@@ -187,7 +188,11 @@ class LocalEstimator(ABC):
         return self.fields(Differences(self.increments, block))
 
     def fields(self, chi: Differences) -> Sequence[Floats]:
-        x, estimate = chi.block.at_wanted(chi.x), self.estimate(chi)
+        x = chi.x
+        if self.max_hole:
+            reach = min(self.max_hole, max(self.window.size // 2, 1))
+            x = np.where(among_samples(np.isfinite(x), reach, self.side), 0.0, np.nan)
+        x, estimate = chi.block.at_wanted(x), self.estimate(chi)
         assert estimate.errors or not self.level, "With a level, `estimate` must give LocalErrors."
         if self.inflates and (errors := estimate.errors):
             variance = errors.variance * inflation_at_rows(chi, self.inflation_grid)
@@ -215,6 +220,17 @@ def local_report(
     flag |= Flag.FLAT.where(np.where(enough, present & np.isnan(H), flats > 0))
     flag |= 0 if own_flag is None else own_flag
     return report(H, variance, mean_square, estimate.pairs, flag, quantile, clip)
+
+
+def among_samples(valid: Bools, reach: int, side: str) -> Bools:
+    """Tell which rows have a valid one within `reach` rows, on each side that a window has."""
+    if valid.all():
+        return valid
+    found = np.ones_like(valid)
+    for direction in {"past": [1], "future": [-1]}.get(side, [1, -1]):
+        near = (shift(valid, direction * rows, fill=False) for rows in range(1, reach + 1))
+        found &= reduce(np.logical_or, near, valid)
+    return found
 
 
 def count_pairs(chi: Differences, window: Window) -> Floats:

@@ -162,6 +162,8 @@ def fields(estimator: "LocalRatio", chi: "Differences") -> Sequence[Floats] | No
     window, wanted, full = estimator.window, chi.block.wanted, bool(estimator.level)
     if estimator.inflates or window.degree > (0 if full else 1) or not can_walk(chi, window):
         return NotImplemented
+    if estimator.max_hole and not np.isfinite(chi.x).all():
+        return NotImplemented
     out = aligned((7 if full else 1, wanted[-1] + 1 - wanted[0], chi.x.shape[1]))
     job = _RatioJob(
         pair_source(chi),

@@ -1,7 +1,11 @@
 """`pool`: series that share one H."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -53,3 +57,44 @@ def test_a_variable_without_the_dimension_is_left_unpooled():
     result = data.hurst.overall(pool="series")
     assert result.observed == walk().hurst.overall()
     assert result.members.pool == "series"
+
+
+@pytest.mark.parametrize("method", ["ratio", "log", "block", "multiscale", "nugget", "auto"])
+def test_equal_weights_change_nothing_and_a_weight_of_zero_leaves_a_series_out(method):
+    x = walk(3000, series=3).assign_coords(series=["p", "q", "r"])
+    weights = xr.DataArray([0, 0.3, 0.3], {"series": ["r", "q", "p"]})
+    options = {"method": method, "full": True}
+    expected = x[:2].hurst.overall(pool="series", **options)
+    assert_same(x.hurst.overall(pool=True, weights=weights, **options), expected, 1e-9)
+    with no_compute():
+        lazy = x.chunk(series=2, time=1100).hurst.overall(pool=True, weights=weights, **options)
+    assert_same(lazy, expected, 1e-6)
+
+
+def test_weights_multiply_the_squares_and_an_empty_series_has_none():
+    x = walk(3000, series=3).where(xr.DataArray([True, True, False], dims="series"))
+    result = x.hurst.overall(pool=True, weights=[1, 4, 9], full=True)
+    louder = (x * xr.DataArray([1, 2, 3], dims="series")).hurst.overall(pool=True)
+    assert result.H.item() == pytest.approx(louder.item())
+    assert result.pairs == int(2996 * (1 + 4) ** 2 / (1 + 16))
+
+
+def test_a_table_is_pooled_whole():
+    x = walk(3000, series=3).assign_coords(series=["p", "q", "r"])
+    weights, table = pd.Series({"r": 1, "p": 2, "q": 3}), x.to_pandas().T
+    expected = x.hurst.overall(pool="series", weights=[2, 3, 1]).item()
+    for data in table, table.stack():
+        assert xhurst.overall(data, pool=True, weights=weights) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("method", ["ratio", "auto"])
+def test_series_of_unlike_H_are_warned_of(method):
+    x = xr.concat(
+        [xhurst.simulate.fbm(4000, H, seed=i) for i, H in enumerate([0.3, 0.3, 0.8])], "n"
+    )
+    with pytest.warns(xhurst.HurstWarning, match="pooled series differ in H"):
+        x.hurst.overall(method=method, pool=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        x[:2].hurst.overall(method=method, pool=True)
+        x.hurst.overall(method=method, pool=True, weights=[1, 1, 0])

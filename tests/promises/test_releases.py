@@ -20,6 +20,8 @@ def promised(release):
     if release == "second":
         for name, error_bars in saved("third", "corrections").items():
             results[name] |= error_bars
+    if release == "third":
+        results |= saved("fourth", "corrections")
     return results
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from xhurst._types import Floats
 from xhurst._warnings import one_warning
 from xhurst.analysis import options
+from xhurst.analysis.groups import GroupedVariable, grouped
 from xhurst.analysis.method_options import LocalOptions
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
@@ -36,9 +37,11 @@ from xhurst.estimators.registry import METHODS, Distortion
 from xhurst.estimators.theory import MAX_LAGS
 from xhurst.labels.containers import Data
 from xhurst.labels.results import DTYPES
+from xhurst.labels.time.groups import set_labels_apart
 
 MAX_SCALES = 13  # by default
 MIN_WINDOW = 8
+_LENGTH_PER_SCALE = 32  # by default
 _STEPS_PER_WINDOW = 8  # by default
 _ASSUMPTIONS = Assumptions(allows_for=Distortion.ANY)
 
@@ -50,6 +53,7 @@ def scaling(
     scales: Iterable[Span] | None = None,
     window: Span = None,
     step: int | None = None,
+    by: Any = None,
     full: bool = False,
     level: float = 0.95,
     kind: str = "path",
@@ -73,12 +77,15 @@ def scaling(
         then `local`'s ratio estimate in a window of this width, with robust intervals.
     step : int, optional
         With a `window`, keep every `step`-th sample: by default about eight to a window.
+    by : str or labels along `dim`, optional
+        Give a curve for each group of times, as in `overall`. By default the scales then end at
+        about a sixth of a run, such as one winter.
 
     Returns
     -------
     DataArray, Dataset or DataTree
-        The variables of `local`, with the dimension ``scale`` in place of `dim`, or after it if
-        there is a `window`.
+        The variables of `local`, with the dimension ``scale`` in place of `dim`. It comes after
+        `dim` if there is a `window`, and after the groups with `by`.
 
     Examples
     --------
@@ -90,6 +97,9 @@ def scaling(
     {'time': 100, 'scale': 3}
     """
     wanted = options.confidence(full, level)
+    if by is not None and window is not None:
+        raise ValueError("by joins times that a window keeps apart: give only one of the two.")
+    data, by = set_labels_apart(data, by)
     variables = read_variables(data, dim, DataOptions(kind, 1, gaps))
     if step is not None and window is None:
         raise ValueError("Without a window, time is not kept: leave out step, or give a window.")
@@ -100,6 +110,11 @@ def scaling(
         return options.length("window", window, MIN_WINDOW, variable.time.samples)
 
     def longest(variable: Variable) -> int:
+        if isinstance(variable, GroupedVariable):
+            groups = variable.groups(2)
+            # A scale is also read at twice its lag.
+            lengths = (part.extent for part in groups.parts.values())
+            return min(_LENGTH_PER_SCALE * groups.longest_lag // 2, *lengths)
         return variable.extent if window is None else min(variable.extent, window_of(variable))
 
     if window is not None:
@@ -108,49 +123,72 @@ def scaling(
             step = max(rows // _STEPS_PER_WINDOW, 1)
         step = options.integer("step", step, 1, 2**62)
         variables = [replace(variable, step=step) for variable in variables]
-    default = _default_scales(min(map(longest, variables)))
     given = [] if scales is None else options.listed("scales", scales)
+    variables = variables if by is None else grouped(variables, by)
+    default = [] if given else _default_scales(min(map(longest, variables)))
 
     def scales_of(variable: Variable) -> list[int]:
         return options.lags(given, variable.time.samples) if given else default
 
-    def analysis(variable: Variable) -> Outcome:
-        size, axis = None if window is None else window_of(variable), variable.uneven
-        if axis:
-            steps = (
-                options.uneven_lags(axis, given) if given else _default_scales(longest(variable))
-            )
-            each = [variable.increments.from_lag(k) for k in steps]
-            labels = axis.spans(np.array(steps, float)), {"long_name": "lag", **axis.span_units}
-        else:
-            own, member = scales_of(variable), variable.member
+    def lags_of(variable: Variable) -> Sequence[float]:
+        if not variable.uneven:
+            member, own = variable.member, scales_of(variable)
             options.require_length(member.title, member.dim, variable.n, max(own))
-            each = [replace(variable.increments, scale=k) for k in own]
-            labels = own, {"long_name": "lag in samples", "units": "1"}
-        if size:
-            fields = _over_time(variable, each, size, wanted)
-        elif wanted or axis:
-            fields = _each_alone(variable, each, wanted)
+            return own
+        if given:
+            return options.uneven_lags(variable.uneven, given)
+        return _default_scales(longest(variable))
+
+    def analysis(variable: Variable) -> Outcome:
+        size, lags = None if window is None else window_of(variable), lags_of(variable)
+        coords: dict[str, Any] = {}
+        if isinstance(variable, GroupedVariable):
+            groups = variable.groups(2 * max(lags))
+            fields = groups.each(partial(_at_scales, lags, wanted), variable.axis)
+            coords = groups.coords
+        elif size:
+            fields = _over_time(variable, _increments_at(variable, lags), size, wanted)
         else:
-            fields = _only_H(variable, own)
+            fields = _at_scales(lags, wanted, variable)
+        settings = {"scale": None, "method": "ratio", "window": size, "level": wanted}
         return Outcome(
             fields=fields,
-            settings={"scale": None, "method": "ratio", "window": size, "level": wanted},
+            settings=settings | {"by": " ".join(coords) or None},
             assumptions=_ASSUMPTIONS,
             over_time=window is not None,
-            dims=("scale",),
-            coords={"scale": ("scale", *labels)},
+            dims=(*coords, "scale"),
+            coords=coords | {"scale": _scale_coordinate(variable, lags)},
         )
 
     variables = [v if v.uneven else v.at_scale(min(scales_of(v))) for v in variables]
     with one_warning():
         for variable in variables if window is not None else []:
             warn_if_shorter(variable, window_of(variable))
-        return analyse(data, variables, analysis, [*given, window])
+        return analyse(data, variables, analysis, [*given, window, by])
+
+
+def _scale_coordinate(variable: Variable, lags: Sequence[float]) -> tuple[Any, ...]:
+    if axis := variable.uneven:
+        return "scale", axis.spans(np.array(lags, float)), {"long_name": "lag", **axis.span_units}
+    return "scale", list(lags), {"long_name": "lag in samples", "units": "1"}
+
+
+def _increments_at(variable: Variable, lags: Sequence[float]) -> list[Increments]:
+    if variable.uneven:
+        return list(map(variable.increments.from_lag, lags))
+    return [replace(variable.increments, scale=int(k)) for k in lags]
+
+
+def _at_scales(lags: Sequence[float], level: float | None, variable: Variable) -> dict[str, Array]:
+    if level or variable.uneven:
+        return _each_alone(variable, _increments_at(variable, lags), level)
+    return _only_H(variable, list(map(int, lags)))
 
 
 def _default_scales(length: int) -> list[int]:
-    return [1 << i for i in range(min(MAX_SCALES, max(length // 32, 1).bit_length()))]
+    return [
+        1 << i for i in range(min(MAX_SCALES, max(length // _LENGTH_PER_SCALE, 1).bit_length()))
+    ]
 
 
 def _over_time(

@@ -172,11 +172,17 @@ class SeriesSummary(NamedTuple):
     flat: Floats  # the flag, if any pair is flat
 
 
+def within_lags_of(v: Variogram, other: Variogram) -> Variogram:
+    """Leave out the lags beyond the other's longest, where that has any."""
+    remaining = np.logical_or.accumulate(other.usable[::-1])[::-1]
+    beyond = v.usable & ~remaining & remaining[0]
+    return v._replace(count=np.where(beyond, 0, v.count), complete=v.complete & ~beyond.any(axis=0))
+
+
 class FittedSeries(OverallEstimator):
     """One H, from the variogram of the whole series."""
 
     fit_variogram: ClassVar[Fit]
-    min_lags: ClassVar[int] = 2
     more_fields: ClassVar[tuple[str, ...]] = ("scale_min", "scale_max", "nugget", "fit_pvalue")
 
     @property

@@ -31,10 +31,14 @@ class PooledRatio:
 
     @cached_property
     def robust_variance(self) -> Floats:
-        """By the delta method, from each segment's share in the error of H."""
+        return (self.shares**2).sum(axis=1) * (self.freedom + 1) / self.freedom
+
+    @property
+    def shares(self) -> Floats:
+        """Each segment's share in the error of H, by the delta method."""
         segments, total = self.segments, self.total
         shares = segments.coarse / total.coarse[:, None] - segments.fine / total.fine[:, None]
-        return ((H_PER_LOG * shares) ** 2).sum(axis=1) * (self.freedom + 1) / self.freedom
+        return H_PER_LOG * shares
 
     @cached_property
     def freedom(self) -> Floats:
@@ -95,6 +99,7 @@ class OverallEstimator(ABC):
     clip: bool = True
     level: float | None = None  # of the intervals; None if only H is wanted
 
+    min_lags: ClassVar[int] = 2
     more_fields: ClassVar[tuple[str, ...]] = ()
     pools_squares: ClassVar[bool] = True  # so that the loudest stretch decides, where H varies
 
@@ -113,12 +118,24 @@ class OverallEstimator(ABC):
         return []
 
     @property
+    def least_lag(self) -> int:
+        """The lag up to which the method must read, to have a result."""
+        return self.increments.lags(self.min_lags)[-1]
+
+    @property
+    def longest_lag(self) -> int:
+        return max(self.lags, default=self.least_lag)
+
+    @property
     def field_names(self) -> tuple[str, ...]:
         return (*Report._fields, *self.more_fields) if self.level else ("H",)
 
     def finish(self, *sums: Floats) -> list[Floats]:
         """Return the fields for each series."""
-        H, pairs, too_few, errors = self.estimate(*sums)
+        return self.report(self.estimate(*sums))
+
+    def report(self, estimate: OverallEstimate) -> list[Floats]:
+        H, pairs, too_few, errors = estimate
         too_few = too_few | (pairs < MIN_PAIRS)
         H = np.where(too_few, np.nan, H)
         if not self.level or errors is None:

@@ -66,6 +66,14 @@ class SegmentMeans(NamedTuple):
         return np.moveaxis(total / count, 0, axis)
 
 
+class Sides(NamedTuple):
+    """H before a given time and from it on."""
+
+    before: Floats
+    after: Floats
+    variance: Floats  # of their difference
+
+
 @dataclass(frozen=True, kw_only=True)
 class SegmentEstimator(ABC):
     """What the tests, `changes` and `integrated` need of a method."""
@@ -100,6 +108,10 @@ class SegmentEstimator(ABC):
 
         With None, the mean of a regime's segments serves.
         """
+        return None
+
+    def compare_sides(self, sums: Floats, split: int, robust: bool) -> Sides | None:
+        """Fit the first `split` segments together, and the rest, or return None as `refit` does."""
         return None
 
     def variance(self, means: SegmentMeans, robust: bool, axis: int = 1) -> tuple[Floats, Floats]:

@@ -150,7 +150,10 @@ MIN_PER_SIDE = 2  # valid segments; a single one would be far from normal
 
 @dataclass(frozen=True, kw_only=True)
 class ComparisonTest:
-    """Compares the first `split` segments with the rest. With `draws`, it simulates the law."""
+    """Compares the first `split` segments with the rest. With `draws`, it simulates the law.
+
+    A method that needs long lags fits each side whole. The others compare the segments' means.
+    """
 
     estimator: SegmentEstimator
     split: int
@@ -161,6 +164,32 @@ class ComparisonTest:
     def finish(self, segments: Floats) -> list[Floats]:
         """Return the FIELDS of `ConstancyTest` for each series, with 0 as the change point."""
         means = self.estimator.read(segments)
+        total = means.pairs.sum(axis=1)
+        sizes = [np.count_nonzero(side, axis=1) for side in self._sides(means.pairs)]
+        too_few = (np.minimum(*sizes) < MIN_PER_SIDE) | (sum(sizes) < MIN_SEGMENTS)
+        if sides := self.estimator.compare_sides(segments, self.split, self.robust):
+            statistic: Floats = np.abs(sides.after - sides.before) / np.sqrt(sides.variance)
+            pvalue, levels = self._normal_pvalue(statistic), sides[:2]
+        else:
+            statistic, pvalue, levels = self._by_means(means, too_few)
+            shape = means.pairs.shape
+            is_after = np.broadcast_to(np.arange(shape[1]) >= self.split, shape)
+            levels = refitted_sides(self.estimator, segments, is_after, levels)
+        undefined = too_few | np.isnan(statistic)
+        results = statistic, pvalue, np.zeros(len(total)), *levels
+        flag = result_flag(self.estimator, means, too_few, undefined)
+        return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
+
+    def _normal_pvalue(self, statistic: Floats) -> Floats:
+        if not self.draws:
+            return 2 * scipy.special.ndtr(-statistic)
+        law = abs(np.concatenate(list(draw_in_batches(self.seed, self.draws, 1, 1.0)))).ravel()
+        return np.array([monte_carlo_pvalue(one, law) for one in statistic])
+
+    def _by_means(
+        self, means: SegmentMeans, too_few: Bools
+    ) -> tuple[Floats, Floats, tuple[Floats, Floats]]:
+        """Return the statistic, its p-value, and the means of the segments on each side."""
         count, (H, total) = means.pairs, means.pooled()
         dependence = self.estimator.dependence(H)
         dependence = np.ones_like(H) if dependence is None else dependence
@@ -170,29 +199,22 @@ class ComparisonTest:
         before, after, unit, spread = self._compare(means.mean, count, model, dependence)
         least = means.least_variance() * dependence * self.robust
         variance, difference = unit * np.maximum(spread, least), abs(after - before)
-        statistic = difference / np.sqrt(variance)
-
-        sizes = [np.count_nonzero(side, axis=1) for side in self._sides(count)]
-        too_few = (np.minimum(*sizes) < MIN_PER_SIDE) | (sum(sizes) < MIN_SEGMENTS)
         # Segments that all agree to rounding, as in a periodic series, have no spread to test by.
-        undefined = too_few | ~(variance * total > 1e-24)
+        testable = ~too_few & (variance * total > 1e-24)
+        statistic = np.where(testable, difference / np.sqrt(variance), np.nan)
         if self.draws:
             pvalue = np.full(len(H), np.nan)
-            for i in np.flatnonzero(~undefined):
+            for i in np.flatnonzero(testable):
                 law = self._simulate(self.draws, count[i], model[i], dependence[i])
                 pvalue[i] = monte_carlo_pvalue(statistic[i], law)
         elif self.robust:
             # The floor is no estimate from few segments, so it goes with the normal law.
-            freedom = (sum(sizes) - 2) / dependence
+            freedom = (np.count_nonzero(count, axis=1) - 2) / dependence
             by_spread = scipy.special.stdtr(freedom, -difference / np.sqrt(unit * spread))
             pvalue = 2 * np.fmax(by_spread, scipy.special.ndtr(-statistic))
         else:
-            pvalue = 2 * scipy.special.ndtr(-statistic)
-        is_after = np.broadcast_to(np.arange(count.shape[1]) >= self.split, count.shape)
-        levels = refitted_sides(self.estimator, segments, is_after, (before, after))
-        results = statistic, pvalue, np.zeros(len(H)), *levels
-        flag = result_flag(self.estimator, means, too_few, undefined)
-        return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
+            pvalue = self._normal_pvalue(statistic)
+        return statistic, pvalue, (before, after)
 
     def _sides(self, y: Floats) -> tuple[Floats, Floats]:
         return y[..., : self.split], y[..., self.split :]

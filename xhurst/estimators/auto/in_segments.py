@@ -9,11 +9,14 @@ from xhurst.estimators.auto import tuning
 from xhurst.estimators.auto.learning import learn, model_priors
 from xhurst.estimators.auto.posterior import StretchFit, fit_stretches
 from xhurst.estimators.auto.tuning import Sharing
-from xhurst.estimators.auto.whole_series import fit_auto
+from xhurst.estimators.auto.whole_series import fit_auto, twice
 from xhurst.estimators.cells import lags_for
-from xhurst.estimators.fitted import FittedSegments
-from xhurst.estimators.segments import SegmentMeans
+from xhurst.estimators.fitted import FittedSegments, within_lags_of
+from xhurst.estimators.segments import SegmentMeans, Sides
 from xhurst.estimators.variogram import Fit, Variogram
+
+# Tuned, by groups.py. So much of each side's doubt about the distortion counts in their difference.
+UNSHARED_DOUBT = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +55,17 @@ class AutoSegments(FittedSegments):
         regimes = self.joined(sums, regime, count)
         fit = self._fit(regimes, regimes, len(regime), tuning.SHARING)
         return fit.H, np.sqrt(fit.variance)
+
+    def compare_sides(self, sums: Floats, split: int, robust: bool) -> Sides:
+        """Both are read at the same lags under one prior, so most of their doubt cancels."""
+        _, series, count = sums.shape
+        v = self.joined(sums, np.broadcast_to(np.arange(count) >= split, (series, count)) * 1, 2)
+        other_side = v.select(np.arange(2 * series) ^ 1)  # type: ignore[arg-type]
+        v = within_lags_of(v, other_side)
+        fit = self._fit(v, twice(v), series, tuning.SHARING, with_sampling=True)
+        doubt = np.maximum(fit.variance - fit.sampling_variance, 0)
+        variance = fit.sampling_variance + UNSHARED_DOUBT * doubt if robust else fit.variance
+        return Sides(fit.H[:, 0], fit.H[:, 1], variance.sum(axis=1))
 
     def _in_segments(self, sums: Floats, with_sampling: bool = False) -> StretchFit:
         _, series, count = sums.shape

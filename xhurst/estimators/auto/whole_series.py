@@ -1,4 +1,4 @@
-"""The automatic method for whole series: each alone, or borrowing a prior from one another.
+"""The automatic method for whole series: alone, or under a prior from their like or their record.
 
 Its fitted curves also tell the scale from which another method's model holds, which is what
 `scale="auto"` chooses.
@@ -8,8 +8,15 @@ import numpy as np
 
 from xhurst._types import Floats
 from xhurst.estimators.auto import tuning
-from xhurst.estimators.auto.learning import borrowed_odds, favouring, fit_borrowing
-from xhurst.estimators.auto.posterior import posterior_mean
+from xhurst.estimators.auto.learning import (
+    borrowed_odds,
+    favouring,
+    fit_borrowing,
+    learn,
+    model_priors,
+)
+from xhurst.estimators.auto.models import library
+from xhurst.estimators.auto.posterior import fit_stretches, posterior_mean
 from xhurst.estimators.fitted import FittedSeries, SeriesSummary
 from xhurst.estimators.overall import OverallEstimate
 from xhurst.estimators.variogram import Variogram, VariogramFit
@@ -20,6 +27,18 @@ def fit_auto(v: Variogram) -> VariogramFit:
         return posterior_mean(v)
     odds = favouring(tuning.WHITE_NOISE, factor, v.unit)
     return posterior_mean(v, np.repeat(odds[:, None], len(v.inflation), axis=1))
+
+
+def sampling_share(v: Variogram) -> Floats:
+    """Return the share of the variance of H that is not doubt about the distortion."""
+    octave = np.full(len(v.inflation), len(v.V) - 1)
+    fit = fit_stretches(v, library(v.unit).prior, octave, with_sampling=True)
+    return np.minimum(fit.sampling_variance / fit.variance, 1)
+
+
+def twice(v: Variogram) -> Variogram:
+    """Repeat each stretch, so that it teaches a prior as much as its two halves would."""
+    return v.select(np.arange(2 * len(v.inflation)) // 2)  # type: ignore[arg-type]
 
 
 class OverallAuto(FittedSeries):
@@ -35,6 +54,22 @@ class OverallAuto(FittedSeries):
         tolerance = np.clip(2 * np.sqrt(fit.variance), *tuning.ONSET_TOLERANCE)
         bent = ~(abs(slopes - fit.H) <= tolerance) & (lags <= fit.scale_max)
         return [np.where(np.isnan(fit.H), np.nan, np.max(2 * lags * bent, axis=0, initial=1))]
+
+    def learn_prior(self, *sums: Floats) -> list[Floats]:
+        """Return what each whole record teaches of its distortion, for `PartOfRecord`."""
+        return [learn(twice(self.summary(*sums).variogram), 2, tuning.SHARING, 0).T]
+
+
+class PartOfRecord(OverallAuto):
+    """For some times of a record, such as its winters, whose lags are too short to stand alone."""
+
+    def estimate(self, *sums: Floats) -> OverallEstimate:
+        """After the part's own sums, this takes the result of `learn_prior`."""
+        summary, learnt = self.summary(*sums[:-1]), sums[-1].T
+        v = summary.variogram
+        priors = model_priors(learnt, tuning.SHARING, v.unit, len(self.lags) - 1)
+        fit = fit_stretches(v, priors, np.arange(len(priors)))
+        return self.estimate_from(summary, fit_auto(v)._replace(H=fit.H, variance=fit.variance))
 
 
 def common_scale(onsets: Floats, longest: int) -> int:

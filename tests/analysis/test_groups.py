@@ -224,3 +224,10 @@ def test_what_has_no_groups():
         walk(300, time=np.arange(300)).hurst.overall(by="time.season")
     with pytest.raises(ValueError, match="only one of the two"):
         walk(1500, time=DAYS).hurst.scaling(by="time.season", window=300)
+
+
+def test_a_level_of_stacked_time():
+    coords = {"year": np.arange(1950, 2000), "month": np.arange(1, 13)}
+    x = xr.DataArray(walk(600).values.reshape(50, 12), coords).stack(time=["year", "month"])
+    result = x.hurst.overall(by="year")
+    np.testing.assert_allclose(result.sel(year=1951), xhurst.overall(x.values[12:24]))

@@ -169,3 +169,14 @@ def test_auto_gains_by_knowing_the_time_and_keeps_its_level():
     known, unknown = (xhurst.constancy_test(changed, at=at, **options).pvalue for at in (900, None))
     assert (known < 0.05).mean() > (unknown < 0.05).mean()
     assert (xhurst.constancy_test(steady, at=900, **options).pvalue < 0.05).mean() <= 0.1
+
+
+@pytest.mark.slow
+def test_auto_finds_long_memory_that_short_segments_cannot_see():
+    weather = scipy.signal.lfilter([1], [1, -0.75], walk(40_000, series=20, kind="noise").values)
+    weather[:, :20_000] += 0.9 * xhurst.simulate.fgn(20_000, 0.9, size={"s": 20}, seed=1).values
+    result = xhurst.constancy_test(weather, kind="noise", method="auto", at=20_000)
+    assert (result.pvalue < 0.05).mean() >= 0.8
+    # The statistic is the reported difference over its standard error.
+    difference = result.H_before - result.H_after
+    assert 0.6 < (abs(difference) / result.statistic).mean() / difference.std() < 1.6

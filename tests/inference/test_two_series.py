@@ -126,6 +126,12 @@ def test_containers():
     np.testing.assert_allclose(difference(A[["p"]], B[["q"]]), to_one[1])
     np.testing.assert_allclose(difference(A.p, B.p), expected[0])
     np.testing.assert_allclose(difference(a.values, b.values), expected)
+    np.testing.assert_allclose(difference(a.values[:1], b.values), to_one)
+    np.testing.assert_allclose(difference(a.values, np.stack([b, b])), [expected] * 2)
+    np.testing.assert_allclose(difference(A.p, b), to_one)
+    np.testing.assert_allclose(difference(A, b), expected)
+    np.testing.assert_allclose(difference(A, B.stack()), expected)
+    np.testing.assert_allclose(difference(A.rename_axis(columns=None), b)["p"], to_one)
     datasets = difference(a.to_dataset("series"), b.to_dataset("series")[["q"]])
     assert "p_difference" not in datasets
     np.testing.assert_allclose(datasets.q_difference, expected[1])

@@ -78,15 +78,15 @@ def compare(
     given = DataOptions.for_call("compare", method, kind, scale, gaps)
     settings = OverallOptions(method=method, clip=False, level=options.fraction("level", level))
 
-    def read(data: Data) -> list[Variable]:
-        allows_for, whole = METHODS[method].allows_for, pairs.dims_to_match(data, dim)
+    def read(data: Data, other: Data) -> list[Variable]:
+        allows_for, whole = METHODS[method].allows_for, pairs.dims_to_match(data, other, dim)
         return read_variables(data, dim, given, allows_for, pool=whole)
 
+    a, b = pairs.with_as_many_axes(a, b, dim)
     with one_warning():
-        of_a, of_b = read(a), read(b)
+        of_a, of_b = read(a, b), read(b, a)
         members_a, members_b = ([v.member for v in each] for each in (of_a, of_b))
-        # The result has the form of a, unless only b is a collection.
-        swap = pairs.holds_several(b, members_b) and not pairs.holds_several(a, members_a)
+        swap = pairs.rank(b, members_b) > pairs.rank(a, members_a)
         data, leading, others = (b, of_b, of_a) if swap else (a, of_a, of_b)
         members = (members_b, members_a) if swap else (members_a, members_b)
         matched = [(leading[i], others[j]) for i, j in pairs.partners(*members).items()]

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,19 +15,32 @@ from xhurst.labels.polars_tables import is_polars
 from xhurst.labels.time.axis import BridgedAxis, TimeAxis
 
 
-def dims_to_match(data: Data, dim: Hashable | None) -> list[Hashable]:
-    """Return the dimensions of a table that must stay whole, to be matched with another's."""
+def dims_to_match(data: Data, other: Data, dim: Hashable | None) -> list[Hashable]:
+    """Return the dimensions of a table that must stay whole, to be matched with the other's."""
     if not (isinstance(data, Table) or is_polars(data)):
         return []
     layout = read_table(data, dim, strict=False)
-    return series_dims(data, dim) if layout.keys is not None or len(layout.numbers) > 1 else []
+    if layout.keys is not None:
+        return [layout.series_dim]
+    if len(layout.numbers) < 2:
+        return []
+    name = layout.frame.columns.name
+    return [name if name is not None and name in series_dims(other, dim) else "columns"]
 
 
-def holds_several(data: Data, members: Sequence[Member]) -> bool:
-    """Tell whether an input is a collection, whose form a result must then have."""
-    is_table = members[0].part is not None
+def with_as_many_axes(a: Any, b: Any, dim: Hashable | None) -> tuple[Any, Any]:
+    """Line up the axes of two plain arrays from the last, as NumPy does."""
+    if not (isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and dim in (None, -1)):
+        return a, b
+    return a[(None,) * (b.ndim - a.ndim) + (...,)], b[(None,) * (a.ndim - b.ndim) + (...,)]
+
+
+def rank(data: Data, members: Sequence[Member]) -> int:
+    """Rank inputs for giving a result its form: a collection, then an array, then one series."""
+    if isinstance(data, xr.Dataset | xr.DataTree):
+        return 2
     several = len(members) > 1 or members[0].data.ndim > 1
-    return isinstance(data, xr.Dataset | xr.DataTree) or (is_table and several)
+    return several * (2 if members[0].part else 1)
 
 
 def partners(members: Sequence[Member], others: Sequence[Member]) -> dict[int, int]:
@@ -47,8 +61,10 @@ def _keys(members: Sequence[Member]) -> dict[Hashable, int]:
 
 def broadcast(first: Member, second: Member) -> tuple[xr.DataArray, xr.DataArray]:
     """Give both the same series in the same order, with time last and without its labels."""
-    arrays = [_without_time_labels(member) for member in (first, second)]
+    a, b = (_without_time_labels(member) for member in (first, second))
     times = {first.dim, second.dim}
+    dims = [d for d in dict.fromkeys([*a.dims, *b.dims]) if d not in times]
+    arrays = _without_lone_axes(a, b), _without_lone_axes(b, a)
     shared = xr.align(*arrays, join="inner", exclude=times, copy=False)
     for dim in (d for d in arrays[0].dims if arrays[0].sizes[d] and not shared[0].sizes[d]):
         if arrays[1].sizes[dim]:
@@ -56,7 +72,7 @@ def broadcast(first: Member, second: Member) -> tuple[xr.DataArray, xr.DataArray
     # A table's result has all its columns, and that of xarray those that both have.
     a, b = xr.align(*arrays, join="left", exclude=times, copy=False) if first.part else shared
     coords = a.coords.merge(b.coords).coords
-    sizes = {d: size for x in (a, b) for d, size in x.sizes.items() if d not in times}
+    sizes = {d: {**b.sizes, **a.sizes}[d] for d in dims}
     chunks = {**b.variable.chunksizes, **a.variable.chunksizes}
 
     def spread(x: xr.DataArray, time: Hashable) -> xr.DataArray:
@@ -71,6 +87,12 @@ def broadcast(first: Member, second: Member) -> tuple[xr.DataArray, xr.DataArray
 def _without_time_labels(member: Member) -> xr.DataArray:
     data = member.data
     return data.drop_vars([name for name, v in data.coords.items() if member.dim in v.dims])
+
+
+def _without_lone_axes(x: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
+    """An axis of length 1 that has no labels is broadcast, as in NumPy."""
+    unlabelled = (d for d in x.dims if d not in x.coords)
+    return x.squeeze([d for d in unlabelled if x.sizes[d] == 1 != other.sizes.get(d, 1)], drop=True)
 
 
 def common_rows(first: TimeAxis, second: TimeAxis) -> tuple[Ints, Ints]:

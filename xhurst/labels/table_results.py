@@ -128,7 +128,8 @@ def _field(
 def _field_rows(part: Part, result: Any, name: Hashable, dim: Hashable) -> _FieldRows:
     variable = result.variable if name is None else result.variables[name]
     calendar, step = part.calendar, int(result.attrs.get("step", 1))
-    known = [d for d in (part.column_dim, part.layout.series_dim, dim) if d in variable.dims]
+    own = [part.column_dim, *[part.layout.series_dim] * (calendar is not None), dim]
+    known = [d for d in own if d in variable.dims]
     added = [d for d in variable.dims if d not in known]
     values = variable.transpose(*known, *added).values
     values = values.reshape(len(part.columns), values.size // len(part.columns)).T

@@ -41,10 +41,10 @@ def overview(
 ) -> Any:
     """Draw an overview of one variable, as `.hurst.plot()` does. Needs the `plot` extra; computes.
 
-    For one series: its H, the data, the constancy test, H(t) with what `changes` finds, and H
-    against scale with the lags used and the fit. For a row or a grid of series: the H of each, and
-    by how much it changed wherever the test finds a change, with the false discovery rate held at
-    1 − `level`. Any warning is also printed in the figure.
+    For one series: its H, the data, the constancy test, H(t) with its change band and what
+    `changes` finds, and H against scale with the lags used and the fit. For a row or a grid of
+    series: the H of each, and by how much it changed wherever the test finds a change, with the
+    false discovery rate held at 1 − `level`. Any warning is also printed in the figure.
 
     Parameters
     ----------

@@ -18,6 +18,11 @@ from xhurst.plot._reading import EXPONENTS, keeps_time, read_changes, read_fluct
 
 Drawn: TypeAlias = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
 
+_BAND_NAMES = {
+    "pointwise": "pointwise interval",
+    "simultaneous": "simultaneous band",
+    "change": "change band",
+}
 _MAX_HOLIDAY_ROWS = 4  # consecutive missing rows that the curve is drawn across
 _MAX_LEGEND_CURVES = 5  # curves named in the legend
 _FADED = 0.25  # the opacity of a cell that is not significant
@@ -25,7 +30,11 @@ _MAX_CELL_WIDTH = 2.5  # in median steps; beyond it, a gap in time stays blank
 
 
 def local(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
-    """Draw H(t), and its pointwise band if the result has one. Both stop at nights and other gaps.
+    """Draw H(t), and its band if the result has one. Both stop at nights and other gaps.
+
+    The legend names the band. With ``band="change"``, a level line is drawn if one fits inside.
+    If none does, the highest and the lowest times are marked: each of the former differs from
+    each of the latter.
 
     Parameters
     ----------
@@ -50,7 +59,12 @@ def local(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
             & ~scipy.ndimage.binary_opening(absent, np.ones(_MAX_HOLIDAY_ROWS + 1))
         )
         data = data.isel({data.H.dims[0]: ~holidays}) if not holidays.all() else data
-    return _curve(drawing.axes(ax), data, style)
+    ax, band = drawing.axes(ax), data.H.attrs.get("band", "pointwise")
+    artists = _curve(ax, data, style, _BAND_NAMES[band])
+    if "lower" in data:
+        artists += _verdict(ax, data) if band == "change" else []
+        ax.legend()
+    return artists
 
 
 def integrated(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
@@ -101,6 +115,8 @@ def constancy(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     ax : matplotlib.axes.Axes, optional
     """
     ax, test = drawing.axes(ax), read_result(result, "pvalue", 0).compute()
+    if "drift" in test:
+        raise ValueError('A test for a drift has no change point to draw: pass alternative="any".')
     if "H_before" not in test:
         raise ValueError("This is not a result of constancy_test: it has no H_before.")
     if np.isnan(test.pvalue):
@@ -225,14 +241,34 @@ def fluctuation(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
     return artists
 
 
-def _curve(ax: Any, data: xr.Dataset, style: dict[str, Any]) -> list[Any]:
+def _curve(ax: Any, data: xr.Dataset, style: dict[str, Any], band: str = "interval") -> list[Any]:
     x = drawing.time_axis(ax, data[data.H.dims[0]])
     artists = list(ax.plot(x, drawing.masked_at_gaps(data.H, data.after_gap), **style))
     if "lower" in data:
         lower = drawing.masked_at_gaps(data.lower, data.after_gap)
-        artists.append(_band(artists[0], x, lower, data.upper, _percent(data, "interval")))
+        artists.append(_band(artists[0], x, lower, data.upper, _percent(data, band)))
     ax.set_ylabel(drawing.caption(data.H))
     return artists
+
+
+def _verdict(ax: Any, data: xr.Dataset) -> list[Any]:
+    """Draw a level line that fits inside a change band, or else mark the times that forbid one."""
+    x, lower, upper = drawing.drawable(data[data.H.dims[0]].data), data.lower, data.upper
+    if not lower.count():
+        return []
+    floor, ceiling = np.nanmax(lower), np.nanmin(upper)
+    if floor <= ceiling:
+        level = np.clip(np.nanmean(data.H), floor, ceiling)
+        style = {"color": "0.2", "linestyle": "--", "linewidth": 1, "label": "a constant H fits"}
+        return list(ax.plot(x[[0, -1]], [level, level], **style))
+    between, marks = (floor + ceiling) / 2, []
+    for label, color, differs in (
+        ("higher", "C1", lower > between),
+        ("lower", "C4", upper < between),
+    ):
+        style = {"color": color, "linestyle": "none", "marker": "o", "markersize": 3.5}
+        marks += ax.plot(x[differs], data.H.values[differs], label=f"H is {label}", **style)
+    return marks
 
 
 def _band(line: Any, x: Any, lower: Any, upper: Any, label: str | None) -> Any:

@@ -145,10 +145,11 @@ def _through_time(
     level, step = settings.level, drawing.stride(x.size)
 
     def by(local: str, for_local: DataOptions, test: str, for_test: DataOptions) -> ThroughTime:
-        # The test uses the same method as `changes`, so that the two panels agree.
+        # The test uses the same method as `changes`, so that the two panels agree. For that reason
+        # too, the band allows for changing volatility, as they do.
         curve, segments = LocalOptions(method=local, clip=False), SegmentOptions(method=test)
         results = (
-            run_local(x, dim, for_local, curve, window, None, step, level),
+            run_local(x, dim, for_local, curve, window, None, step, level, "robust", "change"),
             run_constancy_test(x, dim, for_test, segments),
             cusum_curve(x, dim, for_test, segments, alpha=1 - level),
             run_changes(x, dim, for_test, segments, alpha=1 - level, level=level),

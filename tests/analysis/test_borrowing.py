@@ -90,3 +90,15 @@ def test_one_series_or_none_has_nothing_to_borrow():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         xhurst.overall(grid(), **options)
+
+
+def test_a_masked_grid_learns_from_the_series_that_have_data(monkeypatch):
+    monkeypatch.setattr("xhurst.estimators.auto.tuning.MAX_TEACHING_SERIES", 32)
+    x = np.random.default_rng(0).normal(size=(2, 20, 100))
+    grid = np.full((20, 20, 100), np.nan)
+    grid[3] = x[0].cumsum(axis=1) + 1.5 * x[1]
+    masked = xr.DataArray(grid, dims=["lat", "lon", "time"])
+    alone = masked[3].hurst.overall(method="auto", borrow=True)
+    for data in masked, masked.chunk(lat=7, time=60):
+        found = data.hurst.overall(method="auto", borrow=(name for name in ["lat", "lon"]))
+        np.testing.assert_allclose(found[3], alone, atol=1e-9)

@@ -67,3 +67,13 @@ def test_cells_hold_the_increments_that_do_not_span_a_jump(side, lead):
         cell = (ends[kept] - lead * a) // 320
         np.testing.assert_allclose(sums.squares[j, :, 0], np.bincount(cell, squares[kept], 3))
         np.testing.assert_array_equal(sums.counts[j, :, 0], np.bincount(cell, minlength=3))
+
+
+@pytest.mark.parametrize("name", ["clean", "noise 1", "AR(1) 0.7"])
+def test_the_sampling_variance_is_the_scatter_under_one_prior(name):
+    x = varying.simulate(name, 0.5, 1024, 300, seed=2)
+    prior = library(1).prior[len(LAGS) - 1][None]
+    with np.errstate(all="ignore"):
+        v = in_cells(x, Cells(0, 1024, 1)).variogram(1, robust=True)
+        fit = fit_stretches(v, prior, np.zeros(len(x), int), with_sampling=True)
+    assert np.sqrt(fit.sampling_variance.mean()) == pytest.approx(fit.H.std(), rel=0.25)

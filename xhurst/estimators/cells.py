@@ -22,7 +22,7 @@ from xhurst.estimators.increments import Differences, Increments, Pairs, pair_su
 from xhurst.estimators.inflation import RUN_FIELDS, RunSums
 from xhurst.estimators.local import LocalEstimate, LocalEstimator, estimate_on_grid
 from xhurst.estimators.theory import MAX_LAGS, lag_count
-from xhurst.estimators.variogram import Variogram
+from xhurst.estimators.variogram import Variogram, covered
 
 # How many lags before its last sample an increment is counted, by the side of the window. It then
 # holds no later sample, or is centred, or holds no earlier sample.
@@ -50,6 +50,10 @@ class CellSums(Protocol):
     @property
     def pairs(self) -> Floats:
         """The number of valid pairs, or what stands for it."""
+
+    @property
+    def weight(self) -> Floats:
+        """How many pairs a fit to these sums is worth."""
 
     @property
     def flat(self) -> Bools:
@@ -173,6 +177,11 @@ class EvenSums(NamedTuple):
     @property
     def pairs(self) -> Floats:
         return self.runs.pairs
+
+    @property
+    def weight(self) -> Floats:
+        # Scattered holes break most pairs, but cost the long lags little of the time they cover.
+        return np.fmax(self.pairs, np.floor(np.fmax.reduce(covered(self.lags)) / 2))
 
     @property
     def flat(self) -> Bools:

@@ -88,6 +88,7 @@ class FittedSegments(SegmentEstimator):
     """H in a few long segments, from each one's variogram. They hold equal numbers of rows."""
 
     fit_variogram: Fit
+    keeps_sparse: bool = False  # whether a segment counts if it has far fewer pairs than the rest
 
     length_unit = RUN
     few_segments = True
@@ -126,16 +127,18 @@ class FittedSegments(SegmentEstimator):
         """Keep the estimates of the segments that have enough data."""
         cells = cell_sums(self.increments).unstack(sums)
         share = tuning.for_spacing(self.increments.evenly_spaced).min_share_of_median
+        share *= not self.keeps_sparse
         least = np.maximum(share * np.median(cells.pairs, axis=1)[:, None], _MIN_PAIRS)
         kept, zeros = np.isfinite(H) & (cells.pairs >= least), np.zeros(H.shape)
         flag = Flag.FLAT.where(cells.flat) | Flag.PARTLY_TESTED.where(cells.any_increment & ~kept)
         return SegmentMeans(
             mean=np.where(kept, H, 0),
-            pairs=cells.pairs * kept,
+            pairs=cells.weight * kept,
             flag=flag.astype(np.float64),
             logs=zeros,
             fine=zeros,
-            posterior_variance=np.where(kept, variance * cells.pairs, 0),
+            posterior_variance=np.where(kept, variance * cells.weight, 0),
+            bridged=(cells.weight - cells.pairs) * kept,
         )
 
     def variance(self, means: SegmentMeans, robust: bool, axis: int = 1) -> tuple[Floats, Floats]:

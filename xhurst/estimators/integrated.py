@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from xhurst._flags import Flag
 from xhurst._types import Bools, Floats
 from xhurst.engine.blocks import Block, Chunk, Output, map_blocks, shift
 from xhurst.estimators.cells import RUN
+from xhurst.estimators.fitted import FittedSegments
 from xhurst.estimators.increments import Differences
 from xhurst.estimators.local import FirstPass
 from xhurst.estimators.report import normal_quantile, student_quantile
@@ -44,6 +45,9 @@ class IntegratedEstimator(ABC):
     def of(estimator: SegmentEstimator, robust: bool, level: float | None) -> "IntegratedEstimator":
         if isinstance(estimator, ShortSegments):
             return _OfShortSegments(estimator=estimator, robust=robust, level=level)
+        assert isinstance(estimator, FittedSegments)
+        # A sparse segment would mislead a test, but here its error counts only by its duration.
+        estimator = replace(estimator, keeps_sparse=True)
         return _OfFittedSegments(estimator=estimator, robust=robust, level=level)
 
     @abstractmethod

@@ -38,6 +38,7 @@ class SegmentMeans(NamedTuple):
     logs: Floats  # how many of them are logarithms of single pairs
     fine: Floats  # Σχ²
     posterior_variance: Floats | float = 0.0  # times the number of terms, if the method has one
+    bridged: Floats | float = 0.0  # how many of the terms stand for pairs that holes have broken
 
     @classmethod
     def from_leading(cls, fields: Floats) -> "SegmentMeans":
@@ -49,6 +50,10 @@ class SegmentMeans(NamedTuple):
         """Return the mean of all terms and their number, for the shape (series, segment)."""
         count = self.pairs.sum(axis=1)
         return np.einsum("ij,ij->i", self.mean, self.pairs) / count, count
+
+    def valid_pairs(self) -> Floats:
+        """Return the number in each series."""
+        return (self.pairs - self.bridged).sum(axis=1)
 
     def least_variance(self) -> Floats:
         """Return a floor for each series' variance per term, if that comes from few segments.

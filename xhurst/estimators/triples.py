@@ -100,6 +100,10 @@ class TripleSums(NamedTuple):
         return np.round(self.independent.max(axis=0))
 
     @property
+    def weight(self) -> Floats:
+        return self.pairs
+
+    @property
     def flat(self) -> Bools:
         return np.asarray(((self.weights > 0) & (self.squares == 0)).any(axis=0))
 

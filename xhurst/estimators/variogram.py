@@ -41,15 +41,12 @@ class Variogram(NamedTuple):
         cls, sums: LagSums, k: int, inflation: Floats | float = 1.0, complete: Bools | bool = False
     ) -> "Variogram":
         """Return the variogram of even samples."""
-        # Scattered holes leave a random sample of the increments all along the record, while a
-        # long hole only shortens the record. The share of linked increments tells which it is.
-        covered = sums.counts / np.fmax(sums.linked / sums.counts, 0.2)
-        bridging = bridging_variance(sums, k)
-        extra = 2 * (1 / sums.counts - 1 / covered) + bridging
-        covered[bridging == np.inf] = 0
-        series = covered.shape[1]
+        count, bridging = covered(sums), bridging_variance(sums, k)
+        extra = 2 * (1 / sums.counts - 1 / count) + bridging
+        count[bridging == np.inf] = 0
+        series = count.shape[1]
         return cls(
-            k, sums.means, covered, extra, np.full(series, inflation), np.full(series, complete)
+            k, sums.means, count, extra, np.full(series, inflation), np.full(series, complete)
         )
 
     def select(self, series: Bools | slice) -> "Variogram":
@@ -81,6 +78,15 @@ class Variogram(NamedTuple):
         enough = self.long_enough & (self.extra < 1)
         finite = (self.V > 1e-300) & (self.V < np.inf)
         return enough & finite & (self.inflation > 0) & (self.inflation < np.inf)
+
+
+def covered(sums: LagSums) -> Floats:
+    """Return how many positions each lag's increments are spread over.
+
+    Scattered holes leave a random sample of the increments all along the record, while a long hole
+    only shortens the record. The share of linked increments tells which it is.
+    """
+    return sums.counts / np.fmax(sums.linked / sums.counts, 0.2)
 
 
 def bridging_variance(sums: LagSums, k: int) -> Floats:

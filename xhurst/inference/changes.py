@@ -75,7 +75,7 @@ class ChangeSearch:
         flag = result_flag(self.estimator, means, too_few, np.isnan(number))
         flag |= Flag.TOO_MANY_CHANGES.where(found.too_many > 0)
         by_series = (field.T for field in several.values())
-        return [number, pvalue, *by_series, means.pairs.sum(axis=1), flag.astype(float)]
+        return [number, pvalue, *by_series, means.valid_pairs(), flag.astype(float)]
 
     def _refit(self, sums: Floats, found: ChangeFields) -> None:
         """Replace the regimes' means by the method's own estimates, if it has any."""

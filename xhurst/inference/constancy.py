@@ -55,7 +55,11 @@ class ConstancyTest:
             *refitted_sides(self.estimator, segments, is_after, sides),
         )
         flag = result_flag(self.estimator, means, too_few, undefined)
-        return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
+        return [
+            *(np.where(undefined, np.nan, r) for r in results),
+            means.valid_pairs(),
+            flag.astype(float),
+        ]
 
     def curve(self, alpha: float, segments: Floats) -> list[Floats]:
         """For a figure, return CURVE_POINTS segments, the scaled CUSUM at their ends, and a limit.
@@ -192,7 +196,11 @@ class ComparisonTest:
         levels = refitted_sides(self.estimator, segments, is_after, (before, after))
         results = statistic, pvalue, np.zeros(len(H)), *levels
         flag = result_flag(self.estimator, means, too_few, undefined)
-        return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
+        return [
+            *(np.where(undefined, np.nan, r) for r in results),
+            means.valid_pairs(),
+            flag.astype(float),
+        ]
 
     def _sides(self, y: Floats) -> tuple[Floats, Floats]:
         return y[..., : self.split], y[..., self.split :]

@@ -88,7 +88,7 @@ class GoodnessTest:
         variance, _ = self.estimator.variance(means, self.robust)
         spread, pairs = np.sqrt(np.einsum("ij,ij->i", variance, count)), count.sum(axis=1)
 
-        edges = self.estimator.fractions
+        edges, bridged = self.estimator.fractions, (means.bridged * (count > 0)).sum(axis=1)
         if count.shape[1] > _MAX_SEGMENTS:
             starts = np.arange(0, count.shape[1], -(-count.shape[1] // _MAX_SEGMENTS))
             total, count = (np.add.reduceat(y, starts, axis=1) for y in (total, count))
@@ -116,7 +116,7 @@ class GoodnessTest:
                     mean[i], count[i], edges, spread[i], doubt[i]
                 )
         flag = result_flag(self.estimator, means, too_few, np.isnan(pvalue))
-        return [statistic, pvalue, pairs, flag.astype(float)]
+        return [statistic, pvalue, pairs - bridged, flag.astype(float)]
 
     def _in_doubt(
         self, mean: Floats, count: Floats, edges: Floats, spread: float, doubt: float

@@ -9,7 +9,7 @@ import numpy as np
 from xhurst._types import Ints
 from xhurst.analysis.variable import Variable
 from xhurst.chunks.plan import Array
-from xhurst.diagnostics.sample import Subject
+from xhurst.diagnostics.sample import AnalysedVariable
 from xhurst.diagnostics.scores import Assumptions
 from xhurst.labels.containers import Result
 from xhurst.labels.results import indices_to_labels
@@ -17,6 +17,7 @@ from xhurst.labels.results import indices_to_labels
 # For uneven samples, these are spans of the coordinate.
 _SPAN_ATTRS = "scale", "window", "max_scale"
 _SPAN_FIELDS = {"scale_min": "shortest lag used", "scale_max": "longest lag used"}
+_DIRECTED = {"change_point", "drift", "slope"}  # fields that depend on which way time runs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,9 +72,10 @@ class Outcome:
         coords = like.coords.to_dataset().drop_dims([dim, *self.pooled], errors="ignore").coords
         return label(fields, dims, coords.assign(self.coords) if self.coords else coords, notes)
 
-    def subject(self, variable: Variable) -> Subject:
+    def subject(self, variable: Variable) -> AnalysedVariable:
         """Return what the diagnostics are to look at."""
-        return Subject(
+        side = self.settings.get("side", "both")
+        return AnalysedVariable(
             member=variable.member,
             values=variable.values,
             axis=variable.axis,
@@ -83,9 +85,12 @@ class Outcome:
             close=variable.close,
             auto_scale=variable.auto_scale,
             given_scale=variable.given_scale,
+            split=variable.split,
             valid_range=variable.valid_range,
             large=variable.large,
             assumptions=self.assumptions,
+            live=side == "past",
+            directed=side != "both" or self.cumulative or not _DIRECTED.isdisjoint(self.fields),
             results={} if self.pooled or (self.over_time and self.dims) else self.fields,
             positions=self.positions,
             result_axes=None if self.over_time else len(self.dims),

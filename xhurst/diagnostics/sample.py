@@ -1,4 +1,4 @@
-"""The variable that the diagnostics look at, and a sample of it: a few series, or a stretch."""
+"""What the rules look at: a variable that has been analysed, and a sample of its series."""
 
 import math
 from collections.abc import Mapping
@@ -7,26 +7,39 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
-from xhurst._types import Floats, Ints
+from xhurst._types import Bools, Floats, Ints
 from xhurst.chunks.plan import Array, is_lazy
-from xhurst.diagnostics.scores import Assumptions
+from xhurst.diagnostics.scores import (
+    MIN_EFFECT,
+    MIN_Z_SCORE,
+    NEAR_ZERO,
+    Assumptions,
+    Checks,
+    Scores,
+)
 from xhurst.engine.mapping import Chunk
 from xhurst.engine.reductions import Reduction
-from xhurst.estimators.increments import Increments
+from xhurst.estimators.increments import Increments, Pairs
+from xhurst.estimators.overall import OverallEstimator
+from xhurst.estimators.uneven.overall import AUTO, fit_auto
+from xhurst.estimators.uneven.variogram import fit_power_law
+from xhurst.estimators.variogram.overall import summarise
 from xhurst.labels.containers import Member
-from xhurst.labels.time.axis import TimeAxis, format_labels
-from xhurst.labels.time.bridge import inserted_samples
-from xhurst.labels.time.parts import stamps_at
-from xhurst.labels.time.stamps import Stamps
+from xhurst.labels.time.axis import TimeAxis, inserted_samples, stamps_at
+from xhurst.labels.time.stamps import Stamps, format_labels
 from xhurst.labels.time.uneven import UnevenAxis
 
-_MAX_SERIES, _MAX_CANDIDATES, _MAX_SAMPLES = 16, 256, 1 << 16
 MAX_WHOLE = 1 << 21  # in a variable of up to this many samples, series are looked at whole
+_MAX_SERIES, _MAX_CANDIDATES, _MAX_SAMPLES = 16, 256, 1 << 16
+_GLIMPSES, _GLIMPSE_ROWS = 1024, 8
+_MAX_INFLATION = 100  # a kurtosis of 300, which hardly any record reaches without an outlier
+_FIRST_LONG_OCTAVE = 4
 
 
 @dataclass(frozen=True, kw_only=True)
-class Subject:
+class AnalysedVariable:
     """One variable, how it was read, and what an analysis assumed and found."""
 
     member: Member
@@ -38,65 +51,100 @@ class Subject:
     close: bool  # whether NaN rows are closed up
     auto_scale: bool
     given_scale: Any  # a count or a duration
+    split: int | None  # the first position after a suspected change
     valid_range: tuple[float, float] | None
     large: bool  # whether to use kernels
     assumptions: Assumptions
+    live: bool  # whether only earlier samples are at hand, so that no remedy may read later ones
+    directed: bool  # whether the results depend on which way time runs
     results: Mapping[str, Array]  # for each series; the first is the main one
     positions: Mapping[str, Ints]  # that the results which give a time are indices into
     result_axes: int | None  # how many take the place of time; None if time stays
     step: int  # between the rows that have a result
+    tested: int = 1  # series in the whole call, which share the chance of a false warning
 
     @property
     def in_memory(self) -> bool:
         return not is_lazy(self.values) and self.values.size > 0
 
-    def position_of(self, row: int) -> int:
-        """Return the position of a row of the input."""
-        rows, inserted = np.arange(self.values.shape[self.axis]), inserted_samples(self.time)
-        rank = int(np.argmax(rows[np.s_[:] if self.time.order is None else self.time.order] == row))
-        return int(inserted.position(rank)) if inserted else rank
+    @property
+    def uneven(self) -> bool:
+        return isinstance(self.time, UnevenAxis)
 
-    def place(self, which: int, position: int) -> str:
-        """Say where a position is, in the series with a flat index."""
-        (label,), data = format_labels(self.time.labels(np.array([position]))), self.member.data
+    @property
+    def sample_shape(self) -> tuple[int, int]:
+        """How many series a sample takes, and how many rows."""
+        if not self.in_memory:
+            return 0, 0
+        rows = n = self.values.shape[self.axis]
+        if self.values.size > MAX_WHOLE:
+            rows = min(n, max(_MAX_SAMPLES, 256 * self.increments.scale))
+        return min(self.values.size // n, _MAX_SERIES, max(1, _MAX_SAMPLES // rows)), rows
+
+    @cached_property
+    def sample(self) -> "Sample | None":
+        """A few series that have data. Lazy data has none, since a look would compute it."""
+        if not self.in_memory:
+            return None
+        n, (most, _) = self.values.shape[self.axis], self.sample_shape
+        which = spread_over(self.values.size // n, _MAX_CANDIDATES)
+        if len(which) > most:
+            some = self.pick(self.values, which, np.s_[n // 16 :: math.ceil(n / 8)])
+            which = which[np.argsort(~np.isfinite(some).any(axis=1), kind="stable")[:most]]
+        sample = self.sample_of(which)
+        return sample if sample.size >= 4 * self.increments.scale + 4 else None
+
+    def sample_of(self, which: Ints) -> "Sample":
+        """Take the middle of the series at some flat indices."""
+        order, (_, size) = self.time.order, self.sample_shape
+        start = (self.values.shape[self.axis] - size) // 2
+        rows = np.s_[start : start + size]
+        values = np.flip(self.values, self.axis) if isinstance(order, slice) else self.values
+        x = values = self.pick(
+            values, which, order[rows] if isinstance(order, np.ndarray) else rows
+        )
+        if inserted := inserted_samples(self.time):
+            start, values = inserted.spread(start, values, 1)
+            x = values
+        if self.close:
+            x = np.take_along_axis(x, np.argsort(~np.isfinite(x), axis=1, kind="stable"), axis=1)
+        # A copy, since a variable and a sample that held each other would keep the data in memory.
+        return Sample(replace(self), which, start, values, x)
+
+    def pick(self, array: Floats, which: Ints, rows: slice | Ints = np.s_[:]) -> Floats:
+        """Return some rows of the values or of a result, with the shape (series, row)."""
+        if array.ndim < self.values.ndim:
+            array = np.expand_dims(array, self.axis)
+        series = np.moveaxis(array, self.axis, -1)[None]
+        index = np.unravel_index(which, series.shape[:-1])
+        if isinstance(rows, slice):
+            return series[..., rows][index]
+        return series[(*(i[:, None] for i in index), rows)]
+
+    def place(self, which: int, *positions: int) -> str:
+        """Say where a position is, or a stretch between two, in the series with a flat index."""
+        labels = format_labels(self.time.labels(np.array(positions)))
+        when = f"from {labels[0]} to {labels[1]}" if labels[1:] else f"at {labels[0]}"
+        return when + self.series_name(which)
+
+    def series_name(self, which: int) -> str:
+        """Return the labels of the series with a flat index, in brackets, if there are several."""
+        data = self.member.data
         sizes = {d: size for d, size in data.sizes.items() if d != self.member.dim}
         index = np.unravel_index(which, tuple(sizes.values())) if sizes else ()
-        others = [f"{d}={data[d].values[j]}" for d, j in zip(sizes, index, strict=True)]
-        return f"at {label}" + (f" ({', '.join(others)})" if others else "")
+        labels = [f"{d}={data[d].values[j]}" for d, j in zip(sizes, index, strict=True)]
+        return f" ({', '.join(labels)})" if labels else ""
 
 
 @dataclass(frozen=True)
 class Sample:
-    subject: Subject
+    """Some series of a variable in the order of time, their scores, and when those count."""
+
+    variable: AnalysedVariable
     which: Ints  # the flat index of each series
     start: int  # the position of the first sample
     values: Floats  # (series, position), with NaN for absent samples
     x: Floats  # the same as the estimators see it, which is closed up for gaps="close"
-
-    @classmethod
-    def of(cls, subject: Subject, which: Ints | None = None) -> "Sample":
-        """Take the middle of the series at some flat indices, or of a few that have data."""
-        values, axis, order = subject.values, subject.axis, subject.time.order
-        size = n = values.shape[axis]
-        if values.size > MAX_WHOLE:
-            size = min(n, max(_MAX_SAMPLES, 256 * subject.increments.scale))
-        if which is None:
-            most = min(_MAX_SERIES, max(1, _MAX_SAMPLES // size))
-            which = spread_over(values.size // n, _MAX_CANDIDATES)
-            if len(which) > most:
-                probes = pick(values, axis, which, np.s_[n // 16 :: math.ceil(n / 8)])
-                which = which[np.argsort(~np.isfinite(probes).any(axis=1), kind="stable")[:most]]
-        start = (n - size) // 2
-        rows = np.s_[start : start + size]
-        if isinstance(order, slice):
-            values = np.flip(values, axis)
-        own = pick(values, axis, which, order[rows] if isinstance(order, np.ndarray) else rows)
-        if inserted := inserted_samples(subject.time):
-            start, own = inserted.spread(start, own, 1)
-        if not subject.close:
-            return cls(subject, which, start, own, own)
-        valid_first = np.argsort(~np.isfinite(own), axis=1, kind="stable")
-        return cls(subject, which, start, own, np.take_along_axis(own, valid_first, axis=1))
 
     @property
     def size(self) -> int:
@@ -104,16 +152,34 @@ class Sample:
 
     @cached_property
     def increments(self) -> Increments:
-        increments = self.subject.increments
+        increments = self.variable.increments
         return replace(increments, breaks=increments.breaks - self.start)
 
     @cached_property
     def stamps(self) -> Stamps | None:
         """The stamps of `values`, where they are times."""
-        time = self.subject.time
+        time = self.variable.time
         if time.stamps is None or not time.stamps.seconds:
             return None
         return stamps_at(time, np.arange(self.start, self.start + self.size))
+
+    @cached_property
+    def extremes(self) -> tuple[Floats, Floats]:
+        return np.fmin.reduce(self.x, axis=1), np.fmax.reduce(self.x, axis=1)
+
+    @cached_property
+    def glimpses(self) -> Floats:
+        """Short runs of rows from all over the series, with the shape (row, series, run).
+
+        They spare most series a rule's passes over all rows.
+        """
+        count = min(_GLIMPSES, 4 * _GLIMPSES // len(self.x), self.size // 4)
+        firsts = spread_over(self.size - _GLIMPSE_ROWS + 1, count)
+        rows = np.arange(_GLIMPSE_ROWS)[:, None] + firsts
+        return self.x.take(rows, axis=1).swapaxes(0, 1).astype(np.float64, order="C")
+
+    def place(self, series: int, *rows: int) -> str:
+        return self.variable.place(self.which[series], *(self.start + row for row in rows))
 
     def steps(self, values: Floats) -> Floats:
         """Return noise as it is, or the step to each sample of a path; NaN across a gap."""
@@ -130,23 +196,101 @@ class Sample:
 
     def summarise(self, *reductions: Reduction) -> list[Floats]:
         """Run reductions that are made for `increments`, and for series of this `size`."""
-        time = self.subject.time
+        time = self.variable.time
         times = (-self.start, time.times) if isinstance(time, UnevenAxis) else None
         chunk = Chunk([(0, self.x)], 1, 0, self.size, times=times)
         return [r.run(chunk)[..., 0] if r.merge else r.run(chunk) for r in reductions]
 
+    @cached_property
+    def checks(self) -> Checks:
+        longest_lag = max(self.size // 16, 1)
+        return Checks(self.increments, self.size, self.variable.assumptions, longest_lag)
+
+    @cached_property
+    def _sums(self) -> list[Floats]:
+        return self.summarise(self.checks.pairs, self.checks.longer_lags)
+
+    @property
+    def pairs(self) -> Pairs:
+        """Summed over each segment of the `checks`, for even samples."""
+        return Pairs(*self._sums[0])
+
+    @cached_property
+    def scores(self) -> Scores:
+        return _uneven_scores(self) if self.variable.uneven else self.checks.scores(*self._sums)
+
+    @cached_property
+    def bent(self) -> int | None:
+        """The series whose H depends on the scale most clearly, if any does."""
+        scores = self.scores
+        z = np.where(scores.other_kind, np.inf, scores.scale_dependent)
+        z = np.where(scores.far_lag > self.increments.scale, z, 0)
+        if self.variable.auto_scale:
+            z = z * (abs(scores.far_H - scores.H) > 2 * MIN_EFFECT)
+        return self.clearest(z)
+
+    def in_most(self, condition: Bools) -> bool:
+        """Tell whether something holds for most of the series that have an H."""
+        judged = np.isfinite(self.scores.H)
+        return bool(2 * np.count_nonzero(condition & judged) > np.count_nonzero(judged))
+
+    def clearest(self, z: Floats) -> int | None:
+        """Return the series with the highest score, if that one or most of them are significant."""
+        if not (z > MIN_Z_SCORE).any():
+            return None
+        threshold = -scipy.special.ndtri(self._chance) + (self.variable.tested > 1)
+        significant = (z > threshold).any() or (self._can_vote and self.in_most(z > MIN_Z_SCORE))
+        return int(np.argmax(z)) if significant else None
+
+    def is_significant(self, pvalues: Floats) -> bool:
+        """Tell whether one series is significant among all that are tested, or most are alone."""
+        return (pvalues < self._chance).any() or (self._can_vote and self.in_most(pvalues < 0.002))
+
+    @property
+    def _chance(self) -> float:
+        """Of a false finding in one series, so that it does not grow with their number."""
+        return float(scipy.special.ndtr(-MIN_Z_SCORE)) / self.variable.tested
+
+    @property
+    def _can_vote(self) -> bool:
+        """Among many variables of one series each, "most of its series" would be no evidence."""
+        return len(self.which) >= min(3, self.variable.tested)
+
+
+def _uneven_scores(sample: Sample) -> Scores:
+    """Uneven samples have no pairs, so they are scored by fits to their variogram."""
+    overall = OverallEstimator(method=AUTO, increments=sample.increments, n=sample.size)
+    v = summarise(overall, *sample.summarise(*overall.sums)).variogram
+    (H, _), beyond = fit_power_law(v), fit_auto(v)
+    if sample.increments.kind == "noise":
+        other_kind = H > 1.1
+    else:
+        # Returns over uneven steps differ in size, which tilts the short lags even of noise. A
+        # rough path under noise also reads low, but its H rises with the lag.
+        long = np.arange(len(v.V))[:, None] >= min(_FIRST_LONG_OCTAVE, len(v.V) - 3)
+        tail, _ = fit_power_law(v._replace(count=v.count * long))
+        other_kind = tail < np.clip(H, NEAR_ZERO / 2, NEAR_ZERO)
+    shift, stderr = abs(beyond.H - H), np.sqrt(beyond.variance)
+    outliers, never = np.isfinite(H) & (v.inflation > _MAX_INFLATION), np.zeros(len(H), bool)
+    return Scores(
+        H=H,
+        stderr=stderr,
+        far_H=beyond.H,
+        far_lag=np.full(len(H), 2.0**_FIRST_LONG_OCTAVE),
+        peak_lag=np.zeros(len(H)),
+        scale_dependent=np.where(shift > MIN_EFFECT, shift / stderr, 0),
+        other_kind=other_kind,
+        falls=never,
+        dominated=np.where(outliers, np.inf, 0),
+        by_outliers=outliers,
+        loudest=np.tile([0, sample.size], (len(H), 1)),
+        rounded=never,
+        few_moves=never,
+    )
+
 
 def spread_over(total: int, most: int) -> Ints:
-    """Pick flat indices by steps of the golden ratio, which never line up with a grid's rows."""
+    """Pick indices by steps of the golden ratio, which never line up with a grid or a week."""
     if total <= most:
         return np.arange(total)
     return (np.arange(most) * 0.6180339887 % 1 * total).astype(np.intp)
-
-
-def pick(array: Floats, axis: int, which: Ints, rows: slice | Ints) -> Floats:
-    """Return some rows of the series at some flat indices, with the shape (series, row)."""
-    series = np.moveaxis(array, axis, -1)[None]
-    index = np.unravel_index(which, series.shape[:-1])
-    if isinstance(rows, slice):
-        return series[..., rows][index]
-    return series[(*(i[:, None] for i in index), rows)]

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from xhurst._types import Ints
-from xhurst._warnings import warn
+from xhurst._warnings import Remark, warn
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.variable import Variable
 from xhurst.diagnostics.rules import diagnose
+from xhurst.diagnostics.timing import ages_or_depths
 from xhurst.labels.containers import Member
-from xhurst.labels.time.axis import TimeAxis, read_axis
-from xhurst.labels.time.bridge import bridge
+from xhurst.labels.time.axis import TimeAxis, bridge, read_axis
 from xhurst.stream._state import State, Track
 
 _MIN_SAMPLES = 100  # to judge by, for each unit of the scale
@@ -24,7 +24,7 @@ class Diagnosis:
 
     looks: int = 0
     unseen: int = 0  # rows since the last look
-    warned: frozenset[str] = frozenset()
+    warned: frozenset[str] = frozenset({"backwards"})  # which the first block settles
 
     def after(
         self, state: State, variables: list[Variable], outcomes: list[Outcome]
@@ -32,6 +32,8 @@ class Diagnosis:
         """Look at a long block itself, and after short ones at the history, once it is all new."""
         least, size = _MIN_SAMPLES * state.settings["scale"], variables[0].n
         kept = min(track.kept for track in state.tracks)
+        if not (self.looks or self.unseen):
+            _warn_of_direction(variables[0].member)
         if size >= least:
             variables = [_dated(variable, state) for variable in variables]
             # Results are missing as a rule until the window has filled.
@@ -53,6 +55,13 @@ class Diagnosis:
             if remark.topic not in self.warned:
                 warn(remark)
         return Diagnosis(self.looks + 1, 0, self.warned | {remark.topic for remark in remarks})
+
+
+def _warn_of_direction(member: Member) -> None:
+    """This cannot wait for a look, since the history keeps no coordinate."""
+    coordinate = member.data.coords.variables.get(member.dim)
+    if coordinate is not None and (text := ages_or_depths(member.dim, coordinate)):
+        warn(Remark("backwards", text))
 
 
 def _dated(variable: Variable, state: State) -> Variable:

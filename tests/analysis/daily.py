@@ -5,8 +5,10 @@ import warnings
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import signal
 
 import xhurst
+from xhurst._warnings import one_warning
 
 N = 8192
 DAYS = pd.date_range("1990", periods=N)
@@ -25,12 +27,27 @@ def said(call, *args, **options):
     return heard(call, *args, **options)[1]
 
 
+def topics(call, *args, **options):
+    """Return the names of the rules that a call sets off."""
+    with warnings.catch_warnings(action="ignore"), one_warning() as remarks:
+        call(*args, **options)
+    return [remark.topic for remark in remarks]
+
+
 def daily(values):
     return xr.DataArray(values, {"time": DAYS[: len(values)]}, name="x")
 
 
 def fgn(H, n=N, seed=1):
     return xhurst.simulate.fgn(n, H, seed=seed).values
+
+
+def unit(H, n=N, seed=1):
+    return fgn(H, n, seed) / fgn(H, n, seed).std()
+
+
+def remembering(x, memory):
+    return signal.lfilter([1], [1, -memory], x)
 
 
 def rain(wet):

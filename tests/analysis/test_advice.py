@@ -1,5 +1,8 @@
 """What would mislead gets one warning, in every analysis, and its advice leads to the right H."""
 
+import re
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +11,7 @@ from scipy import signal
 
 import xhurst
 from tests import distortions
-from tests.analysis.daily import DAYS, N, daily, fgn, rain, said
+from tests.analysis.daily import DAYS, N, daily, fgn, heard, rain, remembering, said, topics, unit
 from tests.scenarios import scenario
 from tests.support import ANALYSES, assert_same, flagged, quiet, walk
 
@@ -49,6 +52,7 @@ def test_distorted_short_lags(call, case):
     text = said(call, distorted(case)[0])
     assert remedy_for_short_lags(call) in text
     assert "kind=" not in text
+    assert "short memory is what you look for" in text
 
 
 @pytest.mark.parametrize("case", ["walk + noise 1", "walk rounded to 2", "fGn 0.65, AR(1) 0.6"])
@@ -100,7 +104,9 @@ def test_a_hump_names_the_longest_lag():
 @pytest.mark.parametrize("kind", ["noise", "path"])
 def test_a_yearly_cycle_names_anomalies(call, kind):
     noise = fgn(0.65) + 1.5 * np.sin(2 * np.pi * np.arange(N) / 365.2425)
-    assert "anomalies" in said(call, daily(noise if kind == "noise" else noise.cumsum()), kind=kind)
+    text = said(call, daily(noise if kind == "noise" else noise.cumsum()), kind=kind)
+    assert "yearly cycle" in text
+    assert ("anomalies" in text) == (call is not CALLS["stream"])
 
 
 @pytest.mark.parametrize(
@@ -132,7 +138,7 @@ def test_sentinels_are_placed_and_despike_mends_them(call, rows):
     x = daily(10 + 3 * fgn(0.8))
     x[list(rows)] = -999
     text = said(call, x, kind="noise")
-    assert 'despike(kind="noise")' in text
+    assert ('despike(kind="noise")' in text) == (call is not CALLS["stream"])
     assert any(f"-999 at {DAYS[row].date()}" in text for row in rows)
     assert not said(call, x.hurst.despike(kind="noise"), kind="noise")
 
@@ -271,3 +277,104 @@ def test_persistent_noise_as_a_path_names_the_kind_under_auto(options):
     x = daily(fgn(0.85))
     assert 'kind="noise"' in said(xhurst.overall, x, **options)
     assert flagged(x.chunk().hurst.overall(method="auto", full=True), "other_kind")
+
+
+@pytest.mark.parametrize("memory", [0.87, 0.95, 0.99])
+@pytest.mark.parametrize("kind", ["path", "noise", "price"])
+def test_a_level_that_reverts(memory, kind):
+    x = remembering(unit(0.5), memory)
+    text = said(xhurst.overall, np.exp(x / 100) if kind == "price" else x, kind=kind, method="auto")
+    time = int(re.search(r"reverts to a mean over about (\d+) samples", text)[1])
+    assert time == pytest.approx(-1 / np.log(memory), rel=0.4)
+    assert "kind=" not in text
+
+
+def test_a_level_that_reverts_is_not_flagged_as_noise():
+    x = daily(remembering(unit(0.5), 0.87)).chunk()
+    result = x.hurst.overall(method="auto", full=True).compute()
+    assert flagged(result, "scale_dependent")
+    assert not flagged(result, "other_kind")
+
+
+def test_rough_paths_and_long_memory_do_not_revert():
+    for seed in range(4):
+        for x in *(fgn(H, 3000, seed).cumsum() for H in (0.1, 0.3, 0.4)), fgn(0.95, 3000, seed):
+            for kind in "path", "noise":
+                assert "reverts" not in topics(xhurst.overall, x, kind=kind)
+
+
+@pytest.mark.parametrize(
+    ("name", "attrs", "backwards"),
+    [
+        ("age_BP", {}, True),
+        ("IceAge", {}, True),
+        ("Depth (m)", {}, True),
+        ("time", {"units": "cal yr B.P."}, True),
+        ("t", {"units": "ka"}, True),
+        ("z", {"positive": "down"}, True),
+        ("depth", {"positive": "up"}, False),
+        ("stage", {"long_name": "average voltage", "units": "mA"}, False),
+        ("year", {}, False),
+    ],
+)
+def test_ages_and_depths_are_told_without_data(name, attrs, backwards):
+    x = xr.DataArray(fgn(0.7, 600).cumsum(), {name: (name, np.arange(600.0), attrs)}).chunk()
+    assert ("backwards" in topics(xhurst.constancy_test, x)) == backwards
+
+
+def test_only_calls_with_a_direction_warn_of_ages():
+    x = xr.DataArray(fgn(0.7, 1200).cumsum(), {"age": np.arange(1200.0)})
+    stream = xhurst.Stream(window=200, dim="age")
+    for call in (
+        partial(xhurst.local, side="past", window=200),
+        partial(xhurst.constancy_test, gaps="uneven", method="multiscale"),
+        xhurst.changes,
+        xhurst.integrated,
+        lambda x: stream.update(x[:5]),
+    ):
+        assert topics(call, x) == ["backwards"]
+    for call in xhurst.local, xhurst.overall, xhurst.dfa, lambda x: stream.update(x[5:]):
+        assert not said(call, x)
+
+
+@pytest.mark.slow
+def test_a_daily_cycle_that_changes_with_the_season():
+    t = np.arange(2 * 8766)
+    noise = pd.Series(unit(0.7, len(t)), pd.date_range("2001", periods=len(t), freq="h"))
+    sun = (3 + 2 * np.cos(2 * np.pi * t / 8766)) * np.maximum(np.sin(2 * np.pi * t / 24), 0)
+    text = said(xhurst.dfa, xhurst.anomalies(noise + sun), kind="noise")
+    periods = eval(re.search(r"periods=(\[.*\])", text)[1])
+    mended, clean = xhurst.anomalies(noise + sun, periods=periods), xhurst.anomalies(noise)
+    alphas = [xhurst.dfa(x, kind="noise").alpha for x in (mended, clean)]
+    assert alphas[0] == pytest.approx(alphas[1], abs=0.01)
+
+
+@pytest.mark.parametrize("call", [xhurst.overall, xhurst.constancy_test, xhurst.dfa])
+def test_one_season_names_by(call):
+    x, summer = daily(fgn(0.7)), DAYS.month.isin([6, 7, 8])
+    for rows in x[summer], x.where(summer), x[summer].chunk():
+        text = said(call, rows, kind="noise")
+        assert "stop short of its 92 days" in text
+        assert 'by="time.season"' in text
+
+
+def test_sessions_and_outages_are_no_seasons():
+    bars = np.concatenate([pd.date_range(day, periods=40, freq="5min") for day in DAYS[:1200:6]])
+    outages = (np.arange(N) + 100) % 1700 > 1300
+    for x in walk(len(bars), time=bars), walk(N, time=DAYS)[~outages]:
+        assert "season" not in topics(xhurst.overall, x)
+
+
+def test_a_warning_does_not_deny_a_significant_test():
+    short_memory = remembering(unit(0.5), 0.5)
+    x = np.append(short_memory, unit(0.42, seed=2))
+    test, text = heard(xhurst.constancy_test, x, kind="noise", method="auto")
+    assert test.pvalue < 0.05
+    assert "the short memory changes, whether or not H does" in text
+
+
+def test_a_spike_among_uneven_samples_is_placed():
+    times = np.random.default_rng(0).exponential(size=3000).cumsum()
+    x = xr.DataArray((unit(0.5, 3000) * np.sqrt(np.diff(times, prepend=0))).cumsum(), {"t": times})
+    x[1200] = -9999
+    assert f"-9999 at {times[1200]}" in said(xhurst.overall, x, gaps="uneven", method="auto")

@@ -12,8 +12,8 @@ from scipy import signal
 
 import xhurst
 from tests import uneven
-from tests.analysis.daily import DAYS, N, daily, fgn, heard, rain, said
-from xhurst.diagnostics.rules import RULES
+from tests.analysis.daily import DAYS, N, daily, fgn, heard, rain, remembering, said, topics, unit
+from xhurst.diagnostics import rules
 
 T = np.arange(N)
 WALK = fgn(0.7).cumsum() / fgn(0.7).std()
@@ -43,14 +43,6 @@ def spiked(x, value):
     return x.where(T != 4000, value)
 
 
-def unit(H, seed=1):
-    return fgn(H, seed=seed) / fgn(H, seed=seed).std()
-
-
-def remembering(x, memory):
-    return signal.lfilter([1], [1, -memory], x)
-
-
 def beyond_one(n=100_000):
     """Fractionally integrated noise with H = 1.06."""
     weights = np.cumprod(np.append(1, 1 - 0.44 / np.arange(1, n)))
@@ -67,7 +59,10 @@ def in_little_memory(x):
 
 
 class Case(NamedTuple):
-    """An input that sets off a rule, and what following the advice changes."""
+    """An input that sets off a rule, and what following the advice changes.
+
+    Its name is the rule's, and after a colon that of the variant.
+    """
 
     data: Any
     options: dict
@@ -91,6 +86,8 @@ TICKED = uneven.sampled(FINE, TICKS)[0]
 LAYERS = uneven.slices(FINE, uneven.places("growing 10", 4000, seed=1, grid=1 << 17))[0]
 NEW_INSTRUMENT = daily(WALK + unit(0.5, seed=2) * (T >= N // 2))
 HALF_SMOOTH = np.append(3 * fgn(0.6, 15_000), remembering(fgn(0.5, 15_000, 2), 0.9))
+INTERVALS = np.round(800 * np.exp(0.2 * unit(0.7)))
+BEATS = pd.Series(INTERVALS, pd.to_timedelta(INTERVALS.cumsum(), "ms"))
 CASES = {
     "looks ahead": Case(daily(WALK), {"side": "past"}, None, {"window": 406}, xhurst.local),
     "dates as numbers": Case(
@@ -107,15 +104,15 @@ CASES = {
     ),
     "shorter than the window": Case(WALK, {"window": 9001}, None, {"window": 999}, xhurst.local),
     "gaps": Case(pd.Series(WALK, sessions(5)), {}, None, IGNORE),
-    "lost stretch": Case(pd.Series(WALK, CALENDAR), {}, None, IGNORE, xhurst.local),
-    "absent": Case(
+    "gaps: a stretch": Case(pd.Series(WALK, CALENDAR), {}, None, IGNORE, xhurst.local),
+    "sparse: absent rows": Case(
         pd.Series(WALK, DAYS)[~chance(0.4)], {"gaps": "bridge"}, lambda x: x.resample("8D").last()
     ),
     "sparse": Case(weekdays_as_nan_rows(), {}, None, CLOSE),
-    "lost to zeros": Case(
+    "empty: zeros": Case(
         rain(0.05), NOISE | {"window": 1825}, None, {"min_periods": 100}, xhurst.local, 0.5
     ),
-    "lost to padding": Case(
+    "empty: padding": Case(
         np.append(WALK[:900], np.full(N, np.nan)), {"bandwidth": 0.4}, None, CLOSE, xhurst.local
     ),
     "not positive": Case(WALK - np.quantile(WALK, 0.9), {"kind": "price"}, None, PATH),
@@ -126,7 +123,7 @@ CASES = {
     ),
     "wrapped": Case(20 * WALK % 360, {}, lambda x: np.unwrap(x, period=360)),
     "outlier": Case(spiked(daily(WALK), -9999), {}, xhurst.despike),
-    "burst": Case(crash(), {"scale": 8, "window": 1000}, None, LOG, xhurst.local, 0.5),
+    "outlier: a burst": Case(crash(), {"scale": 8, "window": 1000}, None, LOG, xhurst.local, 0.5),
     "filled": Case(weekdays_as_nan_rows().ffill(), {}, lambda x: x[x.index.day_of_week < 5]),
     "openings": Case(
         pd.Series(
@@ -142,30 +139,30 @@ CASES = {
         NOISE | {"method": "auto"},
         xhurst.anomalies,
     ),
-    "noise as a path": Case(fgn(0.5), {}, None, NOISE, H=0.5),
-    "path as noise": Case(WALK, NOISE, None, PATH),
-    "falls to zero": Case(fgn(0.85), {"method": "auto"}, None, NOISE, H=0.85),
+    "kind: noise": Case(fgn(0.5), {}, None, NOISE, H=0.5),
+    "kind: a path": Case(WALK, NOISE, None, PATH),
+    "kind: hidden by auto": Case(fgn(0.85), {"method": "auto"}, None, NOISE, H=0.85),
     "lost scales": Case(
         daily(WALK).where(~chance(0.02)), {}, None, CLOSE, lambda x, **kw: xhurst.dfa(x, **kw).alpha
     ),
-    "lost to holes": Case(
+    "empty: holes": Case(
         daily(WALK).where(~chance(0.23)),
         {"window": 900, "min_periods": 400},
         None,
         {"min_periods": 100},
         xhurst.local,
     ),
-    "lost to absent rows": Case(
+    "empty: absent rows": Case(
         pd.Series(WALK, DAYS)[~chance(0.23)],
         {"window": 900, "min_periods": 400, "gaps": "bridge"},
         None,
         {"min_periods": 100},
         xhurst.local,
     ),
-    "lost to length": Case(
+    "empty: length": Case(
         WALK[:600], {"window": 599, "min_periods": 590}, None, {"min_periods": 100}, xhurst.local
     ),
-    "smooth": Case(
+    "filled: smooth": Case(
         daily(np.where(T < 2000, np.sin(T / 50), WALK - WALK[2000])),
         LOG,
         lambda x: x.where(T >= 2000),
@@ -202,31 +199,33 @@ CASES = {
         NOISE | {"method": "nugget"},
         lambda x: xhurst.anomalies(x, periods=5),
     ),
-    "clipped": Case(beyond_one(), NOISE | {"scale": 4}, None, {"clip": False}, xhurst.local, 1.06),
-    "much clipped": Case(
+    "outside": Case(beyond_one(), NOISE | {"scale": 4}, None, {"clip": False}, xhurst.local, 1.06),
+    "outside: at some times": Case(
         HALF_SMOOTH, NOISE | {"method": "nugget"}, None, {"scale": 16}, xhurst.local, 0.55
     ),
-    "regime outside": Case(
+    "outside: a regime": Case(
         WALK + remembering(unit(0.5, seed=2), -0.6) * (T >= 7000), {}, None, {"scale": 8}, regimes
     ),
-    "falls with the scale": Case(fgn(0.8), {}, None, NOISE | {"method": "auto"}, H=0.8),
-    "scale after cycle": Case(
+    "kind: persistent noise": Case(fgn(0.8), {}, None, NOISE | {"method": "auto"}, H=0.8),
+    "cycle: and scale": Case(
         daily(remembering(unit(0.7), 0.5) + 3 * np.sin(2 * np.pi * T / 365.2425)),
         NOISE,
         xhurst.anomalies,
         {"method": "auto"},
     ),
     "short lags change": Case(NEW_INSTRUMENT, {"method": "auto"}, None, {"scale": 8}, xhurst.local),
-    "uneven outlier": Case(TICKED.where(TICKS != TICKS[2000], -9999), UNEVEN, xhurst.despike),
-    "uneven kind": Case(LAYERS, UNEVEN, None, NOISE),
-    "uneven scale": Case(uneven.sampled(FINE, TICKS, "white")[0], UNEVEN, None, {"method": "auto"}),
-    "uneven range": Case(
+    "outlier: uneven": Case(TICKED.where(TICKS != TICKS[2000], -9999), UNEVEN, xhurst.despike),
+    "kind: uneven": Case(LAYERS, UNEVEN, None, NOISE),
+    "scale: uneven": Case(
+        uneven.sampled(FINE, TICKS, "white")[0], UNEVEN, None, {"method": "auto"}
+    ),
+    "no range: uneven": Case(
         TICKED + 3 * float(TICKED.diff("time").std()) * np.sin(TICKS / 30),
         UNEVEN | {"method": "nugget"},
         None,
         {"scale": 400.0},
     ),
-    "lost to spacing": Case(
+    "empty: uneven": Case(
         uneven.sampled(FINE, CROWDED)[0].where(
             np.random.default_rng(0).random(CROWDED.size) < 0.05
         ),
@@ -235,6 +234,35 @@ CASES = {
         {"window": 50_000.0},
         xhurst.local,
     ),
+    "backwards": Case(
+        pd.Series(WALK, pd.Index(T[::-1], name="age")),
+        {},
+        lambda x: x.set_axis(-x.index),
+        call=regimes,
+    ),
+    "intervals": Case(BEATS, NOISE, None, IGNORE),
+    "code": Case(daily(unit(0.7)).where(T > 5000, -99.99), NOISE, lambda x: x.where(x != -99.99)),
+    "resets": Case(
+        pd.Series((5 + unit(0.7)).reshape(-1, 32).cumsum(axis=1).ravel()),
+        NOISE,
+        lambda x: x.diff().where(x.diff() >= 0, x),
+    ),
+    "rounded": Case(np.round(WALK / 10), {"method": "auto"}, None, {"scale": 64}),
+    "season": Case(
+        daily(WALK)[DAYS.month.isin([12, 1, 2])],
+        {"method": "auto"},
+        lambda x: daily(WALK),
+    ),
+    "reverts": Case(
+        remembering(unit(0.5), 0.95), {}, None, {"method": "nugget", "max_scale": 16}, H=0.45
+    ),
+    "reverts: as noise": Case(
+        remembering(unit(0.5, 60_000), 0.9), NOISE | {"method": "auto"}, None, {"scale": 32}, H=0.5
+    ),
+    "partly tested": Case(
+        daily(WALK).where((T < 6000) | (T % 2 == 0)), {}, lambda x: x[::2], call=regimes
+    ),
+    "empty: a side": Case(daily(WALK), {"at": DAYS[20]}, None, {"at": DAYS[2000]}, regimes),
     "archive": Case(
         xhurst.simulate.fbm(1100, 0.7, size={"lat": 2, "lon": 32}, seed=1).chunk(time=1),
         {},
@@ -242,12 +270,10 @@ CASES = {
         call=in_little_memory,
     ),
 }
-_BY_NAME = {rule.name: rule for rule in RULES}
 
 
 def assert_ends(name, case):
-    words = re.split(r"{[^}]*}", _BY_NAME[name].message)
-    assert max(words, key=len)[1:] in said(case.call, case.data, **case.options)
+    assert name.partition(":")[0] in topics(case.call, case.data, **case.options)
     data = case.new_data(case.data) if case.new_data else case.data
     H, text = heard(case.call, data, **case.options | (case.new_options or {}))
     assert not text
@@ -260,14 +286,15 @@ def test_advice_ends(name):
 
 
 def test_every_rule_has_a_case():
-    assert sorted(CASES) == sorted(rule.name for rule in RULES)
+    tables = rules.SEPARATE, rules.ARTEFACTS, rules.LOSSES, rules.MISFITS, rules.LABELS, rules.TEXTS
+    assert {name.partition(":")[0] for name in CASES} == set().union(*tables)
 
 
 @pytest.mark.parametrize(
     ("name", "new_data", "new_options"),
     [
         ("no range", None, {"scale": 16}),
-        ("uneven outlier", lambda x: x.where(x != -9999), None),
+        ("outlier: uneven", lambda x: x.where(x != -9999), None),
     ],
 )
 def test_the_other_remedy_ends_too(name, new_data, new_options):
@@ -280,7 +307,7 @@ def test_the_chunks_that_end_an_archive_are_those_named():
 
 def test_an_uneven_path_as_noise():
     path = uneven.sampled(FINE, uneven.places("growing 10", 4000, seed=1, grid=1 << 17))[0]
-    assert_ends("uneven kind", Case(path, UNEVEN | NOISE, None, PATH))
+    assert_ends("kind: uneven", Case(path, UNEVEN | NOISE, None, PATH))
 
 
 @pytest.mark.parametrize("call", [xhurst.local, xhurst.constancy_test, xhurst.changes])

@@ -11,7 +11,9 @@ from xhurst.diagnostics.sample import AnalysedVariable, Sample
 from xhurst.labels.time.axis import inserted_samples
 
 _TURNS = {"360": 360.0, "2 * np.pi": 2 * np.pi, "180": 180.0, "np.pi": np.pi}
-_MIN_REPEATS = 8  # of a code, or rows of an outage
+_MIN_REPEATS = 8  # of a code
+_MIN_VALUES = 8  # that were measured, among the rows that were filled between them
+_MIN_RUN = 4  # rows on a line
 _MIN_FILLED = 0.01  # share of the rows
 _NEARBY = 32  # rows on each side of a stretch, which show how usual it is to stand still there
 _MIN_OPENINGS = 20
@@ -40,9 +42,10 @@ def outside_valid_range(variable: AnalysedVariable) -> str | None:
 def missing_value_code(sample: Sample) -> str | None:
     """Where a code is common it is no outlier, and the good values would look like the bad ones."""
     ends = np.array(sample.extremes)[..., None]
-    recurs = ((sample.glimpses[:, None] == ends) & (ends != 0)).sum(axis=(0, 3)) >= _MIN_REPEATS
+    repeats = (sample.glimpses[:, None] == ends).sum(axis=(0, 3))
+    dry = (ends[..., 0] == 0) & (repeats > sample.glimpses[:, 0].size / 4)
     kind = sample.increments.kind
-    for i in np.flatnonzero(recurs.any(axis=0)):
+    for i in np.flatnonzero(((repeats >= _MIN_REPEATS) & ~dry).any(axis=0)):
         values = sample.values[i]
         coded = np.isin(values, find_codes(values, kind))
         if np.count_nonzero(coded) >= _MIN_REPEATS:
@@ -147,7 +150,7 @@ def _upsampled(sample: Sample, series: int, x: Floats) -> str | None:
     """New values come at regular distances, as do months among days."""
     made_by = {"repeats": _copies(x), "lines": _on_a_line(x, sample.increments.eps)}
     for name, made in made_by.items():
-        if not _MIN_REPEATS < len(x) - np.count_nonzero(made) < 0.55 * len(x):
+        if not _MIN_VALUES <= np.count_nonzero(~made) < 0.55 * len(x):
             continue
         least, usual = np.quantile(np.diff(np.flatnonzero(~made)), [0.15, 0.5])
         if usual >= 2 and least >= 0.8 * usual:
@@ -195,10 +198,16 @@ def _outages(sample: Sample, series: int, rows: Ints) -> str | None:
     if measured.sum() < _NEARBY:
         return None
     # Rain, and its running total, rest at their limit for long, but also often and briefly.
-    steps = np.diff(x, prepend=x[0])
-    resting = (x == x.min()) | (x == x.max()) | ((steps == 0) & (steps.min() >= 0))
+    steps = np.diff(x, prepend=x[0], append=x[-1])
+    resting = (x == x.min()) | (x == x.max()) | ((steps[:-1] == 0) & (steps.min() >= 0))
     if np.count_nonzero(resting[measured]) > 2 + 0.02 * measured.sum():
         first, last = first[~resting[last]], last[~resting[last]]
+    # A rounded series comes to a long rest by one tick, and leaves it by one.
+    tick = abs(steps[steps != 0]).min()
+    by_ticks = (np.maximum(abs(steps[first]), abs(steps[last + 1])) < 1.5 * tick) & (
+        steps[last] == 0
+    )
+    first, last = first[~by_ticks], last[~by_ticks]
     lengths = last - first + 1
     # In noise, a run away from the mean adds its sum to the long lags, however few rows it has.
     sums = lengths * ((x[first] + x[last]) / 2 - x[measured].mean()) / x[measured].std()
@@ -218,7 +227,7 @@ def _outages(sample: Sample, series: int, rows: Ints) -> str | None:
     kept = kept.format(tiny=16 * sample.increments.eps * abs(x).max())
     longest = lengths.argmax()
     return (
-        f"{lengths.sum():,} rows look filled with {made_of}, as "
+        f"at least {lengths.sum():,} rows look filled with {made_of}, as "
         f"{sample.place(series, rows[first[longest]], rows[last[longest]])}, which biases H: make "
         f"such stretches NaN{f', as with x.where({kept})' * bool(exact)}."
     )
@@ -228,15 +237,16 @@ def _unlikely_runs(straight: Bools) -> tuple[Ints, Ints]:
     """Return the first and last rows of the straight runs that rounding does not explain."""
     n, others = len(straight), np.flatnonzero(~straight)
     lengths = np.diff(others, append=n) - 1  # of the run after each of the other rows, if any
-    long = lengths >= _MIN_REPEATS
+    long = lengths >= _MIN_RUN
     if long.any():
         long &= lengths >= 8 * np.quantile(lengths, 0.95)
+    anywhere = (np.count_nonzero(lengths == 1) + 1) / n
     start, lengths = others[long] + 1, lengths[long]
     # If a share p of the rows nearby is straight by chance, a run of m has the chance n p^m. That
     # is doubled in length, since calm spells cluster.
     counts = np.append(0, np.cumsum(straight))
     low, high = np.maximum(start - _NEARBY, 0), np.minimum(start + lengths + _NEARBY, n)
-    p = (counts[high] - counts[low] - lengths + 0.5) / (high - low - lengths + 1)
+    p = np.fmax((counts[high] - counts[low] - lengths) / (high - low - lengths), anywhere)
     unlikely = lengths * -np.log(p) > 2 * math.log(1000 * n)
     return start[unlikely] - 1, (start + lengths - 1)[unlikely]
 
@@ -258,7 +268,7 @@ def _smooth_curves(sample: Sample) -> str | None:
     # A smooth curve fails the test for a few rows at each of its turns.
     within = counts[:, run:] - counts[:, :-run] >= 0.7 * run
     shares = np.count_nonzero(within, axis=1) / np.isfinite(change).sum(axis=1)
-    least = 0.08 if assumptions.logs else 0.02
+    least = 0.08 if assumptions.logs else _MIN_FILLED
     for i in np.flatnonzero((shares > least) & (sample.scores.H < 1)):
         centred = steps[i] - np.nanmean(steps[i])
         # Dry spells lie below all the rain. They are too quiet to move a pooled H.
@@ -287,22 +297,26 @@ def seldom_moves(sample: Sample) -> str | None:
         return None
     i = found[0]
     rows = np.flatnonzero(np.isfinite(sample.values[i]))
-    moves = rows[1:][np.diff(sample.values[i, rows]) != 0]
-    if not moves.size:
+    steps = abs(np.diff(sample.values[i, rows]))
+    if not (moves := np.flatnonzero(steps)).size:
         return None
     if scores.few_moves[i]:
         return (
-            f"the series only rests, but for a few jumps such as that {sample.place(i, moves[0])}, "
-            "so it has no H: leave it out, or use data that are rounded less."
+            "the series is constant but for a few jumps, such as that "
+            f"{sample.place(i, rows[moves[0] + 1])}, so it has no H: leave it out, or use data "
+            "that are rounded less."
         )
+    if np.median(steps[moves]) > 1.5 * steps[moves].min():  # then it does not move by ticks
+        return None
     rest = len(rows) / len(moves)
-    scale = 1 << math.ceil(math.log2(2 * rest))
+    # Over several rests, the path has moved by more than the rounding.
+    scale = 1 << math.ceil(math.log2(4 * rest))
     by_windows = sample.variable.assumptions.fluctuation
-    remedy = f"start scales at {8 * scale}" if by_windows else f"pass scale={scale}"
+    longer = f"start scales at {4 * scale}, or " if by_windows else f"pass scale={scale}, or "
     return (
         f"the path{sample.variable.series_name(sample.which[i])} moves only once in about "
         f"{rest:.0f} samples, as when it is rounded to far more than its step, which no method "
-        f"allows for: {remedy}, or use data that are rounded less."
+        f"allows for: {longer * (64 * scale <= len(rows))}use data that are rounded less."
     )
 
 

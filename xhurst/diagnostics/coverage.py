@@ -229,7 +229,7 @@ def partly_tested(variable: AnalysedVariable) -> str | None:
     if variable.result_axes is None or "flag" not in variable.results or not _has_results(variable):
         return None
     flags = np.asarray(variable.results["flag"], np.int64)
-    if not (which := np.flatnonzero(flags & getattr(Flag, "PARTLY_TESTED", 8192))).size:
+    if not (which := np.flatnonzero(flags & Flag.PARTLY_TESTED)).size:
         return None
     return (
         f"a part of the record{variable.series_name(which[0])} has data but gave no estimate, so a "

@@ -27,7 +27,7 @@ _MIN_BINS = 6  # in each period of a cycle
 _NEIGHBOURS = 8  # frequencies that a cycle's is compared with
 _EARLIER_CYCLE = "subtract a cycle that is fitted to earlier data alone"
 _MIN_REVERSION = 5.5  # samples; a level that reverts faster is noise with short memory
-_MIN_CHANGE = 0.2  # in the H of the shortest lags
+_MIN_CHANGE = 0.15  # in the H of the shortest lags
 _MISFIT_PVALUE = 1e-3
 _MARGIN = 0.1  # an H that is so far inside [0, 1] must not be warned of
 _MIN_CLIPPED = 0.4  # share of H(t)
@@ -176,48 +176,50 @@ def _seasonal_day_pvalues(sums: Floats, phase: Floats) -> Floats:
 
 def reverting_level(sample: Sample) -> str | None:
     """Such a level is a walk at short lags and noise at long ones, so neither kind is wrong."""
-    variable, k, noise = sample.variable, sample.increments.scale, sample.increments.kind == "noise"
-    glimpses, scores = sample.glimpses, sample.scores
-    levels = np.log(glimpses) if sample.increments.kind == "price" else glimpses
-    valid = np.isfinite(levels[1] - levels[0])
-    level, step = (np.where(valid, y, 0) for y in (levels[0], levels[1] - levels[0]))
+    times = _reversion_times(sample)
+    if not sample.in_most(np.isfinite(times)):
+        return None
+    variable, time = sample.variable, float(np.nanmedian(times))
+    windows, curve = variable.assumptions.fluctuation, variable.assumptions.curve
+    if sample.increments.kind == "noise":
+        # A window of DFA shows about the lag of a quarter of its length.
+        if (windows.scales[0] / 4 if windows else sample.increments.scale) >= 2 * time:
+            return None
+        lag = 1 << math.ceil(math.log2(3 * time))
+        option = f"start scales at {4 * lag}" if windows else f"pass scale={lag}"
+        remedy = f"for the memory of the level, {option}"
+    else:
+        lag = max(1 << int(math.log2(time)), 8)
+        if (windows and windows.scales[-1] <= 4 * lag) or (curve and curve[1].lags[-1] <= 2 * lag):
+            return ""
+        remedy = f'for the roughness below, use overall(method="nugget", max_scale={lag})'
+        if windows or variable.live:
+            remedy = f"end scales at {2 * lag}" if windows else "read H as that of the short lags"
+    return (
+        f"the level reverts to a mean over about {time:.0f} samples, so H differs below and above "
+        f"that: {'look at scaling' if variable.uneven else remedy}."
+    )
+
+
+def _reversion_times(sample: Sample) -> Floats:
+    """Return the samples over which each series reverts, or NaN."""
+    scores, kind = sample.scores, sample.increments.kind
+    level, after = np.log(sample.glimpses[:2]) if kind == "price" else sample.glimpses[:2]
+    valid = np.isfinite(after - level)
+    level, step = np.where(valid, [level, after - level], 0)
     level = (level - (level.sum(axis=1) / valid.sum(axis=1))[:, None]) * valid
     # This is the time in which an AR(1) process reverts, and a third of the record for a walk.
     roughly = 2 * (level**2).sum(axis=1) / (step**2).sum(axis=1)
-    likely = (roughly > _MIN_REVERSION / 2) & (roughly < sample.size / 12) & (scores.peak_lag == 0)
-    if not sample.in_most(likely):
-        return None
+    likely = (roughly > _MIN_REVERSION / 2) & (roughly < sample.size / 12)
+    # A path whose H first rises has more to it, such as a cycle.
+    likely &= (scores.peak_lag == 0) | (kind == "noise")
     # Where the curve is known to be bent, less evidence decides between this cause and others.
     bent = scores.other_kind | (scores.scale_dependent > MIN_Z_SCORE)
     times = np.full(len(likely), np.nan)
-    for i in np.flatnonzero(likely):
-        x = np.log(sample.x[i]) if sample.increments.kind == "price" else sample.x[i]
-        times[i] = _reversion_time(x.astype(np.float64), 0.17 if bent[i] else 0.09)
-    if not sample.in_most(np.isfinite(times)):
-        return None
-    time, curve = float(np.nanmedian(times)), variable.assumptions
-    below, above = 1 << int(math.log2(time)), 1 << math.ceil(math.log2(3 * time))
-    if noise:
-        shortest = curve.fluctuation.scales[0] / 4 if curve.fluctuation else k
-        settled = shortest >= 2 * time
-        remedy = f"start scales at {4 * above}" if curve.fluctuation else f"pass scale={above}"
-        remedy = f"for the memory of the level, {remedy}"
-    else:
-        fitted = (
-            curve.fluctuation.scales if curve.fluctuation else curve.curve and curve.curve[1].lags
-        )
-        settled = bool(fitted and fitted[-1] <= max(below, 8))
-        remedy = f'for the roughness below, use overall(method="nugget", max_scale={max(below, 8)})'
-        if curve.fluctuation:
-            remedy = f"for the roughness below, end scales at {below}"
-        if variable.live:
-            remedy = "read H as that of the short lags"
-    if settled:
-        return None
-    return (
-        f"the level reverts to a mean over about {time:.0f} samples, so H differs below and above "
-        f"that, and no one value describes it: {'look at scaling' if variable.uneven else remedy}."
-    )
+    for i in np.flatnonzero(likely) if sample.in_most(likely) else ():
+        x = sample.x[i].astype(np.float64)
+        times[i] = _reversion_time(np.log(x) if kind == "price" else x, 0.17 if bent[i] else 0.09)
+    return times
 
 
 def _reversion_time(x: Floats, most: float) -> float:
@@ -285,17 +287,13 @@ def other_kind(sample: Sample) -> str | None:
     return f"the series read as noise (H falls to 0 at long lags): {remedy}."
 
 
-def _is_humped(sample: Sample) -> bool:
-    return sample.bent is not None and bool(sample.scores.peak_lag[sample.bent])
-
-
 def hump(sample: Sample) -> str | None:
-    if not _is_humped(sample):
-        return None
     scores, curve = sample.scores, sample.variable.assumptions.curve
+    if sample.bent is None or not scores.peak_lag[sample.bent]:
+        return None
     max_scale = int(8 * scores.peak_lag[sample.bent])  # a slope spans three octaves
     if curve and curve[1].lags[-1] <= max_scale:
-        return None
+        return ""
     remedy = (
         f'take a cycle out with anomalies(periods=...), or use overall(method="auto", '
         f"max_scale={max_scale}), which sets short memory aside"
@@ -380,7 +378,7 @@ def _clearest_change(H: Floats) -> tuple[Ints, Floats, Floats]:
 
 
 def loud_stretch(sample: Sample) -> str | None:
-    if not sample.variable.assumptions.pools_squares or _is_humped(sample):
+    if not sample.variable.assumptions.pools_squares:
         return None
     if sample.clearest(sample.scores.dominated) is None:
         return None
@@ -390,7 +388,7 @@ def loud_stretch(sample: Sample) -> str | None:
 
 
 def no_scaling_range(sample: Sample) -> str | None:
-    if not (curve := sample.variable.assumptions.curve) or _is_humped(sample):
+    if not (curve := sample.variable.assumptions.curve):
         return None
     estimator = replace(curve[1], increments=sample.increments, n=sample.size)
     fitted = fit_sums(curve[0], estimator, *sample.summarise(*estimator.sums))
@@ -405,7 +403,7 @@ def no_scaling_range(sample: Sample) -> str | None:
 def outside_unit_interval(sample: Sample) -> str | None:
     """Look for an H at or beyond its limits, by more than the noise of its estimate explains."""
     assumptions, scores = sample.variable.assumptions, sample.scores
-    if sample.variable.uneven or _is_humped(sample):
+    if sample.variable.uneven:
         return None
     H, error = (scores.far_H, 0.1) if assumptions.allows_for else (scores.H, scores.stderr)
     if assumptions.clip and sample.in_most(abs(H - 0.5) > 0.5 + 2 * error):

@@ -2,7 +2,7 @@
 
 A rule is a function that tests for one cause. It returns "what was found: what to do.", or None.
 One fault shows in many ways, so a table lists causes before their effects, and gives only the first
-that applies.
+that applies. A rule returns "" if its cause is there, but the call already allows for it.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -105,8 +105,9 @@ def diagnose(variables: Sequence[AnalysedVariable], looks: int = 1) -> list[Rema
     ):
         for variable in variables:
             for topic, text in _findings(replace(variable, tested=tested)):
-                texts.setdefault(topic, text)
-                titles.setdefault(topic, []).append(variable.member.title)
+                if text:
+                    texts.setdefault(topic, text)
+                    titles.setdefault(topic, []).append(variable.member.title)
     # With intervals as stamps, all that is said of the time axis is beside the point.
     return [
         Remark(topic, texts[topic], _listed(titles[topic]), alone=topic == "intervals")
@@ -137,7 +138,7 @@ def _findings(variable: AnalysedVariable) -> Iterator[tuple[str, str]]:
 
 
 def _apply(rules: Rules[_T], data: _T) -> Iterator[tuple[str, str]]:
-    return ((topic, text) for topic, rule in rules.items() if (text := rule(data)))
+    return ((topic, text) for topic, rule in rules.items() if (text := rule(data)) is not None)
 
 
 def _listed(titles: list[str]) -> str:

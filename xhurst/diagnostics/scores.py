@@ -157,6 +157,11 @@ class Checks:
             other_kind = (H < 0.1) & _is_level(lags, inflation)
         # An outlier bends the whole curve, and says nothing of the scale or the kind.
         other_kind &= ~by_outliers
+        # Rounding roughens the short lags, whereas rare trades only make a path rest. With hardly
+        # any moves, no test can tell.
+        roughened = (
+            (H < 0.5 - 2 * stderr) | ((bend > MIN_Z_SCORE) & (far_H > H)) | (flat > 30 * valid)
+        )
         return Scores(
             H=H,
             stderr=stderr,
@@ -169,19 +174,17 @@ class Checks:
             dominated=dominated,
             by_outliers=by_outliers,
             loudest=self.segments.edges()[loudest[:, None] + [0, 1]],
-            rounded=self._rounded(finest.total, rises=(bend > MIN_Z_SCORE) & (far_H > H)),
+            rounded=self._rests(finest.total) & roughened,
             # One move enters 4k pairs.
             few_moves=(valid > 0) & (valid <= 4 * k * _FEW_MOVES) & (flat > 10 * valid),
         )
 
-    def _rounded(self, total: Pairs, rises: Bools) -> Bools:
-        """Rounding roughens the short lags, unlike rare trades or dry days, which only rest."""
+    def _rests(self, total: Pairs) -> Bools:
+        """Tell where a path mostly stands still at the shortest lags that the call uses."""
         flat = total.flat / (total.count + total.flat)
-        if curve := self.assumptions.fluctuation:
-            flat = flat ** (curve.scales[0] / 10)  # as its shortest windows would find it
-        # With hardly any moves, no lag is long enough to show the rise.
-        seldom = (flat > _MAX_FLAT) & (rises | (flat > 0.97)) & (total.count > 0)
-        return seldom & (self.increments.kind != "noise")
+        if windows := self.assumptions.fluctuation:
+            flat **= windows.scales[0] / 10  # the default ones span about two pairs
+        return (flat > _MAX_FLAT) & (total.count > 0) & (self.increments.kind != "noise")
 
 
 def data_flags(checks: Checks, all_lags: bool = False) -> Callable[..., list[Ints]]:

@@ -7,10 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from xhurst.diagnostics.sample import AnalysedVariable, Sample
-from xhurst.labels.time import integers
 from xhurst.labels.time.arguments import is_count
-from xhurst.labels.time.axis import BridgedAxis, TimeAxis, bridge, consecutive_axis, first_rows
+from xhurst.labels.time.axis import (
+    BridgedAxis,
+    TimeAxis,
+    bridge,
+    consecutive_axis,
+    first_rows,
+    is_unnamed,
+)
 from xhurst.labels.time.spacing import MIN_ROWS, describe_step
+from xhurst.labels.time.stamps import date_format, parsing_remedy
 from xhurst.labels.time.uneven import UnevenAxis, is_default_scale
 from xhurst.labels.values import strip
 
@@ -171,18 +178,18 @@ def dates_as_numbers(time: TimeAxis) -> str | None:
     time = time.original if isinstance(time, BridgedAxis) else time
     if not time.breaks.size or time.stamps is None or time.stamps.seconds:
         return None
-    if (written_as := integers.date_format(time.stamps.ticks)) is None:
+    if (written_as := date_format(time.stamps.ticks)) is None:
         return None
     return (
         f"Time is read from numbers such as {time.stamps.ticks[0]}, so the end of each month or "
-        f"year is a gap: if these are dates, {integers.parsing_remedy(written_as)}."
+        f"year is a gap: if these are dates, {parsing_remedy(written_as)}."
     )
 
 
 def sorted_by_unnamed_labels(time: TimeAxis) -> str | None:
     if time.order is None or time.coordinate is None or time.stamps is None:
         return None
-    if not integers.is_unnamed(time.coordinate, time.dim):
+    if not is_unnamed(time.coordinate, time.dim):
         return None
     return (
         "The rows are sorted by their unnamed index, which may hold years or an epoch: if it only "

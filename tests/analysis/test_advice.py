@@ -366,8 +366,8 @@ def test_sessions_and_outages_are_no_seasons():
 
 
 def test_a_warning_does_not_deny_a_significant_test():
-    short_memory = remembering(unit(0.5), 0.5)
-    x = np.append(short_memory, unit(0.42, seed=2))
+    short_memory = remembering(unit(0.65), 0.6)
+    x = np.append(short_memory, unit(0.4, seed=2))
     test, text = heard(xhurst.constancy_test, x, kind="noise", method="auto")
     assert test.pvalue < 0.05
     assert "the short memory changes, whether or not H does" in text

@@ -235,9 +235,9 @@ CASES = {
         xhurst.local,
     ),
     "backwards": Case(
-        pd.Series(WALK, pd.Index(T[::-1], name="age")),
+        xr.DataArray(WALK, {"age": T[::-1]}),
         {},
-        lambda x: x.set_axis(-x.index),
+        lambda x: x.assign_coords(age=-x.age),
         call=regimes,
     ),
     "intervals": Case(BEATS, NOISE, None, IGNORE),
@@ -247,7 +247,7 @@ CASES = {
         NOISE,
         lambda x: x.diff().where(x.diff() >= 0, x),
     ),
-    "rounded": Case(np.round(WALK / 10), {"method": "auto"}, None, {"scale": 64}),
+    "rounded": Case(np.round(unit(0.7, 60_000).cumsum() / 10), {"method": "auto"}, None, {"scale": 64}),
     "season": Case(
         daily(WALK)[DAYS.month.isin([12, 1, 2])],
         {"method": "auto"},
@@ -322,7 +322,7 @@ def test_a_change_in_the_short_lags_is_told_from_one_in_h(call):
         for H in 0.2, 0.5, 0.8:
             assert not said(call, fgn(H, seed=seed).cumsum(), method="auto")
         for first, second in (0.3, 0.7), (0.7, 0.3):
-            steps = np.where(T < N // 2, unit(first, seed), unit(second, seed + 3))
+            steps = np.where(T < N // 2, unit(first, N, seed), unit(second, N, seed + 3))
             assert not said(call, steps.cumsum(), method="auto")
 
 

@@ -139,8 +139,8 @@ def test_paths_that_seldom_move_are_flagged_also_when_lazy():
     rows = np.round(path / 2), np.round(path / 12), 1.0 * (np.arange(N) > 3000)
     x = xr.DataArray(np.stack(rows), dims=["series", "time"])
     result = xhurst.overall(x.chunk(time=3000), method="auto", full=True).compute()
-    assert flagged(result, "scale_dependent")[:2].values.tolist() == [False, True]
-    assert flagged(result, "dominated").values.tolist() == [False, False, True]
+    assert flagged(result, "scale_dependent")[:2].tolist() == [False, True]
+    assert flagged(result, "dominated").tolist() == [False, False, True]
     assert "few jumps, such as that at 3001" in said(xhurst.overall, rows[2], method="auto")
     start = int(re.search(r"start scales at (\d+)", said(xhurst.dfa, rows[1]))[1])
     assert xhurst.dfa(rows[1], scales=[start, 2 * start, 4 * start]).alpha == pytest.approx(

@@ -8,6 +8,7 @@ from xhurst._types import Bools, Floats, Ints
 from xhurst.cleaning.fill_codes import FillCodes
 from xhurst.cleaning.spikes import DEFAULT_THRESHOLD
 from xhurst.diagnostics.sample import AnalysedVariable, Sample
+from xhurst.diagnostics.timing import are_intervals
 from xhurst.labels.time.axis import inserted_samples
 
 _TURNS = {"360": 360.0, "2 * np.pi": 2 * np.pi, "180": 180.0, "np.pi": np.pi}
@@ -328,7 +329,7 @@ def large_opening_steps(sample: Sample) -> str | None:
     if variable.gaps in ("ignore", "close") and sample.stamps:
         pauses = np.diff(sample.stamps.ticks)
         opening[:, 1:] |= pauses > 1.5 * np.median(pauses)
-    if not opening.any():
+    if not opening.any() or are_intervals(sample):
         return None
     steps = sample.steps(sample.values)
     valid = np.isfinite(steps)

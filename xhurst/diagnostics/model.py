@@ -223,7 +223,7 @@ def _reversion_times(sample: Sample) -> Floats:
 
 
 def _reversion_time(x: Floats, most: float) -> float:
-    """Return the lag at which a level's correlation is 1/e, if it decays as in AR(1); else NaN.
+    """Return the lag over which a level's correlation falls by e, if as in AR(1); else NaN.
 
     Its variance must also be under `most` of what a path with the same short lags would have.
     """
@@ -244,16 +244,16 @@ def _reversion_time(x: Floats, most: float) -> float:
     H = min(H, 0.5)
     if variance > most * step * n ** (2 * H) / ((2 * H + 1) * (2 * H + 2)):
         return np.nan
-    lag, before, at = 1, (0, 1.0), correlation(1)
-    while at > 1 / math.e and lag < len(x) / 16:
-        before, lag = (lag, at), math.ceil(1.25 * lag)
-        at = correlation(lag)
-    time = float(np.interp(1 / math.e, [at, before[1]], [lag, before[0]]))
-    if not (at <= 1 / math.e and time >= _MIN_REVERSION):
+    lag = 2
+    while correlation(lag) > 0.65 and lag < len(x) / 32:
+        lag *= 2
+    # The decay is taken from lag 1, so that noise on the level does not count.
+    time = (lag - 1) / np.log(correlation(1) / correlation(lag))
+    if not _MIN_REVERSION <= time < len(x) / 16:
         return np.nan
     # Long memory leaves a correlation at several times that lag, and a cycle a negative one.
     later = np.mean([correlation(round(j * time)) for j in (3, 4, 5, 6)])
-    return time if abs(later - 0.02) < 0.02 + 2.5 * math.sqrt(time / n) else np.nan
+    return float(time) if abs(later - 0.02) < 0.02 + 2.5 * math.sqrt(time / n) else np.nan
 
 
 def other_kind(sample: Sample) -> str | None:

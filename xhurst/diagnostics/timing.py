@@ -135,7 +135,7 @@ def drifting_steps(variable: AnalysedVariable) -> str | None:
     # The mean of m steps at random times has a relative error of 1/√m.
     if means.max() <= means.min() * _MIN_RATIO * np.exp(4 / np.sqrt(size)):
         return None
-    if variable.sample and _are_intervals(variable.sample):
+    if variable.sample and are_intervals(variable.sample):
         return None
     earlier, later = means[sorted([int(means.argmin()), int(means.argmax())])]
     first, last = (describe_step(step, time.stamps.seconds) for step in (earlier, later))
@@ -149,7 +149,7 @@ def drifting_steps(variable: AnalysedVariable) -> str | None:
 
 def intervals_at_their_own_times(sample: Sample) -> str | None:
     variable = sample.variable
-    if variable.gaps in ("ignore", "close") or not _are_intervals(sample):
+    if variable.gaps in ("ignore", "close") or not are_intervals(sample):
         return None
     return (
         "the values are the times between their own stamps, as for heartbeats, so a long step is "
@@ -157,7 +157,7 @@ def intervals_at_their_own_times(sample: Sample) -> str | None:
     )
 
 
-def _are_intervals(sample: Sample) -> bool:
+def are_intervals(sample: Sample) -> bool:
     """Tell whether the values follow the step to each stamp or from it, as intervals or rates."""
     time = sample.variable.time
     if time.even or time.stamps is None or not (sample.extremes[0] > 0).any():

@@ -1,6 +1,7 @@
 """Rules about values that were not measured, or are not the quantity that they are taken for."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def missing_value_code(sample: Sample) -> str | None:
     repeats = (sample.glimpses[:, None] == ends).sum(axis=(0, 3))
     dry = (ends[..., 0] == 0) & (repeats > sample.glimpses[:, 0].size / 4)
     kind = sample.increments.kind
-    for i in np.flatnonzero(((repeats >= _MIN_REPEATS) & ~dry).any(axis=0)):
+    for i in np.flatnonzero(((repeats >= _MIN_REPEATS) & ~dry).any(axis=0)).tolist():
         values = sample.values[i]
         coded = np.isin(values, find_codes(values, kind))
         if np.count_nonzero(coded) >= _MIN_REPEATS:
@@ -88,7 +89,7 @@ def wrapped_angles(sample: Sample) -> str | None:
 def resets(sample: Sample) -> str | None:
     """A running total rises more often than it falls, and a fall takes it most of the way to 0."""
     low, high = sample.extremes
-    for i in np.flatnonzero((low > -1e-3 * high) & (low < 0.25 * high)):
+    for i in np.flatnonzero((low > -1e-3 * high) & (low < 0.25 * high)).tolist():
         if not _rises_and_resets(sample.glimpses[:, i], high[i], sure=False):
             continue
         if _rises_and_resets(x := sample.values[i], high[i], sure=True):
@@ -108,20 +109,31 @@ def _rises_and_resets(x: Floats, highest: float, sure: bool) -> bool:
     rises, falls = np.count_nonzero(steps > 1e-4 * highest), np.count_nonzero(falling)
     if np.count_nonzero(falling & (x[1:] < x[:-1] / 2)) < 0.7 * falls:
         return False
-    return not sure or (falls >= 3 and rises > 1.2 * falls + 3 * math.sqrt(falls))
+    return not sure or bool(falls >= 3 and rises > 1.2 * falls + 3 * math.sqrt(falls))
+
+
+class _Rows(NamedTuple):
+    """The valid rows of one series of a sample."""
+
+    series: int
+    at: Ints
+    x: Floats
+    copies: Bools  # of the row before
+    straight: Bools  # in line with the two rows before
 
 
 def filled(sample: Sample) -> str | None:
     """Look for rows that only continue those before them: as a copy, on a line, or on a curve."""
-    assumptions, eps = sample.variable.assumptions, sample.increments.eps
-    glimpses = sample.glimpses
-    for i in np.flatnonzero(_continues(glimpses[:3], eps)[1:].any(axis=(0, 2))):
-        rows = np.flatnonzero(np.isfinite(sample.values[i]))
-        x = sample.values[i, rows].astype(np.float64)
+    assumptions, eps, glimpses = sample.variable.assumptions, sample.increments.eps, sample.glimpses
+    suspects = np.logical_or(*_continuing(glimpses[:3], eps)).any(axis=(0, 2))
+    for i in np.flatnonzero(suspects).tolist():
+        at = np.flatnonzero(np.isfinite(sample.values[i]))
+        x = sample.values[i, at].astype(np.float64, copy=False)
+        rows = _Rows(i, at, x, *_continuing(x, eps))
         if (
-            text := _upsampled(sample, i, x)
-            or _closed_times(sample, i)
-            or _outages(sample, i, rows)
+            text := _upsampled(sample, rows)
+            or _closed_times(sample, rows)
+            or _outages(sample, rows)
         ):
             return text
     bends = np.diff(glimpses, 2, axis=0)
@@ -131,31 +143,22 @@ def filled(sample: Sample) -> str | None:
     return None
 
 
-def _on_a_line(x: Floats, eps: float) -> Bools:
-    """Tell which rows are in line with the two before them, up to rounding."""
-    steps, out = np.diff(x, axis=0), np.zeros(x.shape, bool)
+def _continuing(x: Floats, eps: float) -> tuple[Bools, Bools]:
+    """Tell which rows are copies, and which are straight up to rounding."""
+    steps, (copies, straight) = x[1:] - x[:-1], np.zeros((2, *x.shape), bool)
     rounding = 4 * (eps * abs(x[1:-1]) + max(eps, 1e-9) * abs(steps[1:]))
-    out[2:] = abs(steps[1:] - steps[:-1]) <= rounding
-    return out
+    copies[1:], straight[2:] = steps == 0, abs(steps[1:] - steps[:-1]) <= rounding
+    return copies, straight
 
 
-def _copies(x: Floats) -> Bools:
-    return np.diff(x, axis=0, prepend=np.nan) == 0
-
-
-def _continues(x: Floats, eps: float) -> Bools:
-    return _copies(x) | _on_a_line(x, eps)
-
-
-def _upsampled(sample: Sample, series: int, x: Floats) -> str | None:
+def _upsampled(sample: Sample, rows: _Rows) -> str | None:
     """New values come at regular distances, as do months among days."""
-    made_by = {"repeats": _copies(x), "lines": _on_a_line(x, sample.increments.eps)}
-    for name, made in made_by.items():
-        if not _MIN_VALUES <= np.count_nonzero(~made) < 0.55 * len(x):
+    for name, made in ("repeats", rows.copies), ("lines", rows.straight):
+        if not _MIN_VALUES <= np.count_nonzero(~made) < 0.55 * len(made):
             continue
         least, usual = np.quantile(np.diff(np.flatnonzero(~made)), [0.15, 0.5])
         if usual >= 2 and least >= 0.8 * usual:
-            which = sample.variable.series_name(sample.which[series])
+            which = sample.variable.series_name(sample.which[rows.series])
             return (
                 f"only one row in about {usual:.0f}{which} holds a new value, and the rest are "
                 f"filled with {name}, which biases H: keep only those rows, by resampling to the "
@@ -164,16 +167,15 @@ def _upsampled(sample: Sample, series: int, x: Floats) -> str | None:
     return None
 
 
-def _closed_times(sample: Sample, series: int) -> str | None:
+def _closed_times(sample: Sample, rows: _Rows) -> str | None:
     """On some weekdays or at some hours, nearly every row is filled."""
-    x = sample.values[series]
-    made, valid = _continues(x, sample.increments.eps), np.isfinite(np.diff(x, prepend=np.nan))
-    if not (stamps := sample.stamps) or not stamps.seconds or made.sum() <= 0.1 * valid.sum():
+    made = rows.copies | rows.straight
+    if made.mean() <= 0.1 or not (stamps := sample.stamps) or not stamps.seconds:
         return None
 
     def shares(slot: Ints, least: int) -> Floats:
-        counts = np.bincount(slot, valid)
-        return (np.bincount(slot, made) / counts)[counts >= least]
+        counts = np.bincount(slot[rows.at])
+        return (np.bincount(slot[rows.at], made) / counts)[counts >= least]
 
     hours = (stamps.ticks * (stamps.seconds / 3600)).astype(np.int64)
     by_day, by_hour = shares(stamps.days() % 7, 8), shares(hours % 24, 30)
@@ -187,28 +189,15 @@ def _closed_times(sample: Sample, series: int) -> str | None:
     )
 
 
-def _outages(sample: Sample, series: int, rows: Ints) -> str | None:
-    x = sample.values[series, rows].astype(np.float64)
-    straight = _on_a_line(x, sample.increments.eps)
-    first, last = _unlikely_runs(straight)
-    if not first.size:
-        return None
+def _outages(sample: Sample, rows: _Rows) -> str | None:
+    x, (first, last) = rows.x, _unlikely_runs(rows.straight)
     measured = np.ones(len(x), bool)
     for start, end in zip(first, last, strict=True):
         measured[start : end + 1] = False
-    if measured.sum() < _NEARBY:
+    if not first.size or measured.sum() < _NEARBY:
         return None
-    # Rain, and its running total, rest at their limit for long, but also often and briefly.
-    steps = np.diff(x, prepend=x[0], append=x[-1])
-    resting = (x == x.min()) | (x == x.max()) | ((steps[:-1] == 0) & (steps.min() >= 0))
-    if np.count_nonzero(resting[measured]) > 2 + 0.02 * measured.sum():
-        first, last = first[~resting[last]], last[~resting[last]]
-    # A rounded series comes to a long rest by one tick, and leaves it by one.
-    tick = abs(steps[steps != 0]).min()
-    by_ticks = (np.maximum(abs(steps[first]), abs(steps[last + 1])) < 1.5 * tick) & (
-        steps[last] == 0
-    )
-    first, last = first[~by_ticks], last[~by_ticks]
+    natural = _rest_by_nature(rows, measured, first, last)
+    first, last = first[~natural], last[~natural]
     lengths = last - first + 1
     # In noise, a run away from the mean adds its sum to the long lags, however few rows it has.
     sums = lengths * ((x[first] + x[last]) / 2 - x[measured].mean()) / x[measured].std()
@@ -216,22 +205,34 @@ def _outages(sample: Sample, series: int, rows: Ints) -> str | None:
     if lengths.sum() < _MIN_FILLED * len(x) and not loud:
         return None
 
-    lag = "" if sample.variable.member.part else f"{sample.variable.member.dim}="
-    if (steps[last] != 0).any():
-        made_of, kept = "lines", f"abs(x - 2 * x.shift({lag}1) + x.shift({lag}2)) > {{tiny:.0e}}"
-    elif (x[last] == 0).all():
-        made_of, kept = "zeros", "x != 0"
+    member, tiny = sample.variable.member, 16 * sample.increments.eps * abs(x).max()
+    shift = "x.shift(" if member.part else f"x.shift({member.dim}="
+    if not rows.copies[last].all():
+        made_of, kept = "lines", f"abs(x - 2 * {shift}1) + {shift}2)) > {tiny:.0e}"
     else:
-        made_of, kept = "copies", f"x != x.shift({lag}1)"
+        made_of, kept = ("copies", f"x != {shift}1)") if x[last].any() else ("zeros", "x != 0")
     # In rounded data, such a test would take many good rows too.
-    exact = _continues(x, sample.increments.eps)[measured].mean() < 0.02
-    kept = kept.format(tiny=16 * sample.increments.eps * abs(x).max())
-    longest = lengths.argmax()
-    return (
-        f"at least {lengths.sum():,} rows look filled with {made_of}, as "
-        f"{sample.place(series, rows[first[longest]], rows[last[longest]])}, which biases H: make "
-        f"such stretches NaN{f', as with x.where({kept})' * bool(exact)}."
+    how = (
+        f", as with x.where({kept})"
+        if (rows.copies | rows.straight)[measured].mean() < 0.02
+        else ""
     )
+    longest = lengths.argmax()
+    where = sample.place(rows.series, rows.at[first[longest]], rows.at[last[longest]])
+    return (
+        f"at least {lengths.sum():,} rows look filled with {made_of}, as {where}, which biases H: "
+        f"make such stretches NaN{how}."
+    )
+
+
+def _rest_by_nature(rows: _Rows, measured: Bools, first: Ints, last: Ints) -> Bools:
+    """Tell which of some runs are dry spells or the like, or lie between two ticks of a price."""
+    x, steps = rows.x, np.diff(rows.x, prepend=rows.x[0], append=rows.x[-1])
+    # Rain, and its running total, rest at their limit for long, but also often and briefly.
+    at_limit = (x == x.min()) | (x == x.max()) | (rows.copies & (steps.min() >= 0))
+    usual = np.count_nonzero(at_limit[measured]) > 2 + 0.02 * measured.sum()
+    tick, around = abs(steps[steps != 0]).min(), np.maximum(abs(steps[first]), abs(steps[last + 1]))
+    return (at_limit[last] & usual) | (rows.copies[last] & (around < 1.5 * tick))
 
 
 def _unlikely_runs(straight: Bools) -> tuple[Ints, Ints]:
@@ -254,11 +255,8 @@ def _unlikely_runs(straight: Bools) -> tuple[Ints, Ints]:
 
 def _smooth_curves(sample: Sample) -> str | None:
     """Splines leave them, and so do filled outages and dry spells once their cycle is taken out."""
-    assumptions, k, steps = (
-        sample.variable.assumptions,
-        sample.increments.scale,
-        sample.steps(sample.x),
-    )
+    assumptions, k = sample.variable.assumptions, sample.increments.scale
+    steps = sample.steps(sample.x)
     in_full = assumptions.logs or assumptions.whole_segments
     run = (3 if assumptions.logs else 16 if in_full else 32) * k
     change = np.diff(steps, axis=1)
@@ -267,10 +265,10 @@ def _smooth_curves(sample: Sample) -> str | None:
     smooth &= abs(change[:, 1:]) > 1e-6 * abs(steps[:, 2:])
     counts = np.cumsum(smooth, axis=1)
     # A smooth curve fails the test for a few rows at each of its turns.
-    within = counts[:, run:] - counts[:, :-run] >= 0.7 * run
-    shares = np.count_nonzero(within, axis=1) / np.isfinite(change).sum(axis=1)
+    within = np.greater_equal(counts[:, run:] - counts[:, :-run], 0.7 * run)
+    shares: Floats = within.sum(axis=1) / np.isfinite(change).sum(axis=1)
     least = 0.08 if assumptions.logs else _MIN_FILLED
-    for i in np.flatnonzero((shares > least) & (sample.scores.H < 1)):
+    for i in np.flatnonzero((shares > least) & (sample.scores.H < 1)).tolist():
         centred = steps[i] - np.nanmean(steps[i])
         # Dry spells lie below all the rain. They are too quiet to move a pooled H.
         dry = np.nanmean(centred**3) > 2 * np.nanmean(centred**2) ** 1.5
@@ -333,7 +331,7 @@ def large_opening_steps(sample: Sample) -> str | None:
         return None
     steps = sample.steps(sample.values)
     valid = np.isfinite(steps)
-    for i in np.flatnonzero((opening & valid).sum(axis=1) >= _MIN_OPENINGS):
+    for i in np.flatnonzero((opening & valid).sum(axis=1) >= _MIN_OPENINGS).tolist():
         own, first = steps[i, valid[i]], opening[i, valid[i]]
         squares = (own - np.median(own)) ** 2
         # Their median is used, which no outlier among them moves.

@@ -275,8 +275,8 @@ def other_kind(sample: Sample) -> str | None:
         return f"the series read as noise (H is near 0): {remedy}."
     if variable.auto_scale and sample.increments.scale > 1 and sample.in_most(scores.H < 0.15):
         # The fall lies below the scale that was chosen.
-        checks = replace(sample.checks, increments=replace(sample.increments, scale=1))
-        scores = checks.scores(*sample.summarise(checks.pairs, checks.longer_lags))
+        finest = replace(variable, increments=replace(variable.increments, scale=1))
+        scores = replace(sample, variable=finest).scores
     falls = (scores.far_H < np.minimum(scores.H, NEAR_ZERO)) & (scores.peak_lag == 0)
     if variable.assumptions.allows_for or variable.auto_scale:
         falls &= scores.falls

@@ -207,8 +207,9 @@ class Sample:
         return Checks(self.increments, self.size, self.variable.assumptions, longest_lag)
 
     @cached_property
-    def _sums(self) -> list[Floats]:
-        return self.summarise(self.checks.pairs, self.checks.longer_lags)
+    def _sums(self) -> tuple[Floats, Floats]:
+        pairs, lags = self.summarise(self.checks.pairs, self.checks.longer_lags)
+        return pairs, lags
 
     @property
     def pairs(self) -> Pairs:
@@ -244,7 +245,8 @@ class Sample:
 
     def is_significant(self, pvalues: Floats) -> bool:
         """Tell whether one series is significant among all that are tested, or most are alone."""
-        return (pvalues < self._chance).any() or (self._can_vote and self.in_most(pvalues < 0.002))
+        in_one = bool((pvalues < self._chance).any())
+        return in_one or (self._can_vote and self.in_most(pvalues < 0.002))
 
     @property
     def _chance(self) -> float:

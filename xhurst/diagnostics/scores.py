@@ -173,7 +173,7 @@ class Checks:
             falls=(not noise) & (H > NEAR_ZERO) & (far_H < NEAR_ZERO) & (peak_lag == 0),
             dominated=dominated,
             by_outliers=by_outliers,
-            loudest=self.segments.edges()[loudest[:, None] + [0, 1]],
+            loudest=self.segments.edges()[np.stack([loudest, loudest + 1], axis=1)],
             rounded=self._rests(finest.total) & roughened,
             # One move enters 4k pairs.
             few_moves=(valid > 0) & (valid <= 4 * k * _FEW_MOVES) & (flat > 10 * valid),
@@ -187,13 +187,13 @@ class Checks:
         return (flat > _MAX_FLAT) & (total.count > 0) & (self.increments.kind != "noise")
 
 
-def data_flags(checks: Checks, all_lags: bool = False) -> Callable[..., list[Ints]]:
+def data_flags(checks: Checks, all_lags: bool = False) -> Callable[..., list[Floats]]:
     """Return a function from the sums of some checks to each series' flags."""
     return partial(_data_flags, checks, all_lags)
 
 
-def _data_flags(checks: Checks, all_lags: bool, pairs: Floats, lags: Floats) -> list[Ints]:
-    return [checks.scores(pairs, lags, all_lags).flags(checks.assumptions)]
+def _data_flags(checks: Checks, all_lags: bool, pairs: Floats, lags: Floats) -> list[Floats]:
+    return [checks.scores(pairs, lags, all_lags).flags(checks.assumptions).astype(np.float64)]
 
 
 # A variogram that is not a power law

@@ -282,10 +282,11 @@ def test_persistent_noise_as_a_path_names_the_kind_under_auto(options):
 @pytest.mark.parametrize("memory", [0.87, 0.95, 0.99])
 @pytest.mark.parametrize("kind", ["path", "noise", "price"])
 def test_a_level_that_reverts(memory, kind):
-    x = remembering(unit(0.5), memory)
+    # The time is the median of several series, since one has an error of about a quarter at 0.99.
+    x = remembering(np.random.default_rng(0).normal(size=(8, N)), memory)
     text = said(xhurst.overall, np.exp(x / 100) if kind == "price" else x, kind=kind, method="auto")
     time = int(re.search(r"reverts to a mean over about (\d+) samples", text)[1])
-    assert time == pytest.approx(-1 / np.log(memory), rel=0.4)
+    assert time == pytest.approx(-1 / np.log(memory), rel=0.25)
     assert "kind=" not in text
 
 

@@ -79,7 +79,8 @@ LABELS: Rules[TimeAxis] = {
 # An analysis makes these tests itself, and calls `warn_of`.
 TEXTS = {
     "archive": "each chunk holds a large field at few times, and merging them can take up to "
-    "{held} of memory: open the files with chunks={chunks}, or compute on a distributed cluster.",
+    "{held} of memory: open the files with chunks={chunks}, or let a distributed cluster merge "
+    "them by P2P.",
     "shorter than the window": "The series is shorter than the window ({n}, a window of {window}). "
     "Estimates use what there is, and are NaN where that is under min_periods: give a shorter "
     "window.",

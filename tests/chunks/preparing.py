@@ -64,15 +64,6 @@ def add_delayed_arguments(x):
     return x.copy(data=data)
 
 
-def subtract_own_first_block(x):
-    """Every task takes one block of its other input, by a key that is hidden in its arguments."""
-    first = x.data.to_delayed(optimize_graph=False).flat[0]
-    data = da.map_blocks(
-        lambda b, own: b - np.nanmax(own, initial=0), x.data, own=first, dtype=float
-    )
-    return x.copy(data=data)
-
-
 # These need only a few blocks at a time.
 LOCAL_STEPS = {
     "slice": lambda x: x.sel(time=slice(x.time[31], None)),
@@ -106,5 +97,4 @@ STEPS = LOCAL_STEPS | {
     "detrend": lambda x: (
         x - xr.polyval(x.time, x.fillna(0).polyfit("time", 1).polyfit_coefficients)
     ),
-    "hidden key": subtract_own_first_block,
 }

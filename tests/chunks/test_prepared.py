@@ -113,7 +113,10 @@ def test_no_local_step_makes_both_passes_share_a_read(sources, step):
 
 
 def test_a_flawed_copy_is_not_used(sources):
-    x = STEPS["hidden key"](sources["zarr"]()).data
+    x = sources["zarr"]().data
+    # Dask's copy would not rename this key, which is hidden among the arguments.
+    first_block = x.to_delayed(optimize_graph=False).flat[0]
+    x = x.map_blocks(lambda block, other: block - other, other=first_block, meta=x._meta)
     assert all(reading is x for reading in passes.read_twice(x, "test"))
 
 

@@ -59,9 +59,10 @@ def _after(parameters: Array, x: Array, axis: int) -> Array:
     name, index = f"turn-{x.name}", tuple(range(x.ndim))
     tasks: dict[Any, Any] = {(name, *block): (int,) for block in np.ndindex(x.numblocks)}
     turns = da.Array(HighLevelGraph.from_collections(name, tasks), name, x.chunks, meta=x._meta)
-    columns = parameters.rechunk((*x.chunks[:axis], -1, *x.chunks[axis + 1 :]))
+    # One parameter of each series is signal enough, and a block may hold a whole field of series.
+    signal = parameters[along(axis, slice(1))].rechunk((*x.chunks[:axis], 1, *x.chunks[axis + 1 :]))
     return da.blockwise(
-        *(_first_argument, index, x, index, columns, index, turns, index),
+        *(_first_argument, index, x, index, signal, index, turns, index),
         adjust_chunks={axis: x.chunks[axis]},
         align_arrays=False,
         meta=x._meta,
@@ -231,8 +232,9 @@ def _steps_to_copy(graph: HighLevelGraph, top: str) -> dict[str, Layer]:
     A blockwise step is always worth copying, since Dask fuses it with the next. Any other step is
     so only if the data come from storage. If they are in memory already, it is done once.
     """
-    all_keys, steps, seen, waiting = graph.get_all_external_keys(), {}, set[str](), [top]
+    all_keys, steps = graph.get_all_external_keys(), dict[str, Layer]()
     from_storage = any(_is_read(graph, name) for name in graph.layers)
+    seen, waiting = set[str](), [top]
     while waiting:
         if (name := waiting.pop()) in seen:
             continue

@@ -19,7 +19,7 @@ from xhurst._types import Bools, Floats, Ints
 from xhurst.kernels import compilable
 
 DEFAULT_THRESHOLD = 6  # in standard deviations
-_RUN = 32
+_RUN = 32  # steps
 _WINDOW = 9 * _RUN
 _SIDE = 3 * _RUN
 _MIN_STEPS = 8  # for a spread

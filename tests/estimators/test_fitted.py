@@ -1,5 +1,7 @@
 """What even and uneven samples share: jumps, holes in segments, and any unit of the data."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -108,3 +110,18 @@ def test_a_part_with_data_but_no_estimate_is_flagged_and_an_empty_one_is_not(met
             ]
         for result in results:
             assert flagged(result, "partly_tested").tolist() == [False, True, False]
+
+
+@pytest.mark.slow
+def test_false_changes_between_unlike_steps_get_a_warning_whose_remedy_works():
+    rng, u = np.random.default_rng(0), np.linspace(0, 1, 4000)
+    at = ((1 + 19 * u**3) * rng.uniform(2, 3, 4000)).cumsum().astype(int)
+    paths = uneven.fine_paths(0.3, 100, 0, grid=1 << 16)
+    noise = 4 * np.std(paths[:, 9:] - paths[:, :-9]) * rng.normal(size=(100, 4000))
+    x = uneven.labelled(paths[:, at] + noise, 1.0 * at)
+    with pytest.warns(xhurst.HurstWarning, match="times as long in one part.*thin the denser"):
+        x.hurst.constancy_test(**AUTO, **UNEVEN)
+    thinned = x[:, np.unique(at // 50, return_index=True)[1]]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert (thinned.hurst.constancy_test(**AUTO, **UNEVEN).pvalue < 0.05).mean() <= 0.08
+    assert not any("times as long" in str(warning.message) for warning in caught)

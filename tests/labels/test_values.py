@@ -167,7 +167,8 @@ def test_a_constant_or_a_line_is_nan_and_flagged_flat(run, name, values, kind):
 def test_a_gap_filled_by_a_line_is_flat(method):
     x = walk(600, time=np.arange(600))
     filled = x.where((x.time < 200) | (x.time > 400)).interpolate_na("time")
-    result = filled.hurst.local(window=61, method=method, full=True)
+    with pytest.warns(xhurst.HurstWarning, match="filled with lines, as from 200 to 401"):
+        result = filled.hurst.local(window=61, method=method, full=True)
     assert result.H[235:365].isnull().all()
     assert flagged(result, "flat")[235:365].all()
     assert result.H[:205].notnull().all()

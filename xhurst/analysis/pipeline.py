@@ -20,8 +20,8 @@ from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.variable import Variable
 from xhurst.chunks.plan import Array, compute, even_sample
-from xhurst.diagnostics.rules import data_flags, diagnose, warn_of, warn_of_labels
-from xhurst.diagnostics.scores import Assumptions, Checks
+from xhurst.diagnostics.rules import diagnose, warn_of, warn_of_labels
+from xhurst.diagnostics.scores import Assumptions, Checks, data_flags
 from xhurst.engine.cells import Reduction
 from xhurst.estimators.auto.whole_series import OverallAuto, common_scale
 from xhurst.estimators.increments import KINDS

@@ -20,7 +20,7 @@ from xhurst.labels.results import is_estimate, writable
 from xhurst.labels.table_parts import CheckAlone, Part, TableLayout, read_layout, split_table
 from xhurst.labels.table_results import assemble
 from xhurst.labels.time import columns
-from xhurst.labels.time.dimension import is_axis, is_time, time_dimension, unknown_dimension
+from xhurst.labels.time.columns import is_axis, is_time, time_dimension, unknown_dimension
 from xhurst.labels.values import check_chunks, is_numeric, is_quantity, loaded
 
 Labelled: TypeAlias = xr.DataArray | xr.Dataset | xr.DataTree

@@ -26,7 +26,7 @@ from xhurst.plot import _drawing as drawing
 from xhurst.plot._reading import by_series
 
 _LOCAL_METHOD = {"block": "ratio", "auto": "multiscale"}  # where `local` cannot use the method
-_SCALE_TOPICS = "hump", "scale", "kind"
+_SCALE_TOPICS = "hump", "reverts", "scale", "kind"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,16 +1,19 @@
-"""How often clean series get a warning, and misleading ones do not.
+"""How often clean series get a warning, misleading ones do not, and the right cause is named.
 
 Run: python -m tests.studies.advice [series per cell]
 """
 
 import sys
 import warnings
+from collections import Counter
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import xhurst
 from tests import distortions
+from tests.analysis.daily import remembering, topics
 from tests.measure import table
 from tests.scenarios import scenario
 
@@ -89,9 +92,38 @@ def missed_warnings(count):
             yield name, f"{np.mean(results) - H:+.2f}", *shares
 
 
+def faults(rng, n=8192):
+    """Yield a series for each cause, with its kind and the rule that should name it."""
+    steps = distortions.fgn(rng, 1, n, 0.7)[0]
+    steps = steps / steps.std()
+    holed = pd.Series(5 + steps)
+    for start in rng.integers(100, n - 200, 3):
+        holed.iloc[start : start + 100] = np.nan
+    yield "outages filled by the last value", holed.ffill(), "noise", "filled"
+    yield "outages filled by lines", holed.interpolate(), "noise", "filled"
+    yield "outages filled by zeros", holed.fillna(0), "noise", "filled"
+    yield "a path rounded to 10 steps", np.round(steps.cumsum() / 10), "path", "rounded"
+    rain = np.maximum(steps - 0.8, 0)
+    yield "rain summed over each 32", rain.reshape(-1, 32).cumsum(axis=1).ravel(), "noise", "resets"
+    for memory in 0.87, 0.95, 0.99:
+        level = remembering(rng.standard_normal(n), memory)
+        for kind in "path", "noise":
+            yield f"AR(1) {memory} as {kind}", level, kind, "reverts"
+    yield "a walk as noise", rng.standard_normal(n).cumsum(), "noise", "kind"
+
+
+def causes_named(count):
+    rng, named = np.random.default_rng(2), Counter()
+    for _ in range(count):
+        for name, x, kind, rule in faults(rng):
+            named[name] += topics(xhurst.overall, x, kind=kind) == [rule]
+    return [(name, f"{100 * hits / count:.0f}") for name, hits in named.items()]
+
+
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 400
     rows, headers = zip(*false_warnings(count), strict=True)
     table(headers[0], rows)
     header = ["series", "error in H", "`overall`", "`local`", "`constancy_test`"]
     table(header, missed_warnings(count // 2))
+    table(["series", "that cause alone is named"], causes_named(count // 2))

@@ -211,6 +211,7 @@ def test_filled_weekends(call, fill):
     assert "weekends" in said(call, filled.diff().to_xarray(), kind="noise")
 
 
+@pytest.mark.slow
 def test_results_that_are_lost():
     text = said(xhurst.local, rain(0.05), kind="noise", window=1825)
     assert "min_periods" in text
@@ -237,6 +238,7 @@ def test_one_short_warning_however_many_variables():
 
 @pytest.mark.parametrize("name", ["fBm 0.1", "fBm 0.9", "GARCH", "Student 3"])
 @pytest.mark.parametrize("n", [300, 3000])
+@pytest.mark.slow
 def test_clean_series_are_seldom_warned_of(name, n):
     paths = scenario(name, n, 150, 5)[0]
     assert np.mean([bool(said(xhurst.overall, daily(row))) for row in paths.values]) <= 0.05
@@ -251,6 +253,7 @@ def test_a_stream_of_short_blocks_is_checked_too_and_warns_once():
     assert "-999 at sample 1,501" in text
 
 
+@pytest.mark.slow
 def test_many_clean_variables_are_warned_of_as_seldom_as_one():
     tables = np.random.default_rng(0).normal(size=(20, 60, 3000)).cumsum(axis=-1)
     data = [xr.Dataset({f"v{i}": ("time", row) for i, row in enumerate(rows)}) for rows in tables]
@@ -379,3 +382,9 @@ def test_a_spike_among_uneven_samples_is_placed():
     x = xr.DataArray((unit(0.5, 3000) * np.sqrt(np.diff(times, prepend=0))).cumsum(), {"t": times})
     x[1200] = -9999
     assert f"-9999 at {times[1200]}" in said(xhurst.overall, x, gaps="uneven", method="auto")
+
+
+def test_infinite_values_beside_a_spike_count_as_missing():
+    x = daily(fgn(0.5, 3000).cumsum())
+    x[1000], x[1010:1300:2] = 9999, np.inf
+    assert "9999 at" in said(xhurst.overall, x)

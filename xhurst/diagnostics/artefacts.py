@@ -49,7 +49,8 @@ def missing_value_code(sample: Sample) -> str | None:
     kind = sample.increments.kind
     for i in np.flatnonzero(((repeats >= _MIN_REPEATS) & ~dry).any(axis=0)).tolist():
         values = sample.values[i]
-        coded = np.isin(values, find_codes(values, kind))
+        valid = np.isfinite(np.log(values) if kind == "price" else values)
+        coded = valid & np.isnan(without_codes(values, kind))
         if np.count_nonzero(coded) >= _MIN_REPEATS:
             code = values[first := int(coded.argmax())]
             or_despike = f', or use despike(kind="{kind}")' * (not sample.variable.live)
@@ -61,10 +62,11 @@ def missing_value_code(sample: Sample) -> str | None:
     return None
 
 
-def find_codes(values: Floats, kind: str) -> Floats:
-    """Return the codes that `despike` would find in one series, among NaN."""
-    codes = FillCodes(kind, DEFAULT_THRESHOLD)
-    return codes.finish(codes.summarise(values[None], None))[0]
+def without_codes(values: Floats, kind: str) -> Floats:
+    """Return one series with NaN for its invalid values, and for the codes that `despike` finds."""
+    codes, series = FillCodes(kind, DEFAULT_THRESHOLD), values[None]
+    masked: Floats = codes.apply(series, None, codes.finish(codes.summarise(series, None)))[0]
+    return masked
 
 
 def wrapped_angles(sample: Sample) -> str | None:

@@ -233,6 +233,6 @@ def partly_tested(variable: AnalysedVariable) -> str | None:
         return None
     return (
         f"a part of the record{variable.series_name(which[0])} has data but gave no estimate, so a "
-        'change there goes unseen: look at the missing values there, and pass gaps="close" or '
-        "sample the data more coarsely."
+        "change there goes unseen: look at the missing values there, and sample the data more "
+        "coarsely, or leave that part out."
     )

@@ -10,7 +10,7 @@ from xhurst import kernels
 from xhurst._flags import Flag
 from xhurst._types import Floats, Ints
 from xhurst.cleaning.spikes import DEFAULT_THRESHOLD, HALO, Spikes
-from xhurst.diagnostics.artefacts import find_codes
+from xhurst.diagnostics.artefacts import without_codes
 from xhurst.diagnostics.sample import AnalysedVariable, Sample
 from xhurst.diagnostics.scores import LIKE_A_WALK, MIN_EFFECT, MIN_Z_SCORE, NEAR_ZERO
 from xhurst.engine.cells import LagSums
@@ -76,11 +76,12 @@ def _first_loud_row(sample: Sample, series: int) -> int:
 def _despike_removes(sample: Sample, series: int, row: int) -> bool:
     """Tell whether `despike` would take out the sample at a row, or the step that leads to it."""
     kind, time, start = sample.increments.kind, sample.variable.time, max(row - HALO, 0)
-    values = sample.values[series, None, start : row + HALO]
-    coded = np.isin(values, find_codes(sample.values[series], kind))
+    values = sample.values[series]
+    masked, stop = without_codes(values, kind), row + HALO
+    coded = (np.isnan(masked) & np.isfinite(values))[start:stop]
     spikes = Spikes(kind, DEFAULT_THRESHOLD, time.size, time.breaks)
     with kernels.enabled(False):  # so short a stretch is not worth compiling for
-        bad, jumps = spikes.find(np.where(coded, np.nan, values), sample.start + start)
+        bad, jumps = spikes.find(masked[None, start:stop], sample.start + start)
     return bool((bad | (jumps != 0) | coded)[0, max(row - start - 1, 0) : row - start + 1].any())
 
 

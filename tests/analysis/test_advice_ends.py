@@ -27,6 +27,12 @@ def weekdays_as_nan_rows():
     return pd.Series(WALK, pd.bdate_range("1990", periods=N)).asfreq("D")
 
 
+def step_at_growing_steps():
+    at = np.geomspace(1, 12, N).cumsum().astype(int)
+    path = xhurst.simulate.ito_mbm(int(at[-1]) + 1, lambda u: np.where(u < 0.5, 0.55, 0.85), seed=0)
+    return xr.DataArray(path.values[at], {"time": at})
+
+
 def sessions(bars):
     days = DAYS[: -(-N // bars)].values[:, None]
     return pd.DatetimeIndex((days + np.arange(bars) * np.timedelta64(5, "m")).ravel()[:N])
@@ -125,6 +131,17 @@ CASES = {
     "outlier": Case(spiked(daily(WALK), -9999), {}, xhurst.despike),
     "outlier: a burst": Case(crash(), {"scale": 8, "window": 1000}, None, LOG, xhurst.local, 0.5),
     "filled": Case(weekdays_as_nan_rows().ffill(), {}, lambda x: x[x.index.day_of_week < 5]),
+    "filled: rounded lines": Case(
+        pd.Series(unit(0.7)).mask(T % 2000 > 1850).interpolate(limit_area="inside").round(2),
+        NOISE,
+        lambda x: x.where(abs(x - 2 * x.shift(1) + x.shift(2)) > 2e-2),
+    ),
+    "unlike steps": Case(
+        step_at_growing_steps(),
+        {"gaps": "uneven", "method": "auto"},
+        lambda x: x[np.unique(x.time // 12, return_index=True)[1]],
+        call=regimes,
+    ),
     "openings": Case(
         pd.Series(
             WALK + (10 * fgn(0.5, seed=2) / fgn(0.5).std() * (T % 64 == 0)).cumsum(), sessions(64)
@@ -284,8 +301,6 @@ def assert_ends(name, case):
 
 @pytest.mark.parametrize("name", CASES)
 def test_advice_ends(name):
-    if name == "partly tested":
-        pytest.xfail("no test sets this flag yet")
     assert_ends(name, CASES[name])
 
 

@@ -16,6 +16,7 @@ _TURNS = {"360": 360.0, "2 * np.pi": 2 * np.pi, "180": 180.0, "np.pi": np.pi}
 _MIN_REPEATS = 8  # of a code
 _MIN_VALUES = 8  # that were measured, among the rows that were filled between them
 _MIN_RUN = 4  # rows on a line
+_MIN_TICKS = 10  # in the usual bend, for a bend of one tick to count as none
 _MIN_FILLED = 0.01  # share of the rows
 _NEARBY = 32  # rows on each side of a stretch, which show how usual it is to stand still there
 _MIN_OPENINGS = 20
@@ -128,7 +129,12 @@ def filled(sample: Sample) -> str | None:
     """Look for rows that only continue those before them: as a copy, on a line, or on a curve."""
     assumptions, eps, glimpses = sample.variable.assumptions, sample.increments.eps, sample.glimpses
     suspects = np.logical_or(*_continuing(glimpses[:3], eps)).any(axis=(0, 2))
-    for i in np.flatnonzero(suspects).tolist():
+    bends = np.diff(glimpses, 2, axis=0)
+    # A line that was rounded afterwards still bends, but by no more than one tick.
+    rounding = 16 * eps * abs(glimpses).max(axis=0)
+    ticks = np.fmin.reduce(np.where(abs(bends) > rounding, abs(bends), np.nan), axis=(0, 2))
+    calm = (abs(bends).max(axis=0) < 1.5 * ticks[:, None]).any(axis=1)
+    for i in np.flatnonzero(suspects | calm).tolist():
         at = np.flatnonzero(np.isfinite(sample.values[i]))
         x = sample.values[i, at].astype(np.float64, copy=False)
         rows = _Rows(i, at, x, *_continuing(x, eps))
@@ -136,9 +142,9 @@ def filled(sample: Sample) -> str | None:
             text := _upsampled(sample, rows)
             or _closed_times(sample, rows)
             or _outages(sample, rows)
+            or (calm[i] and _rounded_lines(sample, rows, ticks[i]))
         ):
             return text
-    bends = np.diff(glimpses, 2, axis=0)
     curved = (np.diff(bends, axis=0) ** 2).sum(axis=0) < 0.02 * (bends**2).sum(axis=0)
     if assumptions.logs or assumptions.whole_segments or curved.any():
         return _smooth_curves(sample)
@@ -207,7 +213,8 @@ def _outages(sample: Sample, rows: _Rows) -> str | None:
     if lengths.sum() < _MIN_FILLED * len(x) and not loud:
         return None
 
-    member, tiny = sample.variable.member, 16 * sample.increments.eps * abs(x).max()
+    member, bend = sample.variable.member, abs(np.diff(x, 2))[rows.straight[2:]].max()
+    tiny = max(16 * sample.increments.eps * abs(x).max(), 2 * bend)
     shift = "x.shift(" if member.part else f"x.shift({member.dim}="
     if not rows.copies[last].all():
         made_of, kept = "lines", f"abs(x - 2 * {shift}1) + {shift}2)) > {tiny:.0e}"
@@ -225,6 +232,13 @@ def _outages(sample: Sample, rows: _Rows) -> str | None:
         f"at least {lengths.sum():,} rows look filled with {made_of}, as {where}, which biases H: "
         f"make such stretches NaN{how}."
     )
+
+
+def _rounded_lines(sample: Sample, rows: _Rows, tick: float) -> str | None:
+    bends = abs(np.diff(rows.x, 2))
+    if np.median(bends) < _MIN_TICKS * tick:
+        return None
+    return _outages(sample, rows._replace(straight=np.append([False] * 2, bends < 1.5 * tick)))
 
 
 def _rest_by_nature(rows: _Rows, measured: Bools, first: Ints, last: Ints) -> Bools:

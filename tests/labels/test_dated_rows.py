@@ -1,6 +1,7 @@
 """Dates that are not a plain index, calendars with exceptions, and long or oddly spelt times."""
 
 import datetime
+import warnings
 
 import cftime
 import numpy as np
@@ -173,7 +174,8 @@ def test_a_change_of_rate_is_named(early, late, message):
 @pytest.mark.parametrize("lost", [0.02, 0.2])
 def test_rows_lost_by_chance_are_no_change_of_rate(lost):
     kept = np.flatnonzero(np.random.default_rng(0).random(100_000) > lost)
-    walk(len(kept), time=kept).chunk().hurst.overall()
+    with warnings.catch_warnings(action="error", category=xhurst.HurstWarning):
+        assert walk(len(kept), time=kept).chunk().hurst.overall().chunks is not None
 
 
 @pytest.mark.parametrize(

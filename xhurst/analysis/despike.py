@@ -18,8 +18,7 @@ from xhurst.chunks.passes import as_block, as_series, fit_and_apply
 from xhurst.chunks.plan import Array, along, with_regular_chunks
 from xhurst.cleaning.fill_codes import FillCodes
 from xhurst.cleaning.spikes import DEFAULT_THRESHOLD, HALO, Spikes
-from xhurst.diagnostics.rules import warn_of, warn_of_labels
-from xhurst.diagnostics.storage import archive_in
+from xhurst.diagnostics.rules import archive_in, warn_of, warn_of_labels
 from xhurst.estimators.increments import KINDS
 from xhurst.labels.containers import Data, Member, members
 from xhurst.labels.replacing import replace, with_values

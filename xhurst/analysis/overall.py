@@ -20,8 +20,7 @@ from xhurst.analysis.rows import chunked_alike
 from xhurst.analysis.variable import Variable
 from xhurst.chunks.plan import Array, broadcast_like, even_sample, is_lazy, join_axes
 from xhurst.chunks.reduction import Sums
-from xhurst.diagnostics.rules import data_flags
-from xhurst.diagnostics.scores import Assumptions, Checks
+from xhurst.diagnostics.scores import Assumptions, Checks, data_flags
 from xhurst.engine.cells import Reduction
 from xhurst.estimators.auto.learning import distortion_count
 from xhurst.estimators.auto.whole_series import Borrowing, OverallAuto, PartOfRecord

@@ -13,7 +13,7 @@ from xhurst._types import Floats
 from xhurst._version import __version__
 from xhurst.labels.containers import Table, as_array
 from xhurst.labels.polars_tables import as_polars_column, from_polars, is_polars
-from xhurst.labels.time.dimension import is_axis
+from xhurst.labels.time.columns import is_axis
 from xhurst.labels.values import Packing, holds_numbers
 
 

@@ -55,7 +55,11 @@ class ConstancyTest:
             *refitted_sides(self.estimator, segments, is_after, sides),
         )
         flag = result_flag(self.estimator, means, too_few, undefined)
-        return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
+        return [
+            *(np.where(undefined, np.nan, r) for r in results),
+            means.valid_pairs(),
+            flag.astype(float),
+        ]
 
     def curve(self, alpha: float, segments: Floats) -> list[Floats]:
         """For a figure, return CURVE_POINTS segments, the scaled CUSUM at their ends, and a limit.
@@ -164,7 +168,7 @@ class ComparisonTest:
     def finish(self, segments: Floats) -> list[Floats]:
         """Return the FIELDS of `ConstancyTest` for each series, with 0 as the change point."""
         means = self.estimator.read(segments)
-        total = means.pairs.sum(axis=1)
+        total = means.valid_pairs()
         sizes = [np.count_nonzero(side, axis=1) for side in self._sides(means.pairs)]
         too_few = (np.minimum(*sizes) < MIN_PER_SIDE) | (sum(sizes) < MIN_SEGMENTS)
         if sides := self.estimator.compare_sides(segments, self.split, self.robust):
@@ -178,7 +182,11 @@ class ComparisonTest:
         undefined = too_few | np.isnan(statistic)
         results = statistic, pvalue, np.zeros(len(total)), *levels
         flag = result_flag(self.estimator, means, too_few, undefined)
-        return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
+        return [
+            *(np.where(undefined, np.nan, r) for r in results),
+            means.valid_pairs(),
+            flag.astype(float),
+        ]
 
     def _normal_pvalue(self, statistic: Floats) -> Floats:
         if not self.draws:

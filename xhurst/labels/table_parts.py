@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from xhurst.labels.time import columns as time_columns
 from xhurst.labels.time.axis import UNNAMED
-from xhurst.labels.time.dimension import is_axis, unknown_dimension
+from xhurst.labels.time.columns import is_axis, unknown_dimension
 from xhurst.labels.time.spacing import MIN_ROWS
 from xhurst.labels.time.stamps import date_levels, holds_times, may_be_date, points, stacked_dates
 from xhurst.labels.values import Packing, holds_numbers

@@ -81,13 +81,13 @@ def test_the_bands_of_random_walks_hold_their_level():
 
 
 @pytest.mark.slow
-def test_the_change_band_of_auto_finds_a_step_that_its_intervals_hide():
-    x = varying.simulate("noise 1", varying.step, 16_384, 20, 1)
-    pointwise, change = (
-        xhurst.local(x, method="auto", full=True, band=band, step=50)
-        for band in ("pointwise", "change")
+def test_the_change_band_of_auto_finds_a_step_beneath_noise():
+    paths = (varying.simulate("noise 1", H, 16_384, 20, 1) for H in (varying.step, 0.5))
+    stepping, steady = (
+        xhurst.local(x, method="auto", full=True, band="change", step=50) for x in paths
     )
-    assert fits_no_line(change).mean() > 0.7 > fits_no_line(pointwise).mean()
+    assert fits_no_line(stepping).mean() > 0.7
+    assert fits_no_line(steady).mean() < 0.15
 
 
 @pytest.mark.slow

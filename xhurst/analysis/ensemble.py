@@ -147,6 +147,8 @@ class SegmentsOf:
 
 @dataclass(frozen=True, kw_only=True)
 class MeanCurve(Outcome):
+    """An outcome that keeps time, and has lost the pooled dimensions."""
+
     def labelled(self, variable: Variable) -> Result:
         like = variable.member.data
         sizes = {dim: size for dim, size in like.sizes.items() if dim not in self.pooled}
@@ -185,8 +187,13 @@ def mean_curve(
         finish, names = partial(ensemble.full_mean_curve, band, clip), Report._fields
         results = elementwise(finish, [samples, *whole, *sums], len(names))
         fields = dict(zip(names, results, strict=True))
-    own = {"fields": fields, "settings": {**curves.settings, "pool": pool.attr(variable)}}
-    return MeanCurve(**vars(curves) | own | {"pooled": members.dims})
+    return MeanCurve(
+        fields=fields,
+        settings={**curves.settings, "pool": pool.attr(variable)},
+        assumptions=curves.assumptions,
+        over_time=True,
+        pooled=members.dims,
+    )
 
 
 def _samples(weights: Floats, values: Floats) -> list[Floats]:

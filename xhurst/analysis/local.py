@@ -1,7 +1,7 @@
 """`local`: the Hurst exponent as a function of time."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -98,7 +98,8 @@ def local(
         What ``lower`` and ``upper`` hold with the chance `level`: H at any one time; the whole
         curve, which tells when H is not 0.5; or the whole curve up to a constant shift. With the
         last, H changes if no level line fits inside, and two times differ if their bands do not
-        overlap. ``stderr`` is the same for all three.
+        overlap. ``stderr`` is the same for all three. Where volatility changes, bands need
+        ``variance="robust"``, and where H is near 0 or 1, the change band needs ``clip=False``.
     variance : {"gaussian", "robust"}, optional
         The error bars assume Gaussian steps of steady size, or are widened in each window as far
         as heavy tails and changing volatility require. The default is ``"robust"`` for ``"auto"``,
@@ -201,13 +202,12 @@ def run_local(
         elif level and band != "pointwise":
             estimator = replace(estimator, band=_band(band, level, variable, settings, size))
         if level and estimator.band and settings.allows_for == Distortion.ANY:
-            own = {field.name: getattr(estimator, field.name) for field in fields(estimator)}
-            estimator = BandedAuto(**own | {"with_sampling": True})
+            estimator = BandedAuto.like(estimator)
         dtypes = [DTYPES.get(name, variable.labeller.dtype) for name in estimator.field_names]
         run = partial(estimator.run, dtypes=dtypes)
-        results = variable.map(run, estimator.halo, dtypes, estimator.first_pass)
+        fields = variable.map(run, estimator.halo, dtypes, estimator.first_pass)
         return Outcome(
-            fields=variable.over_time(estimator.field_names, results),
+            fields=variable.over_time(estimator.field_names, fields),
             settings=settings.attrs(size, bool(variable.uneven))
             | ({"level": level, "variance": variance} if level else {})
             | ({} if band == "pointwise" else {"band": band}),

@@ -103,7 +103,7 @@ class PooledSegments(SegmentEstimator):
     def read_members(self, sums: Floats) -> list[Floats]:
         """Return each member's SegmentMeans, doubt and agreement, as (segment, series)."""
         means, doubt = self.member.read_with_doubt(sums)
-        agreed = np.zeros(len(doubt))
+        agreed: Floats = np.zeros(len(doubt))
         if isinstance(self.member, AutoSegments):
             half = np.arange(self.segments.count) * 2 // self.segments.count
             agreed = agreement(self.member.joined(sums, np.tile(half, (len(doubt), 1)), 2))

@@ -4,7 +4,7 @@ That is mostly sampling error. The doubt about the distortion is the same in eve
 as the distortion is. So where the two halves of a record differ in it, the doubt counts too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import scipy
@@ -16,7 +16,7 @@ from xhurst.estimators.auto.models import by_distortion
 from xhurst.estimators.auto.posterior import distortion_evidence
 from xhurst.estimators.cells import WindowVariograms
 from xhurst.estimators.fitted import cell_sums
-from xhurst.estimators.local import FirstPass
+from xhurst.estimators.local import FirstPass, LocalEstimator
 from xhurst.estimators.variogram import Variogram
 
 # Tuned, by bands.py. A factor on the sampling variance, which is too low where noise hides changes
@@ -33,7 +33,10 @@ ODDS_OF_CHANGE = 0.4
 class BandedAuto(LocalAuto):
     """Its first pass also finds the `agreement` of each series, as a last parameter."""
 
-    with_sampling: bool = True
+    @classmethod
+    def like(cls, estimator: LocalEstimator) -> "BandedAuto":
+        settings = {field.name: getattr(estimator, field.name) for field in fields(estimator)}
+        return replace(cls(**settings), with_sampling=True)
 
     @property
     def first_pass(self) -> FirstPass:
@@ -43,7 +46,7 @@ class BandedAuto(LocalAuto):
         assert windows.parameters is not None
         learnt, agreed = windows.parameters[:, :-1], windows.parameters[:, -1]
         H, variance, mean_square, sampling = super().fit_windows(
-            windows._replace(parameters=learnt)
+            windows._replace(parameters=learnt), first_stage
         )
         least = np.maximum(UNSHARED_IF_CHANGED * chance_of_change(agreed), MIN_UNSHARED)
         least = np.broadcast_to(least, windows.positions.shape).ravel()

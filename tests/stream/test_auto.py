@@ -64,7 +64,7 @@ def test_single_ticks_through_a_new_stage_of_learning():
 
 
 @pytest.mark.slow
-def test_the_state_grows_by_the_same_at_each_tenfold_length():
+def test_ten_times_the_record_adds_only_a_few_sums_to_the_state():
     x, stream, sizes = walk(500_000), Stream(window=4000, method="auto"), []
     with quiet():
         for rows in pairwise([0, 50_000, 500_000]):

@@ -51,6 +51,13 @@ def test_nights_still_break():
     assert result.H.mean() == pytest.approx(0.5, abs=0.2)
 
 
+def test_a_suspension_of_trading_breaks_as_in_the_batch_call():
+    x = walk(480, time=pd.bdate_range("2020", periods=500).delete(range(200, 220)))
+    options = {"window": 150, "method": "nugget"}
+    result = restarting(Stream(freq="B", **options), x, 100)
+    assert_same(result[LOCAL], x.hurst.local(side="past", full=True, **options)[LOCAL], 1e-7)
+
+
 @settings(max_examples=20)
 @given(st.data(), st.sampled_from(["ratio", "multiscale", "nugget"]), st.integers(0, 99))
 def test_each_series_is_closed_up_alone(data, method, seed):

@@ -174,6 +174,18 @@ def test_series_that_take_turns_are_not_forgotten():
     assert_tables_agree(result, trailing(long, window=8))
 
 
+def test_a_past_that_is_given_late_makes_no_series_absent():
+    long, stream = long_table(), Stream(window=30, freq="D")
+    by_ticker = long[: DAYS[279]].sort_index(level=["ticker", "time"])
+    each = [
+        *(by_ticker.iloc[i : i + 200] for i in range(0, len(by_ticker), 200)),
+        long[DAYS[280] :],
+    ]
+    whole = trailing(long, window=30)
+    for result in feed(stream, each):
+        assert_tables_agree(result, whole)
+
+
 def test_a_row_of_a_long_table_cannot_be_replayed():
     long, stream = long_table(), Stream(window=30)
     stream.update(long.iloc[:100])

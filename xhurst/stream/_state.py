@@ -72,9 +72,9 @@ class State:
     def oldest(self) -> Age:
         return max((cohort.age for cohort in self.cohorts), key=lambda age: age.seen, default=Age())
 
-    @property
+    @cached_property
     def latest_clock(self) -> Clock | None:
-        clocks = (cohort.age.clock for cohort in self.cohorts if cohort.age.clock)
+        clocks = {cohort.age.clock for cohort in self.cohorts if cohort.age.clock}
         return max(clocks, key=lambda clock: Fraction(clock.last or 0), default=None)
 
     @property

@@ -22,7 +22,7 @@ from xhurst.labels.time.clock import Clock, Progress, advance_clock
 from xhurst.stream._cohort import Age, Cohort, Estimators, merged
 from xhurst.stream._state import State
 
-_BYTES_PER_SAMPLE = 40  # of a window, at least: the history, and four running sums
+_MIN_SUMS = 4  # running sums over the window, each of which is as long as that
 
 
 class Step(NamedTuple):
@@ -32,11 +32,12 @@ class Step(NamedTuple):
 
 
 def step(state: State, variables: list[Variable]) -> Step:
+    """Take in a block of one row or more."""
     settings, estimators = state.settings, Estimators.of(state.settings)
     roster = state.roster.seat([variable.member for variable in variables])
     new = np.arange(len(state.last_seen), len(roster.keys))
     if len(new):
-        _require_room(len(roster.keys), settings["window"])
+        _require_room(len(roster.keys), settings["window"], estimators.reach)
     panel = Panel.of(variables, roster, close=settings["gaps"] == "close")
     clocks, cohorts = Clocks(state, variables[0].member, panel), state.cohorts
     if len(new):
@@ -49,9 +50,13 @@ def step(state: State, variables: list[Variable]) -> Step:
         fields, after = cohort.take_in(x, progress, panel.eps[cohort.series].max(), settings)
         results.append(CohortResult(cohort, rows, fields))
         moved.append(after)
-        # In a long table, the stream has come as far as any of its series.
-        since = state.seen if panel.given is None else int(last_seen[cohort.series].max())
-        seen = max(seen, since + progress.positions)
+        if panel.given is None:
+            seen = state.seen + progress.positions
+        else:
+            # A long table has come as far as any one series. Neither series that take turns nor
+            # a past that is given late must make the others seem absent for long.
+            since = int(last_seen[cohort.series].max())
+            seen = max(seen, since + progress.rows_after(state.latest_clock))
 
     fields = panel.joined(results, estimators.fields)
     last_seen[panel.present] = seen
@@ -62,10 +67,10 @@ def step(state: State, variables: list[Variable]) -> Step:
     return Step(shaped, state.without_the_long_absent(), clocks.notes)
 
 
-def _require_room(series: int, window: int) -> None:
+def _require_room(series: int, window: int, history: int) -> None:
     """Refuse at once what would otherwise fail only once the window has filled."""
     require_memory(
-        _BYTES_PER_SAMPLE * window * series,
+        8 * (history + _MIN_SUMS * window) * series,
         f"A stream of {series:,} series with a window of {window:,} samples",
         "shorten the window, or follow fewer series",
     )

@@ -5,6 +5,7 @@ import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,11 +105,19 @@ class Progress(NamedTuple):
     after_gap: NDArray[np.bool_]  # for each of its rows
     notes: tuple[str, ...] = ()
     absent: NDArray[np.integer[Any]] | None = None  # absent samples bridged before each row
+    before_last: NDArray[Any] | None = None  # the time from each row to the last, if it is known
 
     @property
     def positions(self) -> int:
         """How many the block spans: its rows, and the absent samples."""
         return len(self.after_gap) + (0 if self.absent is None else int(self.absent.sum()))
+
+    def rows_after(self, clock: Clock | None) -> int:
+        """Count the block's rows that are later than another clock."""
+        if self.before_last is None or not (clock and clock.last):
+            return len(self.after_gap)
+        lead = float(Fraction(self.clock.last) - Fraction(clock.last))
+        return int((self.before_last < lead).sum())
 
 
 def advance_clock(
@@ -175,8 +184,10 @@ def _follow_coordinate(
     if pace and pace.in_seconds == numeric and not (pace.in_seconds and stamps.seconds):
         wanted = "a number" if pace.in_seconds else 'a time, such as "1min"'
         raise ValueError(f"{dim!r} holds {stored_kind}, so freq must be {wanted}.")
+    before_last = (stamps.ticks[-1] - stamps.ticks) * float(tick)
+    moved = partial(Progress, Clock(kind, str(last)), before_last=before_last)
     if not pace or gaps == "ignore":
-        return Progress(Clock(kind, str(last)), np.zeros(coordinate.size, bool), notes)
+        return moved(np.zeros(coordinate.size, bool), notes)
     step = pace.step / float(tick) if pace.in_seconds else pace.step
     usual = Spacing(step, stamps.seconds, pace.trading)
     first_step = float((first - Fraction(clock.last)) / tick) if clock else step
@@ -189,10 +200,11 @@ def _follow_coordinate(
     if run := usual.other_rate(steps):
         ends = plain(coordinate[[run.start, run.stop - 1]].data)
         notes += (usual.rate_note(dim, ends, steps[run]),)
-    if gaps != "bridge":
-        return Progress(Clock(kind, str(last)), after_gap, notes)
+    # A gap between trading days covers a weekend, and `bridge` leaves such a gap a break.
+    if gaps != "bridge" or usual.trading:
+        return moved(after_gap, notes)
     absent = after_gap * absent_in_stream(steps, usual)
-    return Progress(Clock(kind, str(last)), after_gap & (absent == 0), notes, absent)
+    return moved(after_gap & (absent == 0), notes, absent)
 
 
 def _kind(coordinate: xr.Variable) -> str:

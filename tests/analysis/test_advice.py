@@ -34,12 +34,6 @@ def call(request):
     return CALLS[request.param]
 
 
-def remedy_for_short_lags(call):
-    """The calls that refuse method="auto" must name something that they take."""
-    others = {"goodness": 'scale="auto"', "integrated": 'scale="auto"', "stream": "a larger scale"}
-    return {CALLS[name]: remedy for name, remedy in others.items()}.get(call, 'method="auto"')
-
-
 def distorted(name):
     (path,), H = distortions.simulate(name, N, 1, 1)
     return daily(path), H
@@ -50,7 +44,7 @@ def distorted(name):
 )
 def test_distorted_short_lags(call, case):
     text = said(call, distorted(case)[0])
-    assert remedy_for_short_lags(call) in text
+    assert 'method="auto"' in text
     assert "kind=" not in text
     assert "short memory is what you look for" in text
 
@@ -80,7 +74,7 @@ def test_persistent_noise_as_a_path_names_the_kind(call):
 def test_filtered_noise_is_no_path_but_a_walk_is(call):
     smooth = daily(signal.sosfiltfilt(signal.butter(4, 0.3, output="sos"), fgn(0.8)))
     text = said(call, smooth, kind="noise")
-    assert remedy_for_short_lags(call) in text
+    assert 'method="auto"' in text
     assert 'kind="path"' not in text
     assert 'kind="path"' in said(call, daily(fgn(0.5).cumsum()), kind="noise")
 

@@ -191,16 +191,3 @@ def test_too_little_data_is_refused_or_flagged():
         assert flagged(xhurst.constancy_test(sparse, method="auto"), "too_few_pairs")
         assert flagged(local(walk(12)), "too_few_pairs").all()
         assert flagged(local(0 * walk(500)), "flat").all()
-
-
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda: xhurst.integrated(walk(), method="auto"),
-        lambda: xhurst.goodness_of_fit(walk(), 0.5, method="auto"),
-        lambda: xhurst.Stream(window=500, method="auto"),
-    ],
-)
-def test_the_other_analyses_name_the_method_to_use(call):
-    with pytest.raises(ValueError, match=r'does not take method="auto".*method="multiscale"'):
-        call()

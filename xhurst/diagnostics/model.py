@@ -21,6 +21,10 @@ from xhurst.estimators.registry import Distortion
 from xhurst.estimators.theory import H_PER_LOG, tau2
 from xhurst.labels.time.stamps import DAY
 
+_USE_AUTO = (
+    'pass method="auto", which allows for that, unless short memory is what you look for, since it '
+    "sets that aside"
+)
 _YEAR = 365.2425  # days
 _MIN_BINS = 6  # in each period of a cycle
 _NEIGHBOURS = 8  # frequencies that a cycle's is compared with
@@ -126,7 +130,7 @@ def cycle(sample: Sample) -> str | None:
         remedy = _EARLIER_CYCLE if variable.live else f"take it out with anomalies({options})"
         if sample.bent is None or variable.assumptions.allows_for:
             return f"{found}: {remedy}."
-        return f"{found}: {remedy}. H also depends on the scale: then {_allowing(variable)}."
+        return f"{found}: {remedy}. H also depends on the scale: then {_USE_AUTO}."
     return None
 
 
@@ -318,15 +322,7 @@ def depends_on_scale(sample: Sample) -> str | None:
     else:
         values = f"{H:.2f} at lag {k}, {far_H:.2f} from lag {far_lag:.0f}"
     return (
-        f"H depends on the scale ({values}), as with noise, averaging or short memory: "
-        f"{_allowing(variable)}."
-    )
-
-
-def _allowing(variable: AnalysedVariable) -> str:
-    return (
-        f"pass {variable.assumptions.allowing}, which allows for that, unless short memory is what "
-        "you look for, since it sets that aside"
+        f"H depends on the scale ({values}), as with noise, averaging or short memory: {_USE_AUTO}."
     )
 
 

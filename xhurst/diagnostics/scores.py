@@ -57,7 +57,6 @@ class Assumptions:
     logs: bool = False  # whether it takes logarithms of single pairs
     clip: bool = False
     through_time: bool = False  # whether it looks for changes in H
-    allowing: str = 'method="auto"'  # the call's option that allows for distorted short lags
     curve: FittedSeries | None = None  # that is fitted, and has a test of fit
     fluctuation: FluctuationEstimator | None = None  # for DFA and R/S
 

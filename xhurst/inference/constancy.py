@@ -168,7 +168,6 @@ class ComparisonTest:
     def finish(self, segments: Floats) -> list[Floats]:
         """Return the FIELDS of `ConstancyTest` for each series, with 0 as the change point."""
         means = self.estimator.read(segments)
-        total = means.valid_pairs()
         sizes = [np.count_nonzero(side, axis=1) for side in self._sides(means.pairs)]
         too_few = (np.minimum(*sizes) < MIN_PER_SIDE) | (sum(sizes) < MIN_SEGMENTS)
         if sides := self.estimator.compare_sides(segments, self.split, self.robust):
@@ -180,7 +179,7 @@ class ComparisonTest:
             is_after = np.broadcast_to(np.arange(shape[1]) >= self.split, shape)
             levels = refitted_sides(self.estimator, segments, is_after, levels)
         undefined = too_few | np.isnan(statistic)
-        results = statistic, pvalue, np.zeros(len(total)), *levels
+        results = statistic, pvalue, np.zeros(len(statistic)), *levels
         flag = result_flag(self.estimator, means, too_few, undefined)
         return [
             *(np.where(undefined, np.nan, r) for r in results),

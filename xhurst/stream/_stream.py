@@ -191,7 +191,6 @@ def _loaded(found: list[Member], settings: dict[str, Any]) -> list[Variable]:
 def _outcomes(each: list[dict[str, Floats]], estimators: Estimators) -> list[Outcome]:
     settings = estimators.settings
     assumptions = estimators.options.assumptions(settings["window"])
-    assumptions = replace(assumptions, allowing="a larger scale")
     return [
         Outcome(fields=fields, settings=settings, assumptions=assumptions, over_time=True)
         for fields in each

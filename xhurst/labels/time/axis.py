@@ -428,7 +428,7 @@ def absent_in_stream(steps: NDArray[Any], usual: Spacing) -> Ints:
     if seconds > 0.9 * month and abs(seconds / month / round(seconds / month) - 1) < 0.03:
         step *= round(seconds / month) * month / seconds
     nights = (seconds < MIN_NIGHT) & (steps * (usual.seconds or 0) > MIN_NIGHT + seconds)
-    return _absent_samples(steps, step * (7 / 5 if usual.trading else 1), usual.trading) * ~nights
+    return _absent_samples(steps, step, trading=False) * ~nights
 
 
 def _recurring(stamps: Stamps, breaks: Ints, usual_step: float) -> Bools:

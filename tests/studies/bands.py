@@ -107,6 +107,7 @@ def methods():
             if label == "uneven" and method in ("ratio", "log"):
                 rows[-1].append("")
                 continue
+            data = data[:COUNT] if method == "auto" else data
             held = holds(curve(data, "simultaneous", method, **options))
             false = fits_no_line(curve(data, "change", method, **options))
             rows[-1].append(f"{percent(held)}, {percent(false)}")

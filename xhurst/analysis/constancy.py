@@ -112,8 +112,8 @@ def constancy_test(
     (0.7, 0.3)
     >>> path = xhurst.simulate.ito_mbm(8192, lambda u: 0.3 + 0.4 * u, seed=1)
     >>> test = path.hurst.constancy_test(method="multiscale", alternative="increasing")
-    >>> bool(test.pvalue < 0.001), float(test.drift.round(1))
-    (True, 0.4)
+    >>> print(f"{test.drift:.2f} ± {test.stderr:.2f}")
+    0.46 ± 0.03
     """
     given = DataOptions.for_call("constancy_test", method, kind, scale, gaps)
     if variance is None:

@@ -23,6 +23,9 @@ from xhurst.estimators.report import normal_quantile
 
 BANDS = ("pointwise", "simultaneous", "change")
 _POINTS = 1023  # at which the weights are taken, whatever the size of the window
+# An estimate strays further than a normal variable, most of all near the ends of the record. So the
+# simultaneous band aims at this share of the chance that it may fail.
+_TAIL_MARGIN = 0.8
 _LEVELS = np.linspace(-10, 10, 2001)  # of u
 
 
@@ -32,12 +35,19 @@ def whole_curve_band(
 ) -> Band:
     """Return the "simultaneous" or the "change" band, for a curve that is so many windows long."""
     noise = _Noise(_correlation(side, kernel, degree), windows * _POINTS)
-    chance = noise.leaves_band if band == "simultaneous" else noise.fits_no_line
+    if band == "simultaneous":
+        chance, alpha, shared = (
+            noise.leaves_band,
+            _TAIL_MARGIN * (1 - level),
+            normal_quantile(level),
+        )
+    else:
+        # An error that all windows share moves the whole curve, which this band leaves open.
+        chance, alpha, shared = noise.fits_no_line, 1 - level, 0.0
     lowest, highest = 1e-3, _LEVELS[-1]
-    target = np.clip(1 - level, chance(highest), chance(lowest))
+    target = np.clip(alpha, chance(highest), chance(lowest))
     z = scipy.optimize.brentq(lambda z: chance(z) - target, lowest, highest, xtol=1e-6)
-    # An error that all windows share moves the whole curve, which the change band leaves open.
-    return Band(sampling=z, shared=normal_quantile(level) if band == "simultaneous" else 0.0)
+    return Band(sampling=z, shared=shared)
 
 
 class _Noise(NamedTuple):

@@ -65,7 +65,8 @@ class DriftTest:
         span = self._span(count)
         results = line.slope * span, np.sqrt(variance) * span, statistic, pvalue
         flag = result_flag(self.estimator, means, too_few, undefined)
-        return [*(np.where(undefined, np.nan, r) for r in results), total, flag.astype(float)]
+        fields = [np.where(undefined, np.nan, result) for result in results]
+        return [*fields, means.valid_pairs(), flag.astype(float)]
 
     def _fit(self, mean: Floats, count: Floats, model: Floats, dependence: Floats | float) -> _Line:
         """Fit by least squares. `model` is each segment's variance per term."""

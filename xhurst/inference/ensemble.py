@@ -113,7 +113,8 @@ class PooledSegments(SegmentEstimator):
     @staticmethod
     def terms(w: Floats, *fields: Floats) -> SegmentTerms:
         """From the fields of `read_members`, with the segments along their first axis."""
-        (H, n, flag, logs, _, posterior_variance, doubt, agreed), counts = fields, w > 0
+        means, (doubt, agreed), counts = SegmentMeans(*fields[:-2]), fields[-2:], w > 0
+        H, n, flag = means.mean, means.pairs, means.flag
         w, per_pair = w * n.any(axis=0), np.where(n > 0, 1 / n, 0)
         a = w * n / np.maximum(n.max(axis=0), 1)
         mean = (H * n).sum(axis=0) / np.maximum(n.sum(axis=0), 1)
@@ -127,9 +128,9 @@ class PooledSegments(SegmentEstimator):
             departure=a * (H - mean),
             error=a * np.sqrt(per_pair),
             square=a**2 * per_pair,
-            logs=a * logs * per_pair,
-            posterior_variance=a * posterior_variance,
-            pairs=counts * n,
+            logs=a * means.logs * per_pair,
+            posterior_variance=a * means.posterior_variance,
+            pairs=counts * (n - means.bridged),
             flat=counts * _has(flag, Flag.FLAT),
             zeros_dropped=counts * _has(flag, Flag.ZEROS_DROPPED),
             untested=counts * _has(flag, Flag.PARTLY_TESTED),

@@ -75,7 +75,7 @@ def anomalies(
 
     @cache
     def model(path: str, dim: Hashable) -> SeasonalModel:
-        return seasonal_model(examples[path, dim], periods, harmonics, trend)
+        return seasonal_model(_read_clocks(examples[path, dim]), periods, harmonics, trend)
 
     def change(member: Member) -> xr.DataArray:
         own, values = model(member.path, member.dim), read_values(member.data)
@@ -90,6 +90,16 @@ def anomalies(
 
     with one_warning():
         return replace(data, found, change)
+
+
+def _read_clocks(member: Member) -> SeasonalClocks:
+    if member.data.sizes[member.dim] < 2:
+        raise ValueError(
+            f"In {member.title}, {member.dim!r} has under two rows: use longer series."
+        )
+    axis = read_any_spacing(member.data, member.dim)
+    warn_of_labels(axis)
+    return SeasonalClocks(axis)
 
 
 def _attrs_of_departures(attrs: dict[Any, Any], standardized: bool) -> dict[Any, Any]:
@@ -119,14 +129,8 @@ class SeasonalModel(NamedTuple):
 
 
 def seasonal_model(
-    member: Member, periods: Any, harmonics: int | None, trend: int
+    clocks: SeasonalClocks, periods: Any, harmonics: int | None, degree: int
 ) -> SeasonalModel:
-    if member.data.sizes[member.dim] < 2:
-        raise ValueError(
-            f"In {member.title}, {member.dim!r} has under two rows: use longer series."
-        )
-    clocks = SeasonalClocks(read_any_spacing(member.data, member.dim))
-    warn_of_labels(clocks.axis)
     wanted = clocks.periods(periods)
     names = list(dict.fromkeys(["elapsed", *(period.clock for period in wanted)]))
     cycles = []
@@ -136,7 +140,7 @@ def seasonal_model(
         cycles.append(
             Cycle(names.index(clock), length, count, complete=length in (2 * count, 2 * count + 1))
         )
-    regression = Regression(clocks.span, trend, tuple(cycles))
+    regression = Regression(clocks.span, degree, tuple(cycles))
     if regression.terms > _MAX_TERMS:
         raise ValueError(
             f"These periods and harmonics make {regression.terms:,} terms, and a fit takes at most "

@@ -7,7 +7,7 @@ the first sums the normal equations, and the second applies their solution. Valu
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 from itertools import starmap
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from xhurst._types import Bools, Floats, Ints
 _MAX_SERIES, _MAX_ROWS, _MAX_TILE = 512, 4096, 1 << 18  # at a time, so that all stays in cache
 _RIDGE = 1e-9  # per sample
 _ROUNDING = 2.0**-44
+_MAX_RIDGE_SHARE = 1e-3  # in a coefficient that the samples determine
 
 
 # The regressors
@@ -62,6 +63,11 @@ class Regression:
     @property
     def terms(self) -> int:
         return self.degree + 1 + 2 * sum(cycle.harmonics for cycle in self.cycles)
+
+    @property
+    def frequencies(self) -> Floats:
+        """Of all the waves, per step."""
+        return np.array([(h + 1) / c.period for c in self.cycles for h in range(c.harmonics)])
 
     def bases(self, clocks: Floats, length: int) -> Iterator[Basis]:
         """Yield the basis on each stretch of some rows."""
@@ -145,8 +151,7 @@ class NormalEquations:
         again for what that leaves removes its bias from all that the samples do determine.
         """
         terms, counts = self.moments.shape[1], self.grams[:, 0, 0].round()
-        ridge = _RIDGE * np.maximum(counts, 1)
-        inverses = np.linalg.inv(self.grams + ridge[:, None, None] * np.eye(terms))
+        ridge, inverses = self._ridge, self._inverses
         rank = np.round(terms - ridge * np.trace(inverses, axis1=1, axis2=2))
         enough = counts - rank >= np.maximum(rank / 2, 1)
 
@@ -158,6 +163,20 @@ class NormalEquations:
             left[abs(left).max(axis=1) <= _ROUNDING * abs(self.moments[:, 0])] = 0
             fit += self._times(inverses, left)
         return np.where(enough[self.pattern, None], fit, np.nan)
+
+    def white_variance(self, term: int) -> Floats:
+        """Return a coefficient's variance under white noise of variance 1; NaN if undetermined."""
+        variance = self._inverses[:, term, term]
+        return np.where(variance * self._ridge < _MAX_RIDGE_SHARE, variance, np.nan)[self.pattern]
+
+    @property
+    def _ridge(self) -> Floats:
+        return _RIDGE * np.maximum(self.grams[:, 0, 0].round(), 1)
+
+    @cached_property
+    def _inverses(self) -> Floats:
+        identity = np.eye(self.moments.shape[1])
+        return np.linalg.inv(self.grams + self._ridge[:, None, None] * identity)
 
     def _times(self, matrices: Floats, vectors: Floats) -> Floats:
         if len(matrices) == 1:
@@ -186,12 +205,12 @@ def _grams(basis: Basis, missing: Bools) -> tuple[Floats, Ints]:
     return grams, pattern
 
 
-# The two fits
+# The fits
 
 
 @dataclass(frozen=True)
 class _Fit:
-    """What both fits share. A summary has the normal equations of each batch of series."""
+    """What the fits share. A summary has the normal equations of each batch of series."""
 
     regression: Regression
 
@@ -244,6 +263,24 @@ class RemoveMean(_Fit):
                 tile[np.isinf(tile)] = np.nan
                 out[batch, basis.rows] = tile
         return out
+
+
+class RemoveLine(RemoveMean):
+    """For the degree 1. The slope per step and its `white_variance` follow the coefficients."""
+
+    @property
+    def width(self) -> int:
+        return self.regression.terms + 2
+
+    def finish(self, summary: list[NormalEquations]) -> Floats:
+        coefficients, per_step = super().finish(summary), 2 / self.regression.span
+        variance = np.concatenate([equations.white_variance(1) for equations in summary])
+        return np.column_stack(
+            [coefficients, per_step * coefficients[:, 1], per_step**2 * variance]
+        )
+
+    def apply(self, values: Floats, clocks: Floats, numbers: Floats) -> Floats:
+        return super().apply(values, clocks, numbers[:, :-2])
 
 
 class Standardize(_Fit):

@@ -5,6 +5,7 @@ Results get new attributes, since the input's attributes and packing would misde
 
 import re
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -133,13 +134,21 @@ class Labeller:
         if name == "flag":
             masks = np.array(list(self.flags.values()), np.int16)
             return data, {"flag_masks": masks, "flag_meanings": " ".join(self.flags)}
-        if name not in ("sigma", "fluctuation"):
+        # A trend's settings name the span of time that its slope is per.
+        per = self.settings.get("per") if name in ("slope", "stderr", "lower", "upper") else None
+        if not per and name not in ("sigma", "fluctuation"):
             return data, {"units": "1"}
         if is_quantity(self.unit):
+            unit = difference_unit(self.unit)
+            if per:
+                with suppress(Exception):  # pint knows no "sample", and has many errors for text
+                    unit = type(unit)(1.0, unit.units / type(unit)(1.0, per).units)
             # No `units` attribute is set, since it would be wrong once the Quantity is converted.
-            return with_unit(data, difference_unit(self.unit)), {}
+            return with_unit(data, unit), {}
         unit = self.unit.decode(errors="replace") if isinstance(self.unit, bytes) else self.unit
         text = " ".join(map(str, np.ravel(unit))) if unit is not None else ""
+        if per:
+            text = f"{text or 1} per {per}"  # which both UDUNITS and pint read
         return data, {"units": text} if text else {}
 
     def _is_shaped_as_input(self, variable: xr.Variable, coords: Any) -> bool:

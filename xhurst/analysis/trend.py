@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 
 from xhurst._flags import Flag
 from xhurst._types import Floats, Ints
@@ -22,6 +23,7 @@ from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import DataOptions, give_warnings, read_variables
 from xhurst.analysis.variable import Variable
 from xhurst.chunks.maps import BlockWithHalo, ChunkOutput, map_with_halo
+from xhurst.chunks.passes import as_block, as_series
 from xhurst.chunks.plan import Array, along, is_lazy
 from xhurst.chunks.reduction import Sums
 from xhurst.cleaning.cycles import RemoveLine
@@ -29,7 +31,7 @@ from xhurst.diagnostics.rules import warn_of
 from xhurst.diagnostics.scores import Assumptions
 from xhurst.estimators.auto.whole_series import OverallAuto
 from xhurst.estimators.registry import Distortion
-from xhurst.inference.trend import Blocks, SlopeErrors, SlopeTest
+from xhurst.inference.trend import BLOCKS, Blocks, SlopeErrors, SlopeTest
 from xhurst.labels.containers import Data, rebuild
 from xhurst.labels.time.axis import BridgedAxis
 from xhurst.labels.time.rates import Per, TrendClocks
@@ -39,7 +41,8 @@ _OF_MEMORY = "H", "stderr", "pairs", "flag"
 # Fewer samples, beyond those that the cycles take, tell too little of H for an honest p-value.
 _MIN_SAMPLES = 20
 # Cells are shorter than blocks, so that a series which fills a part of the axis has blocks too.
-_CELL_LENGTH, _MIN_CELLS, _MAX_CELLS = 16, 128, 4096
+_CELL_LENGTH, _CELLS_PER_BLOCK = 32, (2, 128)
+_MAX_TILE, _MIN_TILE_SERIES = 1 << 17, 8  # at a time, so that all stays in cache
 
 
 def trend(
@@ -169,7 +172,8 @@ class TimeCells:
     @classmethod
     def of(cls, model: SeasonalModel, variable: Variable) -> "TimeCells":
         span, clocks = model.regression.span, model.clocks
-        count = int(min(np.clip(span // _CELL_LENGTH, _MIN_CELLS, _MAX_CELLS), round(span)))
+        per_block = int(np.clip(span / BLOCKS / _CELL_LENGTH, *_CELLS_PER_BLOCK))
+        count = min(BLOCKS * per_block, round(span))
         edges = np.arange(count) * (span / count) - 0.5
         times = range(len(clocks)) if isinstance(clocks, range) else np.sort(clocks[0])
         return cls(span / count, np.array([bisect_left(times, edge) for edge in edges]))
@@ -185,12 +189,16 @@ class TimeCells:
         return np.unique(self.starts[self.starts < stop].clip(start, None))
 
     def _sum_chunk(self, block: BlockWithHalo) -> list[Floats]:
-        ((start, x),), axis = block.pieces, block.axis
-        cuts, valid = self._cuts(start, block.stop), np.isfinite(x)
-        counts, sums = (
-            np.add.reduceat(y, cuts - start, axis, np.float64)
-            for y in (valid, np.where(valid, x, 0))
-        )
-        numbers = np.empty_like(counts)
-        np.moveaxis(numbers, axis, -1)[:] = np.searchsorted(self.starts, cuts, "right") - 1
-        return [np.stack([numbers, counts, sums])]
+        ((start, x),), cuts = block.pieces, self._cuts(block.start, block.stop)
+        series, rows = as_series(x, block.axis), np.arange(block.stop - start)
+        # A sparse matrix adds up runs of rows several times as fast as `np.add.reduceat`.
+        add = scipy.sparse.csr_array((np.ones(len(rows)), rows, np.append(cuts - start, len(rows))))
+        out = np.empty((3, len(series), len(cuts)))
+        out[0] = np.searchsorted(self.starts, cuts, "right") - 1
+        size = max(_MAX_TILE // len(rows), _MIN_TILE_SERIES)
+        for batch in (slice(i, i + size) for i in range(0, len(series), size)):
+            tile = series[batch].T.astype(np.float64, order="C")
+            missing = np.isnan(tile)
+            tile[missing] = 0
+            out[1, batch], out[2, batch] = (add @ ~missing).T, (add @ tile).T
+        return [as_block(out.reshape(-1, len(cuts)), block.axis + 1, (3, *x.shape))]

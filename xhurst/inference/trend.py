@@ -25,14 +25,21 @@ BLOCKS = 32
 _THIN_BLOCK = 0.25
 # With fewer degrees of freedom, the interval would be too wide to say anything.
 _MIN_FREEDOM = 3
-# At H = 2 the noise is itself a line, and the slope's variance is infinite.
-_MIN_H, _MAX_H = 0.02, 1.98
+# The slope depends on H at the length of the record, and H is read mostly at far shorter lags. So
+# it counts as at least this uncertain. Tuned, by tests/studies/trend.py, on long skewed series.
+MIN_H_STDERR = 0.06
+# A cycle that is fitted to a record of k periods takes slow noise with it, and H reads too low by
+# about this over k². Tuned, by the same study, on a few years of days.
+CYCLE_BIAS = 0.5
+# At H = 2 the noise is itself a line, and the slope's variance is infinite. H is kept under that by
+# a rounded corner, since the sum over the posterior would miss a sharp one.
+_MIN_H, _MAX_H, _CORNER = 0.02, 1.98, 0.03
 # The variance is found at Chebyshev's nodes of H and interpolated. An even number avoids H = 1.
 _NODES = chebyshev.chebpts1(10)
 _H_NODES = 1 + (_MAX_H - 1) * _NODES
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 # The posterior of H is summed at these z-scores. Tiny p-values come from far out in its upper tail.
-_Z = np.arange(-4, 7, 0.75)
+_Z = np.arange(-4, 7, 0.5)
 _Z_WEIGHTS = np.exp(-(_Z**2) / 2) / np.exp(-(_Z**2) / 2).sum()
 # Student's log tail is tabulated in log(1 + t), in which it is smooth and ends as a straight line.
 _TABLE_STEP, _TABLE_SIZE = 1 / 128, 1024
@@ -50,7 +57,7 @@ class Blocks(NamedTuple):
 
     counts: Floats
     means: Floats  # 0 in an empty block
-    length: Floats  # of each series' blocks, in cells
+    span: Floats  # of each series, in cells
 
     @classmethod
     def of(cls, cells: Floats, counts: Floats, sums: Floats) -> "Blocks":
@@ -65,7 +72,7 @@ class Blocks(NamedTuple):
             np.bincount(block.ravel(), y.ravel(), series * BLOCKS).reshape(series, BLOCKS)
             for y in (counts, sums)
         )
-        return cls(counts, sums / np.maximum(counts, 1), per_block[:, 0])
+        return cls(counts, sums / np.maximum(counts, 1), span[:, 0])
 
     def usual_count(self) -> Floats:
         """Return the median count of the blocks that have samples."""
@@ -87,22 +94,28 @@ class SlopeTest:
         """`white_variance` is that of the slope under white noise of variance 1."""
         usual = blocks.usual_count()
         full = blocks.counts >= _THIN_BLOCK * usual
-        freedom = full.sum(axis=1) - 2 - self._taken_by_waves(blocks.length)
+        freedom = full.sum(axis=1) - 2 - self._taken_by_waves(blocks.span)
         # Scaled to 1, so that no square overflows.
         size = abs(blocks.means).max(axis=1, keepdims=True)
         factor = _sum_of_contrasts(blocks.means / size, full) / freedom[:, None]
         variance = factor * white_variance[:, None] * _gain(blocks.counts, usual, full)
 
-        scales = size * np.sqrt(_interpolated(variance, H[:, None] + H_stderr[:, None] * _Z))
+        H = H + self._bias_from_waves(blocks.span)
+        posterior = H[:, None] + np.maximum(H_stderr, MIN_H_STDERR)[:, None] * _Z
+        scales = size * np.sqrt(_interpolated(variance, posterior))
         scales[~((freedom >= _MIN_FREEDOM) & (scales.min(axis=1) > 0))] = np.nan
         law = StudentMixture(scales, freedom.round().clip(1, None).astype(np.intp))
         margin = law.quantile(1 - self.level)
         return SlopeErrors(law.scale(), slope - margin, slope + margin, law.tail(abs(slope))[0])
 
-    def _taken_by_waves(self, block_length: Floats) -> Floats:
+    def _taken_by_waves(self, span: Floats) -> Floats:
         """Return the degrees of freedom that the waves took: 2 each, unless blocks average them."""
-        turns = (self.cell_length * block_length)[:, None] * self.frequencies
+        turns = self.cell_length * np.maximum(span / BLOCKS, 1)[:, None] * self.frequencies
         return 2 * ((np.sinc(turns) / np.sinc(self.frequencies)) ** 2).sum(axis=1)
+
+    def _bias_from_waves(self, span: Floats) -> Floats:
+        repeats = self.cell_length * span * self.frequencies.min(initial=np.inf)
+        return CYCLE_BIAS / repeats**2
 
 
 # The variance of the slope, at each node of H
@@ -150,8 +163,9 @@ def _gain(counts: Floats, usual: Floats, full: Bools) -> Floats:
 
 def _interpolated(variance: Floats, H: Floats) -> Floats:
     """Return the variance at other H. But for its pole at 2, it has a smooth logarithm."""
-    H, series = H.clip(_MIN_H, _MAX_H), np.log(variance * (2 - _H_NODES)) @ _TO_CHEBYSHEV.T
-    logs = chebyshev.chebval((H - 1) / (_MAX_H - 1), series.T[..., None], tensor=False)
+    H = np.maximum(_MAX_H - _CORNER * np.log1p(np.exp((_MAX_H - H) / _CORNER)), _MIN_H)
+    coefficients = _TO_CHEBYSHEV @ np.log(variance * (2 - _H_NODES)).T
+    logs = chebyshev.chebval((H - 1) / (_MAX_H - 1), coefficients[..., None], tensor=False)
     return np.exp(logs) / (2 - H)
 
 

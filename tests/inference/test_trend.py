@@ -226,6 +226,22 @@ def test_a_path_given_as_noise_is_warned_of():
     assert flagged(result, "clipped_high")
 
 
+def test_faults_are_sought_in_the_data_and_not_in_the_residuals():
+    x = noise(2000, time=pd.date_range("1850", periods=2000, freq="MS"))
+    x = x + 5 * np.cos(np.pi / 6 * x.time.dt.month) + 280
+    x.hurst.trend()  # no warning of the seasons
+    with pytest.warns(xhurst.HurstWarning, match="yearly cycle"):
+        x.hurst.trend(periods=[])
+    x[500:800] = x[499]
+    with pytest.warns(xhurst.HurstWarning, match="filled"):
+        x.hurst.trend()
+
+
+def test_an_axis_of_ages_is_warned_of():
+    with pytest.warns(xhurst.HurstWarning, match="age"):
+        noise(time=np.arange(320.0)).rename(time="age").hurst.trend()
+
+
 # Forms of the data
 
 

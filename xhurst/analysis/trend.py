@@ -15,7 +15,7 @@ import scipy
 
 from xhurst._flags import Flag
 from xhurst._types import Floats, Ints
-from xhurst._warnings import one_warning
+from xhurst._warnings import Remark, one_warning, warn
 from xhurst.analysis import options
 from xhurst.analysis.anomalies import SeasonalModel, seasonal_model
 from xhurst.analysis.closing import analyse_closed
@@ -24,10 +24,10 @@ from xhurst.analysis.pipeline import DataOptions, give_warnings, read_variables
 from xhurst.analysis.variable import Variable
 from xhurst.chunks.maps import BlockWithHalo, ChunkOutput, map_with_halo
 from xhurst.chunks.passes import as_block, as_series
-from xhurst.chunks.plan import Array, along, is_lazy
+from xhurst.chunks.plan import along
 from xhurst.chunks.reduction import Sums
 from xhurst.cleaning.cycles import RemoveLine
-from xhurst.diagnostics.rules import warn_of
+from xhurst.diagnostics.rules import ARTEFACTS, MISFITS, diagnose
 from xhurst.diagnostics.scores import Assumptions
 from xhurst.estimators.auto.whole_series import OverallAuto
 from xhurst.estimators.registry import Distortion
@@ -86,13 +86,13 @@ def trend(
     >>> import numpy as np, pandas as pd, xhurst
     >>> months = pd.date_range("1925", periods=1200, freq="MS")
     >>> noise = xhurst.simulate.fgn(1200, 0.8, seed=1).assign_coords(time=months)
-    >>> raw = noise + 5 * np.cos(np.pi / 6 * noise.time.dt.month) + 0.03 * noise.time.dt.year
+    >>> raw = noise + 5 * np.cos(np.pi / 6 * noise.time.dt.month) + 0.1 * noise.time.dt.year
     >>> result = raw.assign_attrs(units="K").hurst.trend()
-    >>> print(f"{result.slope:.2f} {result.slope.units}", bool(result.pvalue < 0.01))
-    0.03 K per year True
+    >>> print(f"{result.slope:.1f} {result.slope.units}", bool(result.pvalue < 0.01))
+    0.1 K per year True
     """
     given, level = DataOptions(kind, 1, gaps), options.fraction("level", level)
-    with one_warning():
+    with one_warning() as remarks:
         variables = read_variables(data, dim, given, Distortion.ANY)
         examples = {(v.member.path, v.member.dim): v for v in variables}
         models = {key: _model(variable, periods) for key, variable in examples.items()}
@@ -100,8 +100,20 @@ def trend(
         outcomes, residuals = map(list, zip(*found, strict=True))
         members = [variable.member for variable in variables]
         result = rebuild(data, members, lambda i: outcomes[i].labelled(variables[i]))
-        give_warnings(residuals, outcomes)
+        give_warnings(variables, outcomes)
+        _judge_model_by_residuals(remarks, residuals, outcomes)
     return result
+
+
+def _judge_model_by_residuals(
+    remarks: list[Remark], residuals: list[Variable], outcomes: list[Outcome]
+) -> None:
+    """Faults such as filled holes show in the data, but their line and cycles are no misfit."""
+    remarks[:] = [remark for remark in remarks if remark.topic not in MISFITS]
+    if not any(remark.topic in ARTEFACTS for remark in remarks):
+        for remark in diagnose(list(map(Outcome.subject, outcomes, residuals))):
+            if remark.topic in MISFITS:
+                warn(remark)
 
 
 def _model(variable: Variable, periods: Any) -> tuple[SeasonalModel, Per]:
@@ -115,13 +127,14 @@ def _model(variable: Variable, periods: Any) -> tuple[SeasonalModel, Per]:
 def _analyse(
     variable: Variable, model: SeasonalModel, per: Per, level: float
 ) -> tuple[Outcome, Variable]:
-    """Return the outcome, and the residuals, by which the warnings are to judge the data."""
+    """Return the outcome and the residuals."""
     regression, axis, increments = model.regression, variable.axis, variable.increments
     values = variable.values
     if increments.kind == "price":
-        values, increments = _logarithm(variable), replace(increments, kind="path")
+        values = np.log(np.where(values > 0, values, np.nan).astype(np.float64))
+        increments = replace(increments, kind="path")
     line, values = model.apply(RemoveLine(regression), values, axis)
-    residuals = replace(variable, values=values, increments=increments, valid_range=None)
+    residuals = replace(variable, values=values, increments=increments)
     memory = analyse_closed(residuals, _memory, False) if variable.close else _memory(residuals)
 
     cells = TimeCells.of(model, variable)
@@ -132,13 +145,6 @@ def _analyse(
     totals = Sums(np.expand_dims(np.stack(numbers), axis + 1), axis + 1, np.add)
     fields = variable.finish(finish, [cells.sums(residuals), totals], _FIELDS)
     return replace(memory, fields=fields, settings={"level": level, "per": per.name}), residuals
-
-
-def _logarithm(prices: Variable) -> Array:
-    x = prices.values
-    if not is_lazy(x) and (x <= 0).any():
-        warn_of("not positive", prices.member.title)
-    return np.log(np.where(x > 0, x, np.nan).astype(np.float64))
 
 
 def _memory(residuals: Variable) -> Outcome:

@@ -67,12 +67,12 @@ class Blocks(NamedTuple):
         span = cells[::-1][filled[:, ::-1].argmax(axis=1), None] + 1 - first
         per_block = np.maximum(span / BLOCKS, 1)
         block = ((cells - (first - 0.5)) / per_block).clip(0, BLOCKS - 1).astype(np.intp)
-        block += BLOCKS * np.arange(series)[:, None]
-        counts, sums = (
-            np.bincount(block.ravel(), y.ravel(), series * BLOCKS).reshape(series, BLOCKS)
+        bins = (block + BLOCKS * np.arange(series)[:, None]).ravel()
+        total_counts, total_sums = (
+            np.bincount(bins, y.ravel(), series * BLOCKS).reshape(series, BLOCKS)
             for y in (counts, sums)
         )
-        return cls(counts, sums / np.maximum(counts, 1), span[:, 0])
+        return cls(total_counts, total_sums / np.maximum(total_counts, 1), span[:, 0])
 
     def usual_count(self) -> Floats:
         """Return the median count of the blocks that have samples."""

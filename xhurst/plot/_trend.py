@@ -112,7 +112,7 @@ def _draw_series(ax: Any, x: xr.DataArray, fit: xr.Dataset, style: dict[str, Any
     values = np.log(np.where(values > 0, values, np.nan)) if is_price else values
     valid = np.flatnonzero(np.isfinite(values))
     times -= times[valid].mean()
-    wanted = np.append(np.linspace(*times[valid[[0, -1]]], _LINE_POINTS), 0)
+    wanted = np.append(np.linspace(times[valid[0]], times[valid[-1]], _LINE_POINTS), 0)
     rows = np.unique(np.searchsorted(times, wanted))
     slopes = np.array([fit.slope, fit.lower, fit.upper])
     heights = values[valid].mean() + np.outer(slopes, times[rows])

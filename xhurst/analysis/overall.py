@@ -260,6 +260,7 @@ def run_overall(
         # These series are analysed together, so each is closed up on the common axis.
         variables = list(map(packed, variables))
     variables = variables if by is None else grouped(variables, by)
+    # Groups, like durations, depend on which rows a closed series has.
     return analyse(data, variables, analysis, [settings.max_scale, by])
 
 

@@ -16,7 +16,7 @@ from xhurst.estimators.segments import SegmentMeans, Sides
 from xhurst.estimators.variogram import Fit, Variogram
 
 # Tuned, by groups.py. So much of each side's doubt about the distortion counts in their difference.
-UNSHARED_DOUBT = 0.2
+UNSHARED_DOUBT = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)

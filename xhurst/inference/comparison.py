@@ -52,7 +52,8 @@ class SegmentErrors:
             pooled = PooledRatio(Pairs(*sums), self.increments.scale)
             return pooled.shares, pooled.segments.count
         means = self._estimator.read(sums)
-        return (means.mean - means.pooled()[0][:, None]) * means.pairs, means.pairs
+        errors = (means.mean - means.pooled()[0][:, None]) * means.pairs
+        return errors, means.pairs - means.bridged
 
     @cached_property
     def _estimator(self) -> SegmentEstimator | None:

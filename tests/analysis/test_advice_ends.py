@@ -29,8 +29,11 @@ def weekdays_as_nan_rows():
 
 def step_at_growing_steps():
     at = np.geomspace(1, 12, N).cumsum().astype(int)
-    path = xhurst.simulate.ito_mbm(int(at[-1]) + 1, lambda u: np.where(u < 0.5, 0.55, 0.85), seed=0)
-    return xr.DataArray(path.values[at], {"time": at})
+    path = xhurst.simulate.ito_mbm(
+        int(at[-1]) + 1, lambda u: np.where(u < 0.5, 0.55, 0.85), normalize="step", seed=0
+    )
+    noise = np.random.default_rng(0).normal(0, 2, N)
+    return xr.DataArray(path.values[at] + noise, {"time": at})
 
 
 def sessions(bars):

@@ -323,10 +323,10 @@ def test_a_missing_stamp_is_refused(bad):
         ("local", {"method": "log"}, 'pass method="auto"'),
         ("constancy_test", {}, 'pass method="auto"'),
         ("changes", {"scale": "auto"}, 'pass method="auto"'),
-        ("integrated", {}, "serves only"),
-        ("select_window", {}, "serves only"),
-        ("dfa", {}, "serves only"),
-        ("rescaled_range", {}, "serves only"),
+        ("integrated", {}, 'pass method="auto"'),
+        ("select_window", {}, 'because .*gaps="ignore"'),
+        ("dfa", {}, 'because .*gaps="ignore"'),
+        ("rescaled_range", {}, 'because .*gaps="ignore"'),
         ("local", {"method": "auto", "window": 200}, "not a count"),
         ("local", {"method": "auto", "window": "10s"}, "at least 0 days .* 64 times the scale"),
         ("overall", {"method": "nugget", "max_scale": "1s"}, "needs lags up to 0 days"),
@@ -342,7 +342,7 @@ def test_other_refusals_name_what_to_do():
     x = walk(poisson(300))
     with pytest.raises(ValueError, match='gaps="uneven" with method="auto"'):
         xhurst.overall(x)
-    with pytest.raises(ValueError, match="serves only"):
+    with pytest.raises(ValueError, match='because .*gaps="ignore"'):
         xhurst.Stream(window=100, gaps="uneven")
     with pytest.raises(ValueError, match="same stamp"):
         xhurst.overall(x.assign_coords(time=np.zeros(300)), **AUTO)

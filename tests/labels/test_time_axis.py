@@ -402,7 +402,7 @@ def test_a_fill_value_among_even_stamps_is_named(fill, units):
     for call in xhurst.despike, xhurst.overall, lambda x: x.hurst.overall(method="auto"):
         with pytest.warns(xhurst.HurstWarning, match=named):
             call(x)
-    with pytest.warns(xhurst.HurstWarning, match=named):
+    with pytest.raises(ValueError, match=named):
         x.hurst.anomalies(periods=12)
     with pytest.raises(ValueError, match=named):
         xhurst.Stream(window=41).update(x)

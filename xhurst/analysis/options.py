@@ -143,7 +143,6 @@ def window_of(bandwidth: int, side: str) -> int:
 
 # With gaps="uneven", windows and lags are spans of the coordinate.
 
-_MAX_UNEVEN_STEPS = 2**50  # in a record; beyond it, rounding would swallow the cells of a window
 _MAX_UNEVEN_WINDOW = 8  # times the record; a longer one would have too coarse a grid
 
 
@@ -151,8 +150,7 @@ def uneven_window(
     axis: UnevenAxis, window: Span, bandwidth: float | None, side: str, default_rows: int = 0
 ) -> int:
     """Return a window in steps. A bandwidth and the default give rows, whose usual span it is."""
-    if axis.times[-1] > _MAX_UNEVEN_STEPS and axis.notes:
-        raise ValueError(axis.notes[0])  # which names a fill value among the stamps
+    axis.refuse_fill_value()
     least = FittedWindows.min_window
     if window is None or bandwidth is not None:
         rows = window_size(window, bandwidth, side, axis.size, axis.samples)

@@ -42,7 +42,6 @@ SEPARATE: Rules[AnalysedVariable] = {
     "looks ahead": timing.looks_ahead,
     "backwards": timing.runs_backwards,
     "drifting steps": timing.drifting_steps,
-    "unlike steps": timing.change_between_unlike_steps,
     "archive": _archive,
     "range": artefacts.outside_valid_range,
 }
@@ -76,6 +75,7 @@ MISFITS: Rules[Sample] = {
     "hump": model.hump,
     "scale": model.depends_on_scale,
     "short lags change": model.short_lags_change,
+    "unlike steps": timing.change_between_unlike_steps,
     "loud": model.loud_stretch,
     "no range": model.no_scaling_range,
     "outside": model.outside_unit_interval,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from xhurst.diagnostics.sample import AnalysedVariable, Sample
+from xhurst.diagnostics.scores import MIN_EFFECT
 from xhurst.labels.time.arguments import is_count
 from xhurst.labels.time.axis import (
     BridgedAxis,
@@ -150,19 +151,25 @@ def drifting_steps(variable: AnalysedVariable) -> str | None:
     )
 
 
-def change_between_unlike_steps(variable: AnalysedVariable) -> str | None:
+def change_between_unlike_steps(sample: Sample) -> str | None:
     """Parts with other steps are read at other lags, which noise distorts differently."""
-    time, pvalue = variable.time, variable.results.get("pvalue")
-    if not isinstance(time, UnevenAxis) or pvalue is None or not variable.in_memory:
+    time, pvalue = sample.variable.time, sample.variable.results.get("pvalue")
+    if (
+        not isinstance(time, UnevenAxis)
+        or pvalue is None
+        or not sample.variable.assumptions.through_time
+    ):
         return None
-    if not (np.asarray(pvalue) < 0.05).any():
+    # Among many series, one in twenty is significant by chance.
+    if np.mean(np.asarray(pvalue) < 0.05) <= 0.06:
         return None
     steps = [np.mean(part) for part in np.array_split(np.diff(time.times), 2 * _PARTS)]
-    if max(steps) <= _UNLIKE_STEPS * min(steps):
+    noisy = sample.in_most(sample.scores.far_H - sample.scores.H > MIN_EFFECT)
+    if not noisy or max(steps) <= _UNLIKE_STEPS * min(steps):
         return None
     return (
         f"the steps in time are {max(steps) / max(min(steps), 1e-9):.0f} times as long in one part "
-        "as in another, so noise can pass for a change in H: thin the denser parts to the "
+        "as in another, so the noise can pass for a change in H: thin the denser parts to the "
         "steps of the sparsest, and test again."
     )
 

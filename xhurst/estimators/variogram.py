@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xhurst._types import Bools, Floats
+from xhurst._types import Bools, Floats, Ints
 from xhurst.engine.cells import LagSums
 from xhurst.estimators.theory import MAX_LAGS
 
@@ -49,7 +49,7 @@ class Variogram(NamedTuple):
             k, sums.means, count, extra, np.full(series, inflation), np.full(series, complete)
         )
 
-    def select(self, series: Bools | slice) -> "Variogram":
+    def select(self, series: Bools | Ints | slice) -> "Variogram":
         arrays = "V", "count", "extra", "inflation", "complete"
         return self._replace(**{name: getattr(self, name)[..., series] for name in arrays})
 

@@ -15,9 +15,6 @@ from xhurst.estimators.fitted import FittedSegments, within_lags_of
 from xhurst.estimators.segments import SegmentMeans, Sides
 from xhurst.estimators.variogram import Fit, Variogram
 
-# Tuned, by groups.py. So much of each side's doubt about the distortion counts in their difference.
-UNSHARED_DOUBT = 0.3
-
 
 @dataclass(frozen=True, kw_only=True)
 class AutoSegments(FittedSegments):
@@ -60,11 +57,11 @@ class AutoSegments(FittedSegments):
         """Both are read at the same lags under one prior, so most of their doubt cancels."""
         _, series, count = sums.shape
         v = self.joined(sums, np.broadcast_to(np.arange(count) >= split, (series, count)) * 1, 2)
-        other_side = v.select(np.arange(2 * series) ^ 1)  # type: ignore[arg-type]
+        other_side = v.select(np.arange(2 * series) ^ 1)
         v = within_lags_of(v, other_side)
         fit = self._fit(v, twice(v), series, tuning.SHARING, with_sampling=True)
         doubt = np.maximum(fit.variance - fit.sampling_variance, 0)
-        variance = fit.sampling_variance + UNSHARED_DOUBT * doubt if robust else fit.variance
+        variance = fit.sampling_variance + tuning.UNSHARED_DOUBT * doubt if robust else fit.variance
         return Sides(fit.H[:, 0], fit.H[:, 1], variance.sum(axis=1))
 
     def _in_segments(self, sums: Floats, with_sampling: bool = False) -> StretchFit:

@@ -119,6 +119,9 @@ SEGMENT_DEPENDENCE = 1.1
 # Tuned, by through_time.py. The spread of the segments counts as at least this share of their
 # posterior variance, so that a change in the distortion does not pass for one in H.
 MIN_POSTERIOR_SHARE = 0.5
+# Tuned, by groups.py. Two sides of one series mostly share their doubt about the distortion. This
+# share of it counts in the variance of their difference.
+UNSHARED_DOUBT = 0.3
 
 # Even and uneven samples
 

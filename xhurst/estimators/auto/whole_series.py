@@ -38,7 +38,7 @@ def sampling_share(v: Variogram) -> Floats:
 
 def twice(v: Variogram) -> Variogram:
     """Repeat each stretch, so that it teaches a prior as much as its two halves would."""
-    return v.select(np.arange(2 * len(v.inflation)) // 2)  # type: ignore[arg-type]
+    return v.select(np.arange(2 * len(v.inflation)) // 2)
 
 
 class OverallAuto(FittedSeries):

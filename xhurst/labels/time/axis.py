@@ -119,6 +119,11 @@ class TimeAxis:
         # Date units go under another name, or readers would decode NaN as the reference date.
         return {"time_units" if cf_units(self.coordinate.attrs)[1] else "units": units}
 
+    def refuse_fill_value(self) -> None:
+        """Raise an error that names a stamp so far off that the times have no precision left."""
+        if self.coordinate is not None and self.stamps is not None:
+            fill_value_notes(self.coordinate, self.stamps, self.order, strict=True)
+
     def labels(self, positions: NDArray[Any]) -> NDArray[Any]:
         """Return the labels at some positions, in a type that files can hold."""
         rows = positions

@@ -38,6 +38,9 @@ class SeasonalClocks:
 
     axis: TimeAxis
 
+    def __post_init__(self) -> None:
+        self.axis.refuse_fill_value()
+
     def periods(self, given: Any) -> list[Period]:
         given = given.values[()] if isinstance(given, xr.DataArray) else given
         several = isinstance(given, list | tuple | range | set) or np.ndim(given)

@@ -25,6 +25,7 @@ _MAX_TICK_RANGE = 2.0**62  # differences of ticks within this range cannot overf
 _CLOCK_CHANGE = 3600  # seconds by which a local clock goes back in autumn
 _BATCH_SIZE = 1 << 15  # stamps examined at a time
 
+_MAX_FILL_DISTANCE = 2.0**50  # in steps: floats of that size can hardly tell one step from the next
 _MAX_FILL_VALUES = 3  # different ones that are looked for at each end of a record
 _MIN_ORDINARY_STAMPS = 32  # fewer tell too little of where a stamp belongs
 _MAX_PAUSE = 366 * DAY  # a stamp after a night or a winter is no fill value
@@ -147,9 +148,13 @@ def _repeat_error(
 
 
 def fill_value_notes(
-    coordinate: xr.Variable, stamps: Stamps, order: Order, *, spans: int = 1
+    coordinate: xr.Variable, stamps: Stamps, order: Order, *, strict: bool = False, spans: int = 1
 ) -> tuple[str, ...]:
-    """Name a sorted stamp whose distance from the others is over so many times their span."""
+    """Name a sorted stamp whose distance from the others is over so many times their span.
+
+    With `strict`, for a call that computes with the times themselves, it is an error if the stamp
+    is so far off that rounding would swallow the steps.
+    """
     ticks = stamps.ticks
     if len(ticks) < _MIN_ORDINARY_STAMPS:
         return ()
@@ -158,7 +163,7 @@ def fill_value_notes(
     for _ in range(_MAX_FILL_VALUES):
         low.append(int(np.searchsorted(ticks, ticks[low[-1]], "right")))
         high.append(int(np.searchsorted(ticks, ticks[high[-1]], "left")) - 1)
-        if high[-1] - low[-1] < _MIN_ORDINARY_STAMPS:
+        if (ordinary := high[-1] - low[-1]) < _MIN_ORDINARY_STAMPS:
             return ()
     span = float(ticks[high[-1]]) - float(ticks[low[-1]])
     before, after = (abs(np.diff(ticks[end].astype(np.float64))).max() for end in (low, high))
@@ -174,6 +179,8 @@ def fill_value_notes(
         f"The stamp {label} in row {row} lies far from all the others, as a fill value would: "
         "drop such rows, or mend their stamps."
     )
+    if strict and distance > _MAX_FILL_DISTANCE * (span / ordinary):
+        raise ValueError(note)
     return (note,)
 
 

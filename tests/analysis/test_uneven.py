@@ -342,7 +342,7 @@ def test_other_refusals_name_what_to_do():
     x = walk(poisson(300))
     with pytest.raises(ValueError, match='gaps="uneven" with method="auto"'):
         xhurst.overall(x)
-    with pytest.raises(ValueError, match='because .*gaps="ignore"'):
+    with pytest.raises(ValueError, match=r'because .*gaps="ignore"'):
         xhurst.Stream(window=100, gaps="uneven")
     with pytest.raises(ValueError, match="same stamp"):
         xhurst.overall(x.assign_coords(time=np.zeros(300)), **AUTO)

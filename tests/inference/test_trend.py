@@ -118,7 +118,7 @@ def test_two_years_of_days_allow_for_what_the_seasons_take():
     x = noise(730, 0.8, 600, pd.date_range("2001", periods=730))
     result = x.hurst.trend()
     assert (result.pvalue < 0.05).mean() < 0.08
-    assert 0.9 < result.stderr.median() / result.slope.std() < 1.4
+    assert 0.9 < np.median(result.stderr) / result.slope.values.std() < 1.4
 
 
 @pytest.mark.slow
@@ -131,7 +131,7 @@ def test_uneven_samples_count_at_their_true_times():
     np.testing.assert_allclose(result.slope, np.polyfit(time, x.T, 1)[0], atol=1e-9)
     weights = np.linalg.pinv(np.vander(time, 2))[0]
     true_error = np.sqrt(weights @ np.minimum.outer(time, time) @ weights)
-    assert 0.8 < result.stderr.median() / true_error < 1.6
+    assert 0.8 < np.median(result.stderr) / true_error < 1.6
 
 
 # Units

@@ -39,7 +39,7 @@ _NODES = chebyshev.chebpts1(10)
 _H_NODES = 1 + (_MAX_H - 1) * _NODES
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 # The posterior of H is summed at these z-scores. Tiny p-values come from far out in its upper tail.
-_Z = np.arange(-4, 7, 0.5)
+_Z = np.arange(-4, 7, 0.6)
 _Z_WEIGHTS = np.exp(-(_Z**2) / 2) / np.exp(-(_Z**2) / 2).sum()
 # Student's log tail is tabulated in log(1 + t), in which it is smooth and ends as a straight line.
 _TABLE_STEP, _TABLE_SIZE = 1 / 128, 1024
@@ -68,11 +68,9 @@ class Blocks(NamedTuple):
         per_block = np.maximum(span / BLOCKS, 1)
         block = ((cells - (first - 0.5)) / per_block).clip(0, BLOCKS - 1).astype(np.intp)
         bins = (block + BLOCKS * np.arange(series)[:, None]).ravel()
-        total_counts, total_sums = (
-            np.bincount(bins, y.ravel(), series * BLOCKS).reshape(series, BLOCKS)
-            for y in (counts, sums)
-        )
-        return cls(total_counts, total_sums / np.maximum(total_counts, 1), span[:, 0])
+        totals = [np.bincount(bins, y.ravel(), series * BLOCKS) for y in (counts, sums)]
+        counts, sums = np.reshape(totals, (2, series, BLOCKS))
+        return cls(counts, sums / np.maximum(counts, 1), span[:, 0])
 
     def usual_count(self) -> Floats:
         """Return the median count of the blocks that have samples."""
@@ -201,7 +199,7 @@ class StudentMixture(NamedTuple):
             tail, slope = self.tail(error)
             step = (np.log(chance / tail) * tail / slope).clip(-1, 1)
             error = error * np.exp(step)
-            if not (abs(step) > 1e-6).any():
+            if not (abs(step) > 1e-4).any():  # the next step would be about its square
                 break
         return error
 

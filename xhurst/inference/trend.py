@@ -11,7 +11,7 @@ H may pass 1 here: a path is noise with H + 1. Arrays have the series along thei
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -68,7 +68,7 @@ class Blocks(NamedTuple):
         per_block = np.maximum(span / BLOCKS, 1)
         block = ((cells - (first - 0.5)) / per_block).clip(0, BLOCKS - 1).astype(np.intp)
         bins = (block + BLOCKS * np.arange(series)[:, None]).ravel()
-        totals = [np.bincount(bins, y.ravel(), series * BLOCKS) for y in (counts, sums)]
+        totals: Any = [np.bincount(bins, y.ravel(), series * BLOCKS) for y in (counts, sums)]
         counts, sums = np.reshape(totals, (2, series, BLOCKS))
         return cls(counts, sums / np.maximum(counts, 1), span[:, 0])
 

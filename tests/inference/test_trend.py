@@ -298,3 +298,11 @@ def test_few_blocks_are_held(length, columns, way):
     values = da.random.default_rng(0).normal(size=(length * block, columns), chunks=(block, 1))
     x = xr.DataArray(values, {"time": np.arange(len(values))[::way]}, ["time", "cell"])
     assert blocks_held(lambda: write([x.hurst.trend(periods=4)]), block) <= 12
+
+
+def test_stamps_may_mostly_repeat():
+    rng = np.random.default_rng(0)
+    time, x = np.sort(rng.integers(0, 150, 600)), rng.normal(size=600).cumsum()
+    with quiet():
+        result = xhurst.trend(xr.DataArray(x, {"time": time}), kind="path", gaps="uneven")
+    assert result.slope.item() == pytest.approx(np.polyfit(time, x, 1)[0])

@@ -34,7 +34,7 @@ from xhurst.estimators.registry import Distortion
 from xhurst.inference.trend import BLOCKS, Blocks, SlopeErrors, SlopeTest
 from xhurst.labels.containers import Data, rebuild
 from xhurst.labels.time.axis import BridgedAxis
-from xhurst.labels.time.rates import Per, TrendClocks
+from xhurst.labels.time.periods import Per, SeasonalClocks
 
 _FIELDS = "slope", *SlopeErrors._fields, "H", "pairs", "flag"
 _OF_MEMORY = "H", "stderr", "pairs", "flag"
@@ -118,7 +118,7 @@ def _judge_model_by_residuals(
 
 def _model(variable: Variable, periods: Any) -> tuple[SeasonalModel, Per]:
     time = variable.time
-    clocks = TrendClocks(time.original if isinstance(time, BridgedAxis) else time)
+    clocks = SeasonalClocks(time.original if isinstance(time, BridgedAxis) else time)
     if options.is_auto(periods) and not clocks.has_dates:
         periods = []
     return seasonal_model(clocks, periods, harmonics=None, degree=1), clocks.per

@@ -193,7 +193,10 @@ def _cause_of_loss(sample: Sample) -> tuple[str, str] | None:
     if present[i] < sample.size / 2:
         return "they fill little of the axis", 'pass gaps="close" to suit the defaults to each'
     local = variable.assumptions.window is not None
-    return "they are too short", "shorten the window" if local else "lower scale or segment"
+    return (
+        "they are too short",
+        "shorten the window" if local else "use longer series, or lower any scale or segment",
+    )
 
 
 def _has_results(variable: AnalysedVariable) -> bool:

@@ -10,7 +10,7 @@ from xhurst.analysis.pvalues import adjust_pvalues
 from xhurst.labels.containers import Data, members
 from xhurst.labels.polars_tables import drawable, from_polars
 from xhurst.labels.time.axis import indexed_by_dates, read_axis
-from xhurst.labels.time.rates import TrendClocks
+from xhurst.labels.time.periods import SeasonalClocks
 from xhurst.labels.values import read_values, strip
 from xhurst.plot import _drawing as drawing
 from xhurst.plot._panels import _draw_data, _has_names, _with_drawable_labels
@@ -106,7 +106,7 @@ def _draw_series(ax: Any, x: xr.DataArray, fit: xr.Dataset, style: dict[str, Any
         return artists
 
     (dim,), is_price = x.dims, attrs["kind"] == "price"
-    clocks, values = TrendClocks(read_axis(x, x.dims[0], "ignore")), read_values(x).data
+    clocks, values = SeasonalClocks(read_axis(x, x.dims[0], "ignore")), read_values(x).data
     times = np.ravel(clocks.clocks(["elapsed"])) / clocks.per.steps
     values = np.asarray(values, np.float64)
     values = np.log(np.where(values > 0, values, np.nan)) if is_price else values

@@ -27,6 +27,13 @@ class Period(NamedTuple):
     length: float  # in typical steps
 
 
+class Per(NamedTuple):
+    """The span that a slope is per: a year, a unit of the coordinate, or a sample."""
+
+    name: str
+    steps: float  # its length on the clock "elapsed"
+
+
 @dataclass(frozen=True)
 class SeasonalClocks:
     """The clocks that seasonal cycles can follow, with a value for each input row.
@@ -40,6 +47,27 @@ class SeasonalClocks:
 
     def __post_init__(self) -> None:
         self.axis.refuse_fill_value()
+
+    @property
+    def has_dates(self) -> bool:
+        return self._year is not None
+
+    @property
+    def per(self) -> Per:
+        """The year is the calendar's mean one. Durations are counted in seconds."""
+        coordinate, stamps = self.axis.coordinate, self.axis.stamps
+        if coordinate is None or stamps is None:
+            return Per("sample", 1.0)
+        if self._months is not None:
+            return Per("year", 12 / _typical_step(self._months))
+        if self.has_dates:
+            return Per("year", 12 * self._month / self._step)
+        if stamps.unit is not None:
+            return Per(str(stamps.unit.units), 1 / self._step)
+        unit = cf_units(coordinate.attrs)[0]
+        if stamps.seconds and coordinate.dtype.kind not in "iuf":
+            return Per("second", 1 / (self._step * stamps.seconds))
+        return Per(unit if unit not in ("", "1") else f"unit of {self.axis.dim}", 1 / self._step)
 
     def periods(self, given: Any) -> list[Period]:
         given = given.values[()] if isinstance(given, xr.DataArray) else given
@@ -214,7 +242,7 @@ class SeasonalClocks:
 
 def _typical_step(times: NDArray[np.float64]) -> float:
     """Return the median step, averaged with those close to it, since stamps may be rounded."""
-    steps = np.diff(np.sort(times))
+    steps = np.diff(np.unique(times))
     median = np.quantile(steps, 0.5, method="lower")
     near = steps[abs(steps - median) <= 0.02 * median]
     return float(median if np.mean(near == median) > 0.9 else near.mean())

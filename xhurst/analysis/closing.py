@@ -66,12 +66,12 @@ def analyse_closed(variable: Variable, analysis: Analysis, durations: bool) -> O
     With `durations` among its options, what those count depends on which rows a series has.
     """
     none = np.empty((0, variable.n), variable.values.dtype)
-    has_curve = variable.null_curve is not None
+    has_curve = variable.per_sample is not None
     empty = variable.unlabelled(none, none if has_curve else None, _sorted(variable.time))
     # The outcome for no series checks the options, and shows the form of the results.
     form = analysis(replace(empty, large=False))
     groups = _Groups(empty, analysis, form, durations or not is_count(variable.given_scale))
-    arrays = map(variable.in_time_order, [variable.values, *[variable.null_curve] * has_curve])
+    arrays = map(variable.in_time_order, [variable.values, *[variable.per_sample] * has_curve])
     results = over_whole_series(groups, list(arrays), variable.axis, list(form.fields.values()))
     fields = dict(zip(form.fields, results, strict=True))
     if form.over_time:
@@ -87,13 +87,13 @@ class _Groups:
     form: Outcome
     by_rows: bool  # whether series must have the same rows to be alike, and not just as many
 
-    def __call__(self, x: Floats, null_curve: Floats | None = None) -> list[NDArray[Any]]:
+    def __call__(self, x: Floats, per_sample: Floats | None = None) -> list[NDArray[Any]]:
         valid, form = np.isfinite(x), self.form
         out = {name: np.empty((len(x), *y.shape[1:]), y.dtype) for name, y in form.fields.items()}
         for group in self._alike(valid):
             order, count = _valid_first(valid[group]), int(valid[group[0]].sum())
             at = group[:, None], order
-            curve = None if null_curve is None else null_curve[at]
+            curve = None if per_sample is None else per_sample[at]
             outcome = self._analyse(x[at], curve, order[0, :count])
             for name, y in outcome.fields.items():
                 if form.over_time:

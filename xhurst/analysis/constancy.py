@@ -75,6 +75,8 @@ def constancy_test(
         or a pint Quantity on `dim`, or a row's number if it has no labels. The test then compares
         H before it with H from it on, which has more power, provided that the time was not
         read from these data. Each side needs 2 valid segments, or the result is NaN, flagged.
+        With ``"auto"``, each side is fitted whole, under one prior on the distortion. Where that
+        may have changed too, use `compare`.
     draws : int, optional
         Simulate the null law with this many draws, in place of its closed form.
     seed : int or numpy.random.Generator, optional

@@ -40,7 +40,7 @@ _OF_DATA = Flag.OTHER_KIND, Flag.SCALE_DEPENDENT, Flag.DOMINATED
 
 
 @dataclass(frozen=True)
-class Members:
+class PooledSeries:
     """The series of a variable that are pooled, and their weights."""
 
     variable: Variable
@@ -48,7 +48,7 @@ class Members:
     weights: Array  # with the axes of the values
 
     @classmethod
-    def of(cls, variable: Variable, pool: Pool) -> "Members | None":
+    def of(cls, variable: Variable, pool: Pool) -> "PooledSeries | None":
         dims = pool.dims_of(variable)
         return cls(variable, dims, pool.weights_of(variable)) if dims else None
 
@@ -131,7 +131,7 @@ class SegmentsOf:
     ) -> dict[str, Array]:
         """Return the fields that a function finds from the sums, with the flags of the checks."""
         sums, flag = summarise_and_check(self.variable, assumptions, self.own.means())
-        if not (members := Members.of(self.variable, self.pool)):
+        if not (members := PooledSeries.of(self.variable, self.pool)):
             return with_flags(self.variable.finish(function, sums, names), flag)
         segments = PooledSegments.of(self.own)
         sums = members.sum_segments(segments, sums)
@@ -174,7 +174,7 @@ def mean_curve(
     pool: Pool, method: str, band: Band | None, clip: bool, variable: Variable, curves: Outcome
 ) -> Outcome:
     """Pool the members' curves, which are not clipped. Without a `band`, they are H alone."""
-    if not (members := Members.of(variable, pool)):
+    if not (members := PooledSeries.of(variable, pool)):
         return curves
     rows = variable.values[along(variable.axis, slice(None, None, variable.step))]
     (samples,) = members.sum(_samples, 1, rows)
@@ -200,7 +200,7 @@ def _samples(weights: Floats, values: Floats) -> list[Floats]:
     return [(weights > 0) * np.isfinite(values) * 1.0]
 
 
-def _whole_series(members: Members, method: str) -> list[Array]:
+def _whole_series(members: PooledSeries, method: str) -> list[Array]:
     """Return the fields of Ensemble, with an axis of length 1 for time."""
     if not (own := _segments_like(members.variable, method)):
         ones = np.ones((1,) * (members.weights.ndim - len(members.dims)))

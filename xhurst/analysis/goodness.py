@@ -129,7 +129,7 @@ def goodness_of_fit(
 
     variables = read_variables(data, dim, given, settings.assumptions.allows_for)
     if isinstance(null, xr.DataArray | Table):
-        variables = [replace(v, null_curve=_curve_values(null, v)) for v in variables]
+        variables = [replace(v, per_sample=_curve_values(null, v)) for v in variables]
         null = None  # so that tasks do not carry it
     return analyse(data, variables, analysis, settings.spans)
 
@@ -152,15 +152,15 @@ def _classify(null: Any) -> tuple[Null, str]:
 
 def _curve_means(null: Any, variable: Variable, estimator: SegmentEstimator) -> Array:
     """Return the curve's mean over each segment, in a shape that broadcasts against the sums."""
-    if variable.null_curve is None:
+    if variable.per_sample is None:
         u = curves.points_within(estimator.fractions)
         values = curves.evaluate(null, u.ravel()) if callable(null) else np.array(as_float(null))
         _check_range(values, missing=False)
         shape = [-1 if axis == variable.axis else 1 for axis in range(variable.values.ndim)]
         return curves.average(values, u).reshape(1, *shape)
-    if variable.null_curve.shape[variable.axis] == 1:
-        return variable.null_curve[None]
-    (means,) = replace(variable, values=variable.null_curve).summarise(
+    if variable.per_sample.shape[variable.axis] == 1:
+        return variable.per_sample[None]
+    (means,) = replace(variable, values=variable.per_sample).summarise(
         curves.segment_means(estimator.segments)
     )
     return means.array

@@ -37,14 +37,14 @@ class GroupedVariable(Variable):
     group_of_row: Ints  # in the order of time; −1 for a row in no group
     closed: bool = False  # whether these are some series that gaps="close" has closed up
 
-    def unlabelled(self, values: Array, null_curve: Array | None, time: TimeAxis) -> Variable:
+    def unlabelled(self, values: Array, per_sample: Array | None, time: TimeAxis) -> Variable:
         """A curve is closed up with the values, so it carries each row's group along."""
-        assert null_curve is not None
-        same = super().unlabelled(values, null_curve, time)
+        assert per_sample is not None
+        same = super().unlabelled(values, per_sample, time)
         assert isinstance(same, GroupedVariable)
         if not len(values):
             return same
-        return replace(same, group_of_row=null_curve[0].astype(np.intp), closed=True)
+        return replace(same, group_of_row=per_sample[0].astype(np.intp), closed=True)
 
     def groups(self, lag: float) -> "Groups":
         """Return the groups whose runs hold increments at a lag."""
@@ -129,7 +129,7 @@ def _with_groups(variable: Variable, groups: pd.Index, codes: Ints) -> GroupedVa
         member = replace(member, data=data.drop_vars([groups.name]))
     shape = [-1 if axis == variable.axis else 1 for axis in range(variable.values.ndim)]
     return GroupedVariable(
-        **vars(replace(variable, member=member, null_curve=1.0 * codes.reshape(shape))),
+        **vars(replace(variable, member=member, per_sample=1.0 * codes.reshape(shape))),
         group_dim=str(groups.name),
         group_labels=as_coordinate(groups),
         group_of_row=codes if order is None else codes[order],

@@ -50,7 +50,8 @@ class Variable:
     close: bool = False  # whether NaN rows are yet to be closed up
     step: int = 1  # between the rows of the input that get a result
     max_hole: int = 0  # a missing sample gets a result too, if it lies so near to valid ones
-    null_curve: Array | None = None  # the H that a test of fit expects at each sample
+    # What is closed up with the samples: the H that a test of fit expects, or their groups.
+    per_sample: Array | None = None
     split: int | None = None  # the first position after a suspected change
     valid_range: tuple[float, float] | None = None
 
@@ -108,7 +109,7 @@ class Variable:
         labeller = replace(self.labeller, settings={**self.labeller.settings, "scale": scale})
         return replace(self, increments=increments, labeller=labeller, given_scale=scale)
 
-    def unlabelled(self, values: Array, null_curve: Array | None, time: TimeAxis) -> "Variable":
+    def unlabelled(self, values: Array, per_sample: Array | None, time: TimeAxis) -> "Variable":
         """Return other values of shape (series, time) with these settings, and none of the data."""
         nothing = Member(xr.DataArray(), self.member.dim)
         return replace(
@@ -120,7 +121,7 @@ class Variable:
             labeller=replace(self.labeller, like=nothing.data),
             close=False,
             step=1,
-            null_curve=null_curve,
+            per_sample=per_sample,
         )
 
     def map(

@@ -122,7 +122,7 @@ def ages_or_depths(name: Hashable, coordinate: "xr.Variable") -> str | None:
         return None
     return (
         f"{name!r} holds ages or depths, and results follow its order, so that before and past "
-        "mean younger: to run forwards in time, replace it by its negative."
+        "mean younger, and a drift or slope has the other sign: to run forwards in time, replace it by its negative."
     )
 
 
@@ -163,7 +163,7 @@ def change_between_unlike_steps(sample: Sample) -> str | None:
     # Among many series, one in twenty is significant by chance.
     if np.mean(np.asarray(pvalue) < 0.05) <= 0.06:
         return None
-    steps = [np.mean(part) for part in np.array_split(np.diff(time.times), 2 * _PARTS)]
+    steps = [float(np.mean(part)) for part in np.array_split(np.diff(time.times), 2 * _PARTS)]
     noisy = sample.in_most(sample.scores.far_H - sample.scores.H > MIN_EFFECT)
     if not noisy or max(steps) <= _UNLIKE_STEPS * min(steps):
         return None

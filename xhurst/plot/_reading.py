@@ -79,6 +79,19 @@ def _from_table(result: pd.Series | pd.DataFrame, name: str, ndim: int) -> xr.Da
     return xr.Dataset(fields, {dim: points(varying[0]).rename(dim)}, attrs)
 
 
+def split_groups(result: Any) -> tuple[str, dict[Any, Any]]:
+    """Return the name of the groups in a result of `by`, and each one's result; none without."""
+    result = drawable(result)
+    name = getattr(result, "attrs", {}).get("by", "")
+    if isinstance(result, xr.Dataset) and len(result):
+        name = next(iter(result.values())).attrs.get("by", "")
+    if isinstance(result, pd.Series | pd.DataFrame) and name in result.index.names:
+        return name, {label: result.xs(label, level=name) for label in result.index.unique(name)}
+    if name and name in getattr(result, "dims", ()):
+        return name, {label: result.isel({name: i}) for i, label in enumerate(result.indexes[name])}
+    return name, {}
+
+
 def keeps_time(result: Any) -> bool:
     """Tell whether a result is from `scaling(window=...)`, and still has several times."""
     if isinstance(result := drawable(result), pd.Series | pd.DataFrame):

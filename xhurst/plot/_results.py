@@ -14,7 +14,14 @@ from xhurst.inference.changes import PER_CHANGE, PER_REGIME
 from xhurst.inference.curves import brownian_tail
 from xhurst.labels.values import strip
 from xhurst.plot import _drawing as drawing
-from xhurst.plot._reading import EXPONENTS, keeps_time, read_changes, read_fluctuation, read_result
+from xhurst.plot._reading import (
+    EXPONENTS,
+    keeps_time,
+    read_changes,
+    read_fluctuation,
+    read_result,
+    split_groups,
+)
 
 Drawn: TypeAlias = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
 
@@ -172,7 +179,7 @@ def changes(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
 
 
 def scaling(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
-    """Draw H against scale, and its intervals if the result has them.
+    """Draw H against scale, and its intervals if the result has them. Each group gets a line.
 
     A result that keeps time is drawn as a map. With error bars, a cell is faded unless H differs
     significantly from its mean over time at that scale, so that changes stand out. Each cell is
@@ -184,6 +191,13 @@ def scaling(result: Drawn, *, ax: Any = None, **style: Any) -> list[Any]:
         From `xhurst.scaling`, for one series.
     ax : matplotlib.axes.Axes, optional
     """
+    name, groups = split_groups(result)
+    if groups:
+        ax, artists = drawing.axes(ax), []
+        for label, own in groups.items():
+            artists += scaling(own, ax=ax, **{"label": str(label)} | style)
+        ax.legend(handles=[one for one in artists if one in ax.lines], title=name, fontsize="small")
+        return artists
     is_map = keeps_time(result)
     ax, data = drawing.axes(ax), read_result(result, "H", 1 + is_map)
     if "scale" not in data.dims:

@@ -122,7 +122,8 @@ def ages_or_depths(name: Hashable, coordinate: "xr.Variable") -> str | None:
         return None
     return (
         f"{name!r} holds ages or depths, and results follow its order, so that before and past "
-        "mean younger, and a drift or slope has the other sign: to run forwards in time, replace it by its negative."
+        "mean younger, and a drift or slope has the other sign: to run forwards in time, replace "
+        "it by its negative."
     )
 
 

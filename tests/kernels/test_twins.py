@@ -46,6 +46,11 @@ CASES = {
     "local multiscale": ("local", ANY_WINDOW | methods("multiscale")),
     "local nugget": ("local", LOCAL | methods("nugget") | {"window": st.integers(150, 400)}),
     "local auto": ("local", LOCAL | methods("auto") | {"window": st.integers(150, 400)}),
+    "change band": (
+        "local",
+        methods("auto")
+        | {"window": st.integers(150, 400), "full": st.just(True), "band": st.just("change")},
+    ),
     "overall": ("overall", FULL | SCALE | methods("ratio", "log", "block", "multiscale")),
     "overall fits": ("overall", FULL | SCALE | methods("nugget", "auto")),
     "borrowing": ("overall", FULL | methods("auto") | {"borrow": st.just(True)}),
@@ -67,7 +72,8 @@ MEANT = {
     "local log": {"log_terms", "moving_sum", "local_report", "look_up"},
     "local multiscale": {"mean_slope", "slope_variance", "interpolate"},
     "local nugget": {"gauss_newton"},
-    "local auto": {"lag_sums"},
+    "local auto": {"lag_sums", "stretches_of_design"},
+    "change band": {"stretches_of_design"},
     "overall": {"sum", "pair_sums"},
     "overall fits": {"series_by_series", "bridged_squares", "unbridged_squares"},
     "borrowing": {"series_by_series"},

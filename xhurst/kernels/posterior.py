@@ -13,7 +13,7 @@ from xhurst._types import Bools, Floats, Ints
 from xhurst.kernels.compiling import inline, kernel
 from xhurst.kernels.elimination import clear_corner, eliminate, substitute
 from xhurst.kernels.lanes import aligned
-from xhurst.kernels.simd import WIDE, Vector, fill, load_wide, sqrt, store, where
+from xhurst.kernels.simd import WIDE, Vector, fill, load_wide, sqrt, store, total, where
 
 if TYPE_CHECKING:
     from xhurst.estimators.auto.models import Models
@@ -96,28 +96,18 @@ def _condition(M: Floats, m: "Models", block: int, x: _Series) -> Vector:
 
 
 @inline
-def _total(M: Floats, x: Vector) -> float:
-    """Add up the lanes of x, with M as scratch."""
-    store(M, (0, 0), x)
-    result = 0.0
-    for lane in range(WIDE):
-        result += M[0, 0, lane]
-    return result
-
-
-@inline
-def _weighted_sum(M: Floats, weight: Floats, x: Floats, blocks: int) -> float:
+def _weighted_sum(weight: Floats, x: Floats, blocks: int) -> float:
     sums = fill(load_wide(weight, (0,)), 0.0)
     for block in range(blocks):
         sums += load_wide(weight, (block,)) * load_wide(x, (block,))
-    return _total(M, sums)
+    return float(total(sums))
 
 
 @inline
 def _weigh(M: Floats, m: "Models", blocks: int, x: _Series, p: _Posterior) -> tuple[float, float]:
     """Fill the posterior, whose weights start as the odds. Return their sum and the greatest."""
     H, residual, last = x.size, x.size + 1, x.octave[x.size - 1]
-    total = greatest = fill(load_wide(M, (0, 0)), 0.0)
+    weights = greatest = fill(load_wide(M, (0, 0)), 0.0)
     for block in range(blocks):
         determinant = _condition(M, m, block, x)
         chi2 = 0.0 - load_wide(M, (residual, residual))
@@ -126,7 +116,7 @@ def _weigh(M: Floats, m: "Models", blocks: int, x: _Series, p: _Posterior) -> tu
             weight *= weight
         weight *= load_wide(p.weight, (block,)) * load_wide(m.prior, (block, last))
         weight /= sqrt(determinant)
-        total, greatest = total + weight, where(weight > greatest, weight, greatest)
+        weights, greatest = weights + weight, where(weight > greatest, weight, greatest)
         store(p.weight, (block,), weight)
         store(p.H, (block,), load_wide(m.H, (block,)) - load_wide(M, (residual, H)))
         store(p.variance, (block,), load_wide(M, (H, H)))
@@ -135,7 +125,7 @@ def _weigh(M: Floats, m: "Models", blocks: int, x: _Series, p: _Posterior) -> tu
     most = 0.0
     for lane in range(WIDE):
         most = max(most, M[0, 0, lane])
-    return _total(M, total), most
+    return total(weights), most
 
 
 @inline
@@ -192,24 +182,24 @@ def _each_series(
         for block in range(blocks):
             for lane in range(WIDE):
                 p.weight[block, lane] = 1.0 if odds is None else odds[s, m.distortion[block, lane]]
-        total, greatest = _weigh(M, m, blocks, x, p)
+        weights, greatest = _weigh(M, m, blocks, x, p)
 
-        plain, sums = _weighted_sum(M, p.weight, m.plain, blocks), zero
-        favoured = total + (rule.plain_odds - 1) * plain
+        plain, sums = _weighted_sum(p.weight, m.plain, blocks), zero
+        favoured = weights + (rule.plain_odds - 1) * plain
         for block in range(blocks):
             weight = load_wide(p.weight, (block,)) * _favour(m, block, rule.plain_odds)
             sums += weight * load_wide(p.H, (block,))
-        out[0, s] = H = _total(M, sums) / favoured
+        out[0, s] = H = total(sums) / favoured
         caution = rule.variance_odds[size]
         for block in range(blocks):
             away = load_wide(p.H, (block,)) - H
             square = load_wide(p.variance, (block,)) + away * away
             store(p.variance, (block,), square * _favour(m, block, caution))
-        out[1, s] = _weighted_sum(M, p.weight, p.variance, blocks) / (total + (caution - 1) * plain)
-        out[2, s] = _weighted_sum(M, p.weight, p.chi2, blocks) / total
+        out[1, s] = _weighted_sum(p.weight, p.variance, blocks) / (weights + (caution - 1) * plain)
+        out[2, s] = _weighted_sum(p.weight, p.chi2, blocks) / weights
         out[3, s] = rule.plain_odds * plain / favoured
-        out[4, s] = _weighted_sum(M, p.weight, m.cyclic, blocks) / total
-        out[5, s] = _weighted_sum(M, p.weight, m.memory, blocks) / total
+        out[4, s] = _weighted_sum(p.weight, m.cyclic, blocks) / weights
+        out[5, s] = _weighted_sum(p.weight, m.memory, blocks) / weights
 
         mass = 0.0
         for j in range(lags):
@@ -217,9 +207,9 @@ def _each_series(
         for block in range(blocks):
             weight = load_wide(p.weight, (block,)) - rule.minor * greatest
             weight = where(weight > 0.0, weight, 0.0) * _favour(m, block, rule.plain_odds)
-            part = _total(M, weight)
+            part = total(weight)
             if part > 0:
                 _add_curves(M, m, block, x, weight, curve)
                 mass += part
         for j in range(lags):
-            out[6 + j, s] = _total(M, load_wide(curve, (j,))) / mass
+            out[6 + j, s] = total(load_wide(curve, (j,))) / mass

@@ -224,6 +224,20 @@ def every(typing: Any, mask: Any) -> Any:
 
 
 @primitive
+def total(typing: Any, x: Any) -> Any:
+    """Add up the lanes, by halves."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = values[0]
+        while half := sums.type.count // 2:
+            halves = (_constant(_I32, range(start, start + half)) for start in (0, half))
+            sums = builder.fadd(*(builder.shuffle_vector(sums, sums, each) for each in halves))
+        return builder.extract_element(sums, _I32(0))
+
+    return types.float64(x), emit
+
+
+@primitive
 def split_float(typing: Any, x: Any) -> Any:
     """Return m in [1, 2) and 2⁵² + 1023 + e, for positive normal x = m · 2^e."""
 

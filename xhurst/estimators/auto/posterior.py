@@ -340,37 +340,60 @@ class StretchFit(NamedTuple):
     sampling_variance: Floats  # the part of the variance that is not doubt about the distortion
 
 
+class StretchTable(NamedTuple):
+    """All that stretches of one design need to know of the models."""
+
+    table: Table
+    noise: Floats  # the sampling variance of gᵀ d, as the coefficients of `_products(g)`
+    favour: Floats
+    log_share: Floats  # of the power law in E V_k
+
+
 def fit_stretches(
     v: Variogram, priors: Floats, prior_of: Ints, with_sampling: bool = False
 ) -> StretchFit:
     """Return the posterior of H in stretches, each of which names a row of the `priors`."""
-    m, out = library(v.unit), np.full((4, len(prior_of)), np.nan)
-    favour, even = _odds_on_plain(m, tuning.PLAIN_ODDS_IN_STRETCH), np.ones(len(m.H))
-    # At the last lag, every curve has become its power law.
-    log_share = m.curve[-1] - (MAX_LAGS - 1) * np.log(4) * m.H
-    for some, design, posterior in _posteriors(v, priors, prior_of):
-        H, variance = posterior.moments(favour, even)
-        out[:3, some] = H, variance, np.exp(posterior.mean(log_share, favour))
+    out = np.full((4, len(prior_of)), np.nan)
+    for members, design, u in _by_design(v):
+        out[: 3 + with_sampling, members] = stretches_of_design(
+            _stretch_table(design), u, priors, prior_of[members], with_sampling
+        )
+    H, variance, log_share, sampling_variance = out
+    return StretchFit(H, variance, np.exp(log_share), sampling_variance)
+
+
+@has_kernel("stretches")
+def stretches_of_design(
+    known: StretchTable, u: Floats, priors: Floats, prior_of: Ints, with_sampling: bool
+) -> Floats:
+    """Return the fields of a StretchFit, with the logarithm of the share."""
+    out, even = np.empty((3 + with_sampling, len(u))), np.ones(len(known.favour))
+    for some in _batches(np.arange(len(u))):
+        posterior = Posterior(known.table, u[some], priors[prior_of[some]])
+        H, variance = posterior.moments(known.favour, even)
+        out[:3, some] = H, variance, posterior.mean(known.log_share, known.favour)
         if with_sampling:
             # By the delta method, with the posterior mean of the sampling covariance of d.
-            terms = _products(posterior.gradient(H, favour)), posterior.weight @ _noise(design).T
+            gradient = posterior.gradient(H, known.favour)
+            terms = _products(gradient), posterior.weight @ known.noise.T
             out[3, some] = np.vecdot(*terms) / posterior.weight.sum(axis=1)
-    return StretchFit(*out)
+    return out
 
 
 def distortion_evidence(v: Variogram, priors: Floats, prior_of: Ints) -> Floats:
     """Return each stretch's likelihood of each distortion, up to a factor; 0 without data."""
     out = np.zeros((len(prior_of), library(v.unit).distortion.max() + 1))
-    for some, _, posterior in _posteriors(v, priors, prior_of):
-        weight = posterior.weight
-        out[some] = by_distortion(weight, v.unit) / weight.sum(axis=1, keepdims=True)
+    for members, design, u in _by_design(v):
+        table = _stretch_table(design).table
+        for some in _batches(np.arange(len(u))):
+            weight = Posterior(table, u[some], priors[prior_of[members[some]]]).weight
+            sums = by_distortion(weight, v.unit)
+            out[members[some]] = sums / sums.sum(axis=1, keepdims=True)
     return out
 
 
-def _posteriors(
-    v: Variogram, priors: Floats, prior_of: Ints
-) -> Iterator[tuple[Ints, Design, Posterior]]:
-    """Yield batches of stretches of one design, with their posterior.
+def _by_design(v: Variogram) -> Iterator[tuple[Ints, Design, Floats]]:
+    """Yield the stretches that have one design, with that design and their u.
 
     Ends and holes give each stretch counts of its own, and a table for each would be slow. So the
     variances of its log V_a are rounded to a design with two numbers, s · S_aa + e.
@@ -395,22 +418,19 @@ def _posteriors(
         i, octaves = members[0], np.flatnonzero(usable[:, members[0]])
         e, size = s[i] * 2 ** log_e[i] * (log_e[i] >= 0), len(octaves)
         design = Design(v.unit, 0, tuple(octaves.tolist()), (s[i],) * size, (e,) * size)
-        for some in _batches(members):
-            u = _steps_and_one(V[:, some][octaves])
-            yield some, design, Posterior(_rounded_table(design), u, priors[prior_of[some]])
+        yield members, design, _steps_and_one(V.take(members, axis=1)[octaves])
 
 
 @lru_cache(maxsize=96)
-def _rounded_table(design: Design) -> Table:
-    return _tabulate(design, library(design.unit), inflation=1.0)
-
-
-@lru_cache(maxsize=96)
-def _noise(design: Design) -> Floats:
-    """Return each model's sampling variance of gᵀ d, as the coefficients of `_products(g)`."""
-    covariance = design.sampling(library(design.unit)) + np.diag(design.extra)[..., None]
+def _stretch_table(design: Design) -> StretchTable:
+    m = library(design.unit)
+    # At the last lag, every curve has become its power law.
+    log_share = m.curve[-1] - (MAX_LAGS - 1) * np.log(4) * m.H
+    favour = _odds_on_plain(m, tuning.PLAIN_ODDS_IN_STRETCH)
+    covariance = design.sampling(m) + np.diag(design.extra)[..., None]
     i, j = _pairs_of(len(covariance) - 1)
-    return np.diff(np.diff(covariance, axis=0), axis=1)[i, j] * np.where(i == j, 1, 2)[:, None]
+    noise = np.diff(np.diff(covariance, axis=0), axis=1)[i, j] * np.where(i == j, 1, 2)[:, None]
+    return StretchTable(_tabulate(design, m, inflation=1.0), noise, favour, log_share)
 
 
 @cache

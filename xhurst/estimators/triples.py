@@ -263,25 +263,27 @@ def _jumps(path: Path, steps: Floats, positions: Ints) -> Bools | None:
     As for even samples, the standard comes from the runs of rows before the step's own. A step over
     more than one first lag is scaled as that of a random walk.
     """
-    spans, runs = np.diff(path.times)[:, None], positions[1:] // RUN
-    judged = (np.diff(path.run) == 0) & (np.diff(positions) <= _MAX_STEP_ROWS)
-    energy = steps**2 * (judged[:, None] / np.maximum(spans, 1))
-    moved = energy > 0
-    cuts = np.searchsorted(runs, np.arange(runs[0], runs[-1] + 2))
-    by_run = [_sum_between(y, cuts) for y in (energy, moved * np.minimum(spans, 1), 1.0 * moved)]
+    spans, energy = np.diff(path.times)[:, None], steps**2
+    energy /= np.maximum(spans, 1)
+    energy[(path.run[1:] != path.run[:-1]) | (np.diff(positions) > _MAX_STEP_ROWS)] = 0
+    moved = 1.0 * (energy > 0)
+    starts = RUN * np.arange(positions[1] // RUN, positions[-1] // RUN + 2)
+    cuts = np.searchsorted(positions[1:], starts)
+    by_run = [_sum_between(y, cuts) for y in (energy, moved * np.minimum(spans, 1), moved)]
     total, time, count = (BEFORE_JUMP.sum(y, Rows.all(len(y))) for y in by_run)
     limit = np.where(count >= MIN_BEFORE_JUMP, JUMP_RATIO * RUN * total / time, np.inf)
-    return energy > limit[runs - runs[0]] if (by_run[0] > limit).any() else None
+    return energy > limit.repeat(np.diff(cuts), axis=0) if (by_run[0] > limit).any() else None
 
 
 def _last_at_each_time(
     times: Floats, x: Floats, run: Ints, rounding: Rounding
 ) -> tuple[Path, Floats, Ints]:
     """Return the path, the steps in which a jump would show, and the row of each point."""
-    rows = np.flatnonzero(np.isfinite(x[:, 0]))
-    rows = rows[np.diff(times[rows], append=np.inf) > 0]
-    (eps, floor, straightness), x = rounding, x[rows]
-    path = Path(times[rows], x, run[rows], 4 * eps * abs(x) + floor, straightness)
+    rows, (eps, floor, straightness) = np.flatnonzero(np.isfinite(x[:, 0])), rounding
+    if len(rows) < len(x) or not (times[1:] > times[:-1]).all():
+        rows = rows[np.diff(times[rows], append=np.inf) > 0]
+        times, x, run = times[rows], x.take(rows, axis=0), run[rows]
+    path = Path(times, x, run, 4 * eps * abs(x) + floor, straightness)
     return path, np.diff(x, axis=0), rows
 
 

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 _RAW_ROWS = 64
 _PAUSE = 8  # after a raw sum has failed, so many are not even tried
 _STEPS = 8  # that are tested at once
+_LEAP = 32  # rows that a long lag passes over with one test
 
 
 def sum(cells: "Cells", y: NDArray[Any]) -> Floats | NotImplementedType:
@@ -189,18 +190,35 @@ def _sum_pairs(
 
 
 def sums_at_lag(path: "Path", a: int, edges: Floats, rule: "TripleRule") -> Floats:
+    t, longest_weight = path.times, max(a / 2, 1)
+    first, last = np.searchsorted(t, [edges[0] - 2 * longest_weight, edges[-1]])
+    centres = _centres(t, first, last, rule.centres_per_lag / a, rule.tie)
+    rows, w = _triples(t, path.run, centres, 1.0 * a, rule.tolerance, rule.tie)
     x, rounding = np.ascontiguousarray(path.x), np.ascontiguousarray(path.rounding)
-    return _walk(path.times, x, path.run, rounding, path.straightness, 1.0 * a, edges, *rule)
+    cuts = np.searchsorted(rows[1], np.searchsorted(t, edges))
+    out = np.zeros((6, len(edges) - 1, x.shape[1]))
+    _sum_triples(t, x, rounding, path.straightness, 1.0 * a, *rows, w, cuts, rule.units, out)
+    return out
 
 
 @kernel
 def _centres(t: Floats, first: int, last: int, bins_per_time: float, tie: float) -> Ints:
     """Return the first row in each bin."""
     rows, count, last_bin = np.empty(last - first + 1, np.intp), 0, -np.inf
-    for i in range(first, last):
-        own_bin, rows[count] = np.floor(t[i] * bins_per_time + tie), i
-        count, last_bin = count + (own_bin != last_bin), own_bin
+    for start in range(first, last, _LEAP):
+        stop = min(start + _LEAP, last)
+        if np.floor(t[stop - 1] * bins_per_time + tie) == last_bin:
+            continue
+        for i in range(start, stop):
+            own_bin, rows[_at(count)] = np.floor(t[_at(i)] * bins_per_time + tie), i
+            count, last_bin = count + (own_bin != last_bin), own_bin
     return rows[:count]
+
+
+@inline
+def _at(index: int) -> np.uint64:
+    """An index without a sign spares numba a test for a negative one."""
+    return np.uint64(index)
 
 
 @inline
@@ -213,6 +231,8 @@ def _nearest(t: Floats, start: int, target: float, tie: float) -> int:
         start += passed
         if passed < _STEPS:
             return start
+        while start + _LEAP < len(t) and t[_at(start + _LEAP)] <= target:
+            start += _LEAP
     while start + 1 < len(t) and _half_done(t, start, target, tie):
         start += 1
     return start
@@ -220,47 +240,58 @@ def _nearest(t: Floats, start: int, target: float, tie: float) -> int:
 
 @inline
 def _half_done(t: Floats, row: int, target: float, tie: float) -> int:
-    now, then = t[np.uint64(row)], t[np.uint64(row + 1)]
+    now, then = t[_at(row)], t[_at(row + 1)]
     return int(target - now >= (0.5 + tie) * (then - now))
 
 
 @kernel
-def _walk(
+def _triples(
+    t: Floats, run: Ints, centres: Ints, a: float, tolerance: float, tie: float
+) -> tuple[tuple[Ints, Ints, Ints], Floats]:
+    """Return the three rows of each triple, and its weight."""
+    rows, w = np.empty((3, len(centres)), np.intp), np.empty(len(centres))
+    shortest, longest, longest_weight = a / tolerance + tie, a * tolerance - tie, max(a / 2, 1)
+    before = after = count = 0
+    last_time = -np.inf
+    for i in centres:
+        time, k = t[_at(i)], _at(count)
+        before, after = _nearest(t, before, time - a, tie), _nearest(t, after, time + a, tie)
+        p, q = time - t[_at(before)], t[_at(after)] - time
+        rows[0, k], rows[1, k], rows[2, k] = before, i, after
+        w[k], last_time = min(time - last_time, longest_weight), time
+        fits = (p > shortest) & (q > shortest) & (p < longest) & (q < longest)
+        count += fits & (run[_at(before)] == run[_at(after)])
+    return (rows[0, :count], rows[1, :count], rows[2, :count]), w[:count]
+
+
+@kernel
+def _sum_triples(
     t: Floats,
     x: Floats,
-    run: Ints,
     rounding: Floats,
     straightness: float,
     a: float,
-    edges: Floats,
-    tolerance: float,
-    centres_per_lag: int,
-    tie: float,
+    befores: Ints,
+    centres: Ints,
+    afters: Ints,
+    weights: Floats,
+    cuts: Ints,
     units: tuple[float, float],
-) -> Floats:
-    per_large, per_small = 1 / units[0], 1 / units[1]
-    out, longest_weight = np.zeros((6, len(edges) - 1, x.shape[1])), max(a / 2, 1)
-    before = after = cell = 0
-    last_centre = -np.inf
-    first = int(np.searchsorted(t, edges[0] - 2 * longest_weight))
-    for i in _centres(t, first, int(np.searchsorted(t, edges[-1])), centres_per_lag / a, tie):
-        w, last_centre = min(t[i] - last_centre, longest_weight), t[i]
-        before, after = _nearest(t, before, t[i] - a, tie), _nearest(t, after, t[i] + a, tie)
-        p, q = t[i] - t[before], t[after] - t[i]
-        fits = (min(p, q) > a / tolerance + tie) & (max(p, q) < a * tolerance - tie)
-        if not (fits & (run[before] == run[after]) & (t[i] >= edges[0])):
-            continue
-        while t[i] >= edges[cell + 1]:
-            cell += 1
-        factor = 2 / (p + q)
+    out: Floats,
+) -> None:
+    per_large, per_small, per_lag = 1 / units[0], 1 / units[1], 1 / a
+    for cell in range(len(cuts) - 1):
         for j in range(x.shape[1]):
-            old, new = x[i, j] - x[before, j], x[after, j] - x[i, j]
-            chi = (p * new - q * old) * factor
-            square = chi * chi * (abs(chi) > max(rounding[i, j], straightness * abs(new + old)))
-            out[0, cell, j] += w * square
-            out[1, cell, j] += w
-            out[2, cell, j] += w * w
-            out[3, cell, j] += w * (p * q * factor / a - 1)
-            out[4, cell, j] += w * (square * per_large) ** 2
-            out[5, cell, j] += w * (square * per_small) ** 2
-    return out
+            squares = mass = mass_squared = offsets = large = small = 0.0
+            for k in range(_at(cuts[cell]), _at(cuts[cell + 1])):
+                before, i, after, w = _at(befores[k]), _at(centres[k]), _at(afters[k]), weights[k]
+                p, q = t[i] - t[before], t[after] - t[i]
+                old, new, factor = x[i, j] - x[before, j], x[after, j] - x[i, j], 2 / (p + q)
+                chi = (p * new - q * old) * factor
+                square = chi * chi * (abs(chi) > max(rounding[i, j], straightness * abs(new + old)))
+                squares, mass, mass_squared = squares + w * square, mass + w, mass_squared + w * w
+                offsets += w * (p * q * factor * per_lag - 1)
+                large += w * (square * per_large) ** 2
+                small += w * (square * per_small) ** 2
+            for field, value in enumerate((squares, mass, mass_squared, offsets, large, small)):
+                out[field, cell, j] = value

@@ -19,6 +19,7 @@ from collections import deque
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache, partial, reduce
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ WINDOW_SHAPES = {
     "biweight": (2, 2),
 }
 SIDES = ("both", "past", "future")
+_WIDE_ROW = 128  # elements
 
 
 class Piece(NamedTuple):
@@ -312,20 +314,22 @@ def moving_sum(y: Floats, piece: Piece, position: int, start: int, stop: int) ->
 
 def _cascade(y: Floats, coefficients: tuple[float, ...], carry: Floats | None = None) -> Floats:
     """Combine repeated cumulative sums along the first axis. They continue a `carry`, if any."""
-    y = y.astype(np.float64)
-    total: Any = 0.0
+    # Adding wide rows one by one is many times faster than cumsum, and gives the same bits.
+    wide = y.size >= _WIDE_ROW * len(y)
+    y = y.astype(np.float64, order="C" if wide else "K")
+    total, term = np.zeros_like(y), np.empty_like(y)
     for order, coefficient in enumerate(coefficients):
         if carry is not None:
             y[0] += carry[order]
-        if y.size >= 256 * len(y):
-            for row in range(1, len(y)):  # for wide rows this is many times faster than cumsum
-                y[row] += y[row - 1]
+        if wide:
+            for earlier, row in pairwise(y):
+                row += earlier
         else:
             np.cumsum(y, axis=0, out=y)
         if carry is not None:
             carry[order] = y[-1]
-        total = total + coefficient * y
-    return np.asarray(total)
+        total += np.multiply(y, coefficient, out=term)
+    return total
 
 
 class RunningSum:

@@ -94,7 +94,7 @@ class RunSums(NamedTuple):
         scatter /= 1 - np.minimum(concentration, 0.5)
         H, fbm = ratio_estimate(F, C), tapers(k, run_length, 2, tapered=False)
         per_pair, per_run = self.pairs_again / N**2, self.pairs_squared / N**2
-        fbm_scatter = per_pair * fbm.variances.at(H).single / H_PER_LOG**2
+        fbm_scatter = per_pair * fbm.variances.single_at(H) / H_PER_LOG**2
         fbm_concentration = per_run + per_pair * np.interp(H, NODES, fbm.covariance(k, 2 * k))
         return np.fmax((scatter / fbm_scatter + concentration / fbm_concentration) / 2, 1)
 

@@ -30,6 +30,9 @@ class SegmentVariances(NamedTuple):
     def at(self, H: Floats) -> "SegmentVariances":
         return SegmentVariances(*(np.interp(H, _H_GRID, table) for table in self))
 
+    def single_at(self, H: Floats) -> Floats:
+        return np.interp(H, _H_GRID, self.single)
+
 
 # For a method whose variance does not follow from H.
 UNIT_VARIANCES = SegmentVariances(*np.ones((3, len(_H_GRID))))

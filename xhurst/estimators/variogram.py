@@ -92,7 +92,7 @@ def covered(sums: LagSums) -> Floats:
 def bridging_variance(sums: LagSums, k: int) -> Floats:
     """Return the variance that bridging adds to V_a / E V_a; infinite where it drowns V_a."""
     out = np.zeros_like(sums.squares)
-    if not sums.corrections.any():
+    if not (abs(sums.corrections) > 0).any():  # they are NaN in an empty window
         return out
     V, correction = sums.means, sums.corrections / sums.counts
 

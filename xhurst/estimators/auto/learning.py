@@ -46,8 +46,10 @@ def learn(pieces: Variogram, count: int, sharing: Sharing, min_octave: int) -> F
 def model_priors(learnt: Floats, sharing: Sharing, unit: int, own_octave: int) -> Floats:
     """From rows of `learn`, return priors on the models, for stretches with lags to an octave."""
     generic, odds, octave = _generic(unit), learnt[:, :-1], learnt[:, -1].astype(int)
-    shared = odds[:, library(unit).distortion] * generic[octave]
-    return shared + (1 - sum(sharing)) * generic[own_octave]
+    priors = odds.take(library(unit).distortion, axis=1)
+    priors *= generic[octave]
+    priors += (1 - sum(sharing)) * generic[own_octave]
+    return priors
 
 
 def borrowed_odds(series: Variogram, count: int) -> Floats:

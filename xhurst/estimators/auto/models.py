@@ -9,6 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from xhurst._types import Floats, Ints
 from xhurst.estimators.auto import tuning
@@ -232,12 +233,11 @@ def _cycle_misfit(share: Floats, sizes: Floats) -> Floats:
 
 def by_distortion(weights: Floats, unit: int) -> Floats:
     """Sum H out of weights on the models."""
-    order, starts = _in_order_of_distortion(unit)
-    return np.add.reduceat(weights[:, order], starts, axis=1)
+    return np.asarray((_members(unit) @ weights.T).T)
 
 
 @cache
-def _in_order_of_distortion(unit: int) -> tuple[Ints, Ints]:
+def _members(unit: int) -> "scipy.sparse.csr_array":
+    """Return a matrix with a 1 for each distortion and each of its models."""
     distortion = library(unit).distortion
-    order = np.argsort(distortion, kind="stable")
-    return order, np.unique(distortion[order], return_index=True)[1]
+    return scipy.sparse.csr_array(1.0 * (distortion == np.unique(distortion)[:, None]))

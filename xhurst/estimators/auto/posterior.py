@@ -299,7 +299,7 @@ def _summarise(posterior: Posterior, design: Design, m: Models, rule: Averaging)
 def _prior(m: Models, odds: Floats | None, series: Ints) -> Floats:
     if odds is None:
         return np.repeat(m.prior, len(series), axis=0)
-    return m.prior * odds[series][:, m.distortion]
+    return m.prior * odds[series].take(m.distortion, axis=1)
 
 
 def _design_of(v: Variogram, series: int, octaves: Ints) -> Design:

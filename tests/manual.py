@@ -1,7 +1,7 @@
 """Run the code on a page of the manual. `python -m tests.manual` renews its outputs and figures.
 
 A block of Python may be followed by a block of text, which is what it prints, and by an image,
-which is what it draws.
+which is what it draws. A warning counts as printed, so a page either shows it or fails its test.
 """
 
 import contextlib
@@ -9,9 +9,12 @@ import io
 import re
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+
+from xhurst import HurstWarning
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = re.compile(
@@ -32,10 +35,18 @@ def run(page):
     names = {}
     for example in EXAMPLE.finditer(page.read_text("utf-8")):
         names = {} if page.stem == "recipes" else names
-        with contextlib.redirect_stdout(io.StringIO()) as printed:
+        with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
+            warnings.simplefilter("always", HurstWarning)
+            warnings.showwarning = print_finding
             exec(compile(example["code"], page.name, "exec"), names)
         yield example, printed.getvalue()
         plt.close("all")
+
+
+def print_finding(message, category, *where):
+    """Print what a warning found, and leave out its reasons and remedies."""
+    if category is HurstWarning:
+        print("HurstWarning:", re.split(r" \(|: |, so ", str(message))[0], "...")
 
 
 def renew(page):
@@ -43,6 +54,8 @@ def renew(page):
     for example, printed in run(page):
         if example["shown"] is not None:
             outputs.append((*example.span("shown"), re.sub(r" +\n", "\n", printed)))
+        elif printed:
+            print(f"{page.name} does not show: {printed}")
         if example["image"]:
             plt.savefig(page.parent / example["image"], dpi=80)
     for start, stop, printed in reversed(outputs):

@@ -14,6 +14,8 @@ import pytest
 from tests import manual
 from tests.manual import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("script", "expected"),
@@ -36,11 +38,15 @@ FINDINGS = {
         r"p = 0\.[1-9]\d for a constant H",
         r"a yearly cycle distorts H",
         r"degree 1: median H = 0\.9\d\n.*3: median H = 0\.7\d\n.*5: median H = 0\.6\d",
+        r"a real trend in (6[5-9]|7[0-4])% of cells",
         r"p < 0.05: [1-8]\d\nafter adjustment: 0\n",
         r"inside: (9\d|100)% of cells, around 19[78]\d\noutside: [0-6]%",
+        r"a level line fits: False",
     ],
     "markets": [
         r"H = 0\.4\d, 95 % interval 0\.[34]\d to 0\.5\d\nchanges in H: 0\n",
+        r"days on which H is not 0\.5: 0\n",
+        r"less Nasdaq: -0\.0\d ± 0\.0\d, p = 0\.[1-9]",
         r"auto: p = 0\.[1-9].*\nblock: p = 0\.[1-9].*\nlinearized: p = 0\.0[0-4]",
         r"auto: rejects [0-7]%\nblock: rejects [3-7]%\nlinearized: rejects [3-9]\d%",
         r"volatility: H = 0\.(09|1[0-2]) ",

@@ -5,8 +5,9 @@ In noise, such an outlier is a bad sample. In a path, outliers that cancel enclo
     spike  __|__      stretch  __|‾‾|__      jump  __|‾‾‾‾
 
 Steps lie in runs of 32 that are counted from the start of the series, so that no answer depends on
-where a block begins. Each step is compared with the window of nine runs around its own. For large
-data, numba compiles the functions here as they are.
+where a block begins. Each step is compared with the window of nine runs around its own. NumPy
+screens all steps at once. The suspects are then judged one by one, in functions that numba compiles
+as they are for large data.
 """
 
 import math
@@ -32,6 +33,8 @@ _REACH = 32  # the most rows that a step spans, and that a bad stretch lasts
 HALO = 6 * _REACH + _WINDOW + _REACH
 _BURST_ROWS = 3  # at most, between the outliers of one burst
 _NEIGHBOURS = 12  # on each side, to predict a step from
+_DISTANCES = abs(np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1))
+_NEAREST, _TAPER = 1.0 * (_DISTANCES == 1), (1 - _DISTANCES / _NEIGHBOURS) ** 2 * (_DISTANCES > 0)
 
 
 class Thresholds(NamedTuple):
@@ -58,8 +61,7 @@ class Moves(NamedTuple):
     """The change into each sample since the last valid one, NaN if none is in reach."""
 
     change: Floats
-    rows: Ints  # that it spans
-    following: Ints  # the sample whose change starts from this one, or 0
+    rows: Ints  # that it spans, or 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,18 +83,24 @@ class Spikes:
         x = np.array(values, np.float64, order="C")
         bad, jumps = np.zeros(x.shape, bool), np.zeros(x.shape)
         if self.kind == "noise":
-            _in_noise(x, first, self.threshold, bad)
+            _in_noise(x, _suspects(x, x, first, self.threshold), first, self.threshold, bad)
             return bad, jumps
-        after_gap = np.zeros(x.shape[1], bool)
         low, high = np.searchsorted(self.breaks, [first, first + x.shape[1]])
-        after_gap[self.breaks[low:high] - first] = True
         # A false jump changes all that follows. So it must be as rare in a whole series as a false
         # outlier is in one sample: n exp(−z²/2) = exp(−threshold²/2).
         z = Thresholds(self.threshold, math.hypot(self.threshold, math.sqrt(2 * math.log(self.n))))
         if self.kind == "price":
             np.log(x, out=x)
         rounding = 4 * float(np.finfo(values.dtype).eps) * (abs(x) + (self.kind == "price"))
-        _in_paths(x, rounding, np.cumsum(after_gap), first, z, bad, jumps)
+        moves = _moves(x, self.breaks[low:high] - first)
+        steps = np.where(moves.rows == 1, moves.change, np.nan)
+        # The change per row bounds a step across missing samples, whatever H is. Standing still is
+        # no outlier, however steep the drift.
+        tested = np.where(moves.change != 0, moves.change / moves.rows, np.nan)
+        suspects = _suspects(steps, tested, first, z.sample)
+        for s, outlier in _in_paths(moves, steps, tested, suspects, rounding, first, z, bad):
+            excess = moves.change[s, outlier.at] - moves.rows[s, outlier.at] * outlier.spread.centre
+            jumps[s, outlier.at] = excess - _expected(steps[s], outlier, first, z.sample)
         return bad, jumps
 
     def shifted(self, values: Floats, jumps: Floats) -> Floats:
@@ -102,39 +110,44 @@ class Spikes:
 
 
 @compilable
-def _in_noise(x: Floats, first: int, z: float, bad: Bools) -> None:
+def _in_noise(x: Floats, suspects: Bools, first: int, z: float, bad: Bools) -> None:
     exact = np.zeros(x.shape[1])
     for s in range(len(x)):
-        for outlier in _find_outliers(x[s], x[s], exact, first, z):
+        for outlier in _find_outliers(x[s], x[s], suspects[s], exact, first, z):
             bad[s, outlier.at] = True
 
 
 @compilable
 def _in_paths(
-    x: Floats, rounding: Floats, gaps: Ints, first: int, z: Thresholds, bad: Bools, jumps: Floats
-) -> None:
-    for s in range(len(x)):
-        moves = _moves(x[s], gaps)
-        steps = np.where(moves.rows == 1, moves.change, np.nan)
-        # The change per row bounds a step across missing samples, whatever H is. Standing still is
-        # no outlier, however steep the drift.
-        tested = np.where(moves.change != 0, moves.change / moves.rows, np.nan)
-        found = _find_outliers(steps, tested, rounding[s], first, z.sample)
+    all_moves: Moves,
+    steps: Floats,
+    tested: Floats,
+    suspects: Bools,
+    rounding: Floats,
+    first: int,
+    z: Thresholds,
+    bad: Bools,
+) -> list[tuple[int, Outlier]]:
+    """Mark the bad samples, and return the outliers that are jumps, each with its series."""
+    jumps = []
+    for s in range(len(steps)):
+        moves = Moves(all_moves.change[s], all_moves.rows[s])
+        found = _find_outliers(steps[s], tested[s], suspects[s], rounding[s], first, z.sample)
         unpaired = _pair(found, moves, z.sample, bad[s])
         for i, outlier in enumerate(found):
             if not unpaired[i] or _is_one_sample(outlier, moves, z.sample, bad[s]):
                 continue
             t, spread = outlier
-            if abs(tested[t] - spread.centre) > _critical_distance(spread, z.jump):
-                expected = _expected(steps, outlier, first, z.sample)
-                jumps[s, t] = _excess(moves, t, spread.centre) - expected
+            if abs(tested[s, t] - spread.centre) > _critical_distance(spread, z.jump):
+                jumps.append((s, outlier))
+    return jumps
 
 
 # Which steps are outliers
 
 
 def _find_outliers(
-    steps: Floats, tested: Floats, rounding: Floats, first: int, z: float
+    steps: Floats, tested: Floats, suspects: Bools, rounding: Floats, first: int, z: float
 ) -> list[Outlier]:
     """Return those of `tested` that are over z deviations from the centre of the `steps` around.
 
@@ -143,7 +156,7 @@ def _find_outliers(
     """
     found = [Outlier(0, Spread(0.0, 0.0, 0)) for _ in range(0)]  # so that numba knows the type
     run, spread, tiny = -1, Spread(0.0, 0.0, 0), 0.0
-    for t in _suspects(steps, tested, first % _RUN, z):
+    for t in np.nonzero(suspects)[0]:
         if (t + first) // _RUN != run:
             run, (low, high) = (t + first) // _RUN, _window_around(t, first, len(steps))
             tiny = float(np.nanmin(rounding[low:high]))
@@ -171,29 +184,29 @@ def _window_around(at: int, first: int, length: int) -> tuple[int, int]:
     return start, min(start + _WINDOW, length)
 
 
-def _suspects(steps: Floats, tested: Floats, offset: int, z: float) -> Ints:
-    """Return the steps that stand out from the quietest run nearby, which spares most a sort."""
-    runs = -(-(offset + len(steps)) // _RUN)
-    padded = np.full(runs * _RUN, np.nan)
-    padded[offset : offset + len(steps)] = steps
-    by_run = padded.reshape(runs, _RUN)
-    valid, ones = ~np.isnan(by_run), np.ones(_RUN)
-    count = np.where(valid, 1.0, 0.0) @ ones
+def _suspects(steps: Floats, tested: Floats, first: int, z: float) -> Bools:
+    """Mark the steps that stand out from the quietest run nearby, which spares most a sort."""
+    (series, length), offset = steps.shape, first % _RUN
+    runs, own = -(-(offset + length) // _RUN), np.s_[:, offset : offset + length]
+    padded = np.full((series, runs * _RUN), np.nan)
+    padded[own] = steps
+    by_run, ones = padded.reshape(series, runs, _RUN), np.ones(_RUN)
+    valid = ~np.isnan(by_run)
+    count = valid @ ones
     mean = np.where(valid, by_run, 0.0) @ ones / count
-    distance = np.where(valid, np.abs(by_run - mean.reshape(runs, 1)), 0.0) @ ones / count
+    distance = np.where(valid, abs(by_run - mean[..., None]), 0.0) @ ones / count
     # The mean distance is turned into a Gaussian standard deviation.
     size = np.where(count >= _MIN_STEPS, np.sqrt(np.pi / 2) * distance, np.inf)
 
-    least, centre = np.full(runs, np.inf), np.zeros(runs)
+    least, centre = np.full(size.shape, np.inf), np.zeros(size.shape)
     for offset_of_run in range(-2, 3):
-        near = np.minimum(np.maximum(np.arange(runs) + offset_of_run, 0), runs - 1)
-        centre = np.where(size[near] < least, mean[near], centre)
-        least = np.minimum(size[near], least)
+        near = np.clip(np.arange(runs) + offset_of_run, 0, runs - 1)
+        centre = np.where(size[:, near] < least, mean[:, near], centre)
+        least = np.minimum(size[:, near], least)
     limit = np.where(least < np.inf, _SCREEN_FACTOR * z * least, -1.0)
-    padded[offset : offset + len(steps)] = tested
-    return (
-        np.flatnonzero(np.abs(by_run - centre.reshape(runs, 1)) > limit.reshape(runs, 1)) - offset
-    )
+    padded[own] = tested
+    far = abs(by_run - centre[..., None]) > limit[..., None]
+    return np.ascontiguousarray(far.reshape(series, -1)[own])
 
 
 def _spread(steps: Floats, without: float, z: float, tiny: float) -> Spread:
@@ -231,19 +244,23 @@ def _of_rank(values: Floats, rank: int) -> float:
 # What the outliers of a path mean
 
 
-def _moves(x: Floats, gaps: Ints) -> Moves:
-    """`gaps` counts the gaps in time up to each sample."""
-    moves = Moves(np.full(len(x), np.nan), np.ones(len(x), np.int64), np.zeros(len(x), np.int64))
-    valid = np.flatnonzero(~np.isnan(x))
-    start, stop = valid[:-1], valid[1:]
-    linked = (stop - start <= _REACH) & (gaps[start] == gaps[stop])
-    start, stop = start[linked], stop[linked]
-    moves.change[stop], moves.rows[stop], moves.following[start] = (
-        x[stop] - x[start],
-        stop - start,
-        stop,
-    )
-    return moves
+def _moves(x: Floats, breaks: Ints) -> Moves:
+    """No move spans a gap in time. `breaks` holds the first position after each."""
+    valid, position = ~np.isnan(x), np.arange(x.shape[1])
+    previous = np.full(x.shape, -1)
+    np.maximum.accumulate(np.where(valid, position, -1)[:, :-1], axis=1, out=previous[:, 1:])
+    last_break = np.repeat([0, *breaks], np.diff([0, *breaks, len(position)]))
+    linked = valid & (previous >= np.maximum(last_break, position - _REACH))
+    change = x - np.take_along_axis(x, previous, axis=1)
+    return Moves(np.where(linked, change, np.nan), (position - previous) * linked)
+
+
+def _following(moves: Moves, t: int) -> int:
+    """Return the sample whose change starts from this one, or 0."""
+    for later in range(t + 1, min(t + _REACH + 1, len(moves.rows))):
+        if moves.rows[later] == later - t:
+            return later
+    return 0
 
 
 def _excess(moves: Moves, t: int, centre: float) -> float:
@@ -302,7 +319,7 @@ def _is_one_sample(outlier: Outlier, moves: Moves, z: float, bad: Bools) -> bool
     has none, as at an end or a gap.
     """
     t, centre = outlier.at, outlier.spread.centre
-    before, after = t - moves.rows[t], moves.following[t]
+    before, after = t - moves.rows[t], _following(moves, t)
     for sample, other in (t, after), (before, before):
         if not other or np.isnan(moves.change[other]):
             continue
@@ -322,18 +339,12 @@ def _expected(steps: Floats, outlier: Outlier, first: int, z: float) -> float:
     The centre alone would leave a kink in a smooth path, and an offset in a rough one. The two
     regressors are the sum of the nearest steps, and a tapered sum of more.
     """
-    limit, (low, high) = (
-        _critical_distance(outlier.spread, z),
-        _window_around(outlier.at, first, len(steps)),
-    )
-    y = np.zeros(high - low + 2 * _NEIGHBOURS)
+    limit = _critical_distance(outlier.spread, z)
+    low, high = _window_around(outlier.at, first, len(steps))
     sizes = (steps[low:high] - outlier.spread.centre) / limit
-    y[_NEIGHBOURS:-_NEIGHBOURS] = np.where(np.abs(sizes) < 1, sizes, 0.0)
-    a, b = np.zeros(high - low), np.zeros(high - low)
-    for lag in range(1, _NEIGHBOURS):
-        both = y[_NEIGHBOURS - lag : -_NEIGHBOURS - lag] + y[_NEIGHBOURS + lag : -_NEIGHBOURS + lag]
-        a, b = both if lag == 1 else a, b + (1 - lag / _NEIGHBOURS) ** 2 * both
-    y, own_a, own_b = y[_NEIGHBOURS:-_NEIGHBOURS], a[outlier.at - low], b[outlier.at - low]
+    y = np.where(abs(sizes) < 1, sizes, 0.0)
+    a, b = (np.convolve(y, w)[_NEIGHBOURS:-_NEIGHBOURS] for w in (_NEAREST, _TAPER))
+    own_a, own_b = a[outlier.at - low], b[outlier.at - low]
     y[outlier.at - low] = 0
     a, b = a * (y != 0), b * (y != 0)
     aa, ab, bb, ay, by = a @ a, a @ b, b @ b, a @ y, b @ y

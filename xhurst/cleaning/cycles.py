@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 
 from xhurst._types import Bools, Floats, Ints
 
-_MAX_SERIES, _MAX_ROWS, _MAX_TILE = 512, 4096, 1 << 18  # at a time, so that all stays in cache
+_MAX_SERIES, _MAX_ROWS, _MAX_TILE = 512, 8192, 1 << 18  # at a time, so that all stays in cache
 _RIDGE = 1e-9  # per sample
 _ROUNDING = 2.0**-44
 _MAX_RIDGE_SHARE = 1e-3  # in a coefficient that the samples determine
@@ -135,6 +135,10 @@ class NormalEquations:
 
     def __add__(self, other: "NormalEquations") -> "NormalEquations":
         count = len(other.grams)
+        if count == 1:
+            return NormalEquations(
+                self.grams + other.grams, self.pattern, self.moments + other.moments
+            )
         pairs, pattern = np.unique(self.pattern * count + other.pattern, return_inverse=True)
         grams = self.grams[pairs // count] + other.grams[pairs % count]
         return NormalEquations(grams, pattern, self.moments + other.moments)

@@ -262,7 +262,9 @@ class PerInterval:
 
     @property
     def halo(self) -> tuple[int, int]:
-        return self.segments.halo
+        # These segments are long, so room for a tail that is not there would hold a chunk more.
+        before, after = self.segments.reach
+        return before, self.segments.segments.last_length + after
 
     def length(self, start: int, stop: int) -> int:
         """Return the number of results for a chunk."""

@@ -56,11 +56,17 @@ CALLS = {
     '`"nugget"`, full': partial(local, method="nugget", full=True),
     '`"auto"`, full': partial(local, method="auto", full=True),
     '`"auto"`, full, window 2,001': partial(local, window=2001, method="auto", full=True),
+    '`"auto"`, full, `band="change"`': partial(local, method="auto", full=True, band="change"),
+    "the same, window 2,001": partial(local, window=2001, method="auto", full=True, band="change"),
+    '`"auto"`, `side="past"`, window 500': partial(local, window=500, method="auto", side="past"),
     "`overall`": overall,
     '`overall`, `"auto"`, full': partial(overall, method="auto", full=True),
     "`scaling`": lambda x, **options: partial(xhurst.scaling, x, **options),
     "`integrated`": lambda x, **options: partial(xhurst.integrated, x, **options),
     "`constancy_test`": lambda x, **options: partial(xhurst.constancy_test, x, **options),
+    '`constancy_test`, `"auto"`': lambda x, **options: partial(
+        xhurst.constancy_test, x, method="auto", **options
+    ),
     "`changes`": lambda x, **options: partial(xhurst.changes, x, **options),
     '`changes`, `"auto"`': lambda x, **options: partial(
         xhurst.changes, x, method="auto", **options

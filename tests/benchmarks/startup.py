@@ -57,7 +57,8 @@ def first_answer(call, shape):
 if __name__ == "__main__":
     rows = ([f"`{call}`", *(first_answer(call, shape) for shape in SHAPES)] for call in CALLS)
     table(["seconds, with importing xhurst", *(f"{s:,} × {n:,}" for s, n in SHAPES)], rows)
-    print("The default `local` on 1,000 × 10,000:", first_answer(CALLS[0], (1000, 10_000)))
+    rows = ([f"`{call}`", first_answer(call, (200, 10_000))] for call in CALLS)
+    table(["seconds, with compiling", "200 × 10,000"], rows)
     start = time.perf_counter()
     fresh(Path(__file__).parents[2] / "examples" / "quickstart.py")
     print(f"The whole quickstart: {time.perf_counter() - start:.1f}")

@@ -59,6 +59,7 @@ def test_imports_point_down(path):
         assert top != "xhurst" or rest[0] == own or depth[rest[0]] > depth[own]
 
 
+@pytest.mark.slow
 def test_no_two_classes_share_a_name():
     names = Counter(
         node.name

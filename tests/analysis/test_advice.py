@@ -49,6 +49,7 @@ def test_distorted_short_lags(call, case):
     assert "short memory is what you look for" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["walk + noise 1", "walk rounded to 2", "fGn 0.65, AR(1) 0.6"])
 def test_the_advice_on_the_scale_leads_to_h_and_to_silence(case):
     x, H = distorted(case)
@@ -79,11 +80,13 @@ def test_filtered_noise_is_no_path_but_a_walk_is(call):
     assert 'kind="path"' in said(call, daily(fgn(0.5).cumsum()), kind="noise")
 
 
+@pytest.mark.slow
 def test_a_very_rough_path_gets_no_advice():
     paths = xhurst.simulate.fbm(5000, 0.05, size={"path": 200}, seed=3)
     assert flagged(paths.hurst.overall(full=True), "other_kind").mean() < 0.02
 
 
+@pytest.mark.slow
 def test_a_hump_names_the_longest_lag():
     bounded = signal.lfilter([1], [1, -0.96], fgn(0.5, 30_000)) + fgn(0.5, 30_000, 2)
     text = said(xhurst.overall, bounded)
@@ -172,6 +175,7 @@ def test_the_interval_is_cut_only_after_it_is_formed():
         assert beyond[end].isnull()
 
 
+@pytest.mark.slow
 def test_results_that_are_mostly_clipped():
     # Fractionally integrated noise with H = 1.06.
     weights = np.cumprod(np.append(1, 1 - 0.44 / np.arange(1, 100_000)))
@@ -222,6 +226,7 @@ def test_results_that_are_lost():
         assert not said(analysis, stations, gaps="close")
 
 
+@pytest.mark.slow
 def test_one_short_warning_however_many_variables():
     x = distorted("walk + noise 1")[0]
     data = xr.Dataset({f"v{i}": x for i in range(40)} | {"w": daily(fgn(0.5))})
@@ -239,6 +244,7 @@ def test_clean_series_are_seldom_warned_of(name, n):
     assert not said(xhurst.local, paths)
 
 
+@pytest.mark.slow
 def test_a_stream_of_short_blocks_is_checked_too_and_warns_once():
     x, stream = daily(10 + 3 * fgn(0.8, 3000)), xhurst.Stream(window=500, kind="noise")
     x[[1500, 2500]] = -999
@@ -255,6 +261,7 @@ def test_many_clean_variables_are_warned_of_as_seldom_as_one():
     assert sum(bool(said(xhurst.overall, table)) for table in data) <= 3
 
 
+@pytest.mark.slow
 def test_a_slow_bend_is_found():
     paths, _ = distortions.simulate("fBm 0.3 + noise 1", N, 300, 2)
     with pytest.warns(xhurst.HurstWarning, match="depends on the scale"):
@@ -294,6 +301,7 @@ def test_a_level_that_reverts_is_not_flagged_as_noise():
     assert not flagged(result, "other_kind")
 
 
+@pytest.mark.slow
 def test_rough_paths_and_long_memory_do_not_revert():
     for seed in range(4):
         for x in *(fgn(H, 3000, seed).cumsum() for H in (0.1, 0.3, 0.4)), fgn(0.95, 3000, seed):

@@ -323,6 +323,7 @@ def test_the_other_remedy_ends_too(name, new_data, new_options):
     assert_ends(name, CASES[name]._replace(new_data=new_data, new_options=new_options))
 
 
+@pytest.mark.slow
 def test_the_chunks_that_end_an_archive_are_those_named():
     assert "chunks={'lat': 1, 'lon': 8}" in said(in_little_memory, CASES["archive"].data)
 
@@ -332,6 +333,7 @@ def test_an_uneven_path_as_noise():
     assert_ends("kind: uneven", Case(path, UNEVEN | NOISE, None, PATH))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", [xhurst.local, xhurst.constancy_test, xhurst.changes])
 def test_a_change_in_the_short_lags_is_told_from_one_in_h(call):
     before, after = re.findall(
@@ -389,6 +391,7 @@ def test_angles_in_any_convention(turn, low, period):
     assert "unwrap" not in said(xhurst.overall, turn * (WALK - WALK.min()) / np.ptp(WALK) + low)
 
 
+@pytest.mark.slow
 def test_even_ticks_are_not_said_to_drift():
     for seed in range(20):
         times = np.random.default_rng(seed).exponential(size=200).cumsum()

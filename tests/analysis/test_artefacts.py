@@ -21,6 +21,7 @@ def returns(bars, freq, days):
     return pd.Series(steps, time)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ratio", "auto"])
 def test_nights_as_nan_rows(method):
     padded = returns(26, "15min", 300).asfreq("15min")
@@ -36,6 +37,7 @@ def test_nights_filled_forward():
         assert "filled with copies" in said(call, price)
 
 
+@pytest.mark.slow
 def test_the_advice_on_short_sessions_leads_to_h():
     hourly = returns(7, "h", 1000)
     assert 'gaps="ignore"' in said(xhurst.constancy_test, hourly, kind="noise")

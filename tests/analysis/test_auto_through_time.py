@@ -44,6 +44,7 @@ def rmse(errors):
     return np.sqrt(np.nanmean(np.square(errors)))
 
 
+@pytest.mark.slow
 def test_it_follows_a_curve_better_than_local_whittle_and_covers():
     n, points, ratios = 5000, np.arange(0, 5000, 250), []
     for name in "clean", "noise 1", "AR(1) 0.7", "MA(1) 0.6", "GARCH", "noise 1, a tenth missing":
@@ -55,6 +56,7 @@ def test_it_follows_a_curve_better_than_local_whittle_and_covers():
     assert np.exp(np.mean(np.log(ratios))) < 0.65
 
 
+@pytest.mark.slow
 def test_the_loud_part_of_a_window_does_not_decide():
     def H(u):
         return 0.2 + 0.6 * u
@@ -65,6 +67,7 @@ def test_the_loud_part_of_a_window_does_not_decide():
     assert abs(error[:, 1500:-1500].mean()) < 0.015
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", SIDES)
 def test_one_jump_moves_no_window(side):
     x = xhurst.simulate.fbm(6000, 0.25, size={"path": 4}, seed=0)
@@ -78,6 +81,7 @@ def test_sigma_is_that_of_the_power_law_under_the_noise():
     assert local(x, window=4001).sigma.median() == pytest.approx(3, rel=0.15)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.data(), LOCAL, st.sampled_from(KINDS))
 def test_chunks_and_other_series_change_no_curve(data, options, kind):
@@ -94,6 +98,7 @@ def test_chunks_and_other_series_change_no_curve(data, options, kind):
     np.testing.assert_array_equal(xhurst.local(x, method="auto", kind=kind, **options), whole.H)
 
 
+@pytest.mark.slow
 def test_a_long_series_is_the_same_in_stretches_and_in_chunks():
     x = xr.DataArray(varying.simulate("noise 1", 0.5, 60_000, 1, seed=0)[0], dims="time")
     for side in SIDES:
@@ -104,6 +109,7 @@ def test_a_long_series_is_the_same_in_stretches_and_in_chunks():
         )
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.data(), LOCAL, st.sampled_from(KINDS))
 def test_the_past_never_depends_on_later_samples(data, options, kind):
@@ -122,6 +128,7 @@ def test_the_future_learns_from_later_samples_only():
     np.testing.assert_allclose(first, second, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", TESTS)
 @settings(max_examples=10)
 @given(data=st.data(), kind=st.sampled_from(KINDS), segment=st.sampled_from([None, 40]))
@@ -137,6 +144,7 @@ def test_chunks_and_units_change_no_test(call, data, kind, segment):
     assert not (whole.pvalue.isnull() & (whole.flag == 0)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["noise 1", "AR(1) 0.7"])
 def test_the_tests_keep_their_level(name):
     x = varying.simulate(name, 0.5, 2048, 200, seed=0)
@@ -144,12 +152,14 @@ def test_the_tests_keep_their_level(name):
         assert (getattr(xhurst, call)(x, method="auto", **options).pvalue < 0.05).mean() <= 0.08
 
 
+@pytest.mark.slow
 def test_a_long_record_tells_a_change_in_its_noise_from_one_in_h():
     x = varying.simulate("noise that stops", 0.5, 16_384, 60, seed=0)
     assert (xhurst.constancy_test(x, method="auto").pvalue < 0.05).mean() <= 0.12
     assert (xhurst.constancy_test(x, method="multiscale").pvalue < 0.05).all()
 
 
+@pytest.mark.slow
 def test_a_step_under_noise_is_found_placed_and_measured():
     def H(u):
         return np.where(u <= 0.4, 0.45, 0.75)
@@ -166,6 +176,7 @@ def test_a_step_under_noise_is_found_placed_and_measured():
     assert (abs(first.H - [0.45, 0.75]) < 2 * first.stderr).mean() > 0.85
 
 
+@pytest.mark.slow
 def test_a_faster_curve_gets_a_shorter_window():
     def window(turns):
         x = varying.simulate(

@@ -38,6 +38,7 @@ def test_like_series_beat_local_whittle_and_cover(name):
     assert ((found.lower <= H) & (H <= found.upper)).mean() > 0.85
 
 
+@pytest.mark.slow
 def test_each_series_keeps_its_own_h():
     x = np.array([varying.simulate("AR(1) 0.7", H, 1024, 60, seed=0) for H in (0.35, 0.75)])
     assert overall(x, borrow=True).H.values.mean(axis=1) == pytest.approx([0.35, 0.75], abs=0.05)
@@ -56,6 +57,7 @@ def test_only_the_named_dimensions_share_a_prior():
     assert_same(overall(x, borrow=["lat", "lon"]).isel(model=1), overall(x[1], borrow=True))
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.data(), st.sampled_from([True, "lon", ["model", "lon"]]))
 def test_chunks_and_the_order_of_dimensions_change_nothing(data, borrow):

@@ -31,6 +31,7 @@ def assert_as_alone(analysis, x, result):
         assert_same(own.sel(time=alone.time) if "time" in own.dims else own, alone, 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LAZY)
 @settings(max_examples=6)
 @given(st.data(), st.sampled_from(KINDS), st.integers(0, 99))
@@ -48,6 +49,7 @@ def test_each_series_gets_what_it_would_get_alone(name, data, kind, seed):
     assert lazy.dtypes == computed.dtypes == result.dtypes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"window": "140D", "scale": "7D"}, {"bandwidth": 0.2}], ids=str
 )
@@ -66,6 +68,7 @@ def test_defaults_and_durations_follow_each_calendar(options):
     np.testing.assert_array_equal(flagged(result, "missing_sample"), x.isnull())
 
 
+@pytest.mark.slow
 def test_a_given_curve_is_closed_up_with_its_series():
     x, curve = calendars(), xr.DataArray(np.linspace(0.3, 0.7, 400), {"time": DAYS})
     result = x.chunk(series=2).hurst.goodness_of_fit(curve, gaps="close")
@@ -93,6 +96,7 @@ def test_pooled_series_a_chosen_scale_and_a_chosen_window():
     assert x.hurst.select_window(gaps="close") % 2 == 1
 
 
+@pytest.mark.slow
 def test_other_dimensions_are_split_to_make_room_and_what_cannot_fit_is_refused():
     x = xr.DataArray(da.zeros((100_000, 400), chunks=(1000, -1)), dims=["time", "series"])
     with dask.config.set({"array.chunk-size": "8MB"}), no_compute():
@@ -106,6 +110,7 @@ def test_without_it_the_warning_names_it():
         calendars().hurst.local()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [None, 7000])
 def test_nan_rows_do_not_count_in_the_choice_of_a_scale_or_a_window(chunks):
     noise = np.random.default_rng(2).normal(0, 3, 2000)

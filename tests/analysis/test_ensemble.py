@@ -71,6 +71,7 @@ def test_copies_of_one_series_are_no_more_precise_than_it_is(call):
     assert (pooled.pairs == 5 * CALLS[call](x).pairs).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0, 0.7, 0.95])
 def test_the_error_bars_follow_the_correlation(correlation):
     x = ensembles(60, 8, 1000, correlation)

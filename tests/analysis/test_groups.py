@@ -75,6 +75,7 @@ def test_the_record_teaches_its_seasons_the_distortion():
     assert ((taught - H) ** 2).mean() < min(0.06**2, ((alone - H) ** 2).mean())
 
 
+@pytest.mark.slow
 def test_labels_may_come_in_any_form():
     x = walk(1500, time=DAYS, series=2)
     labels, expected = x.time.dt.season, x.hurst.overall(by="time.season").values
@@ -109,6 +110,7 @@ def test_rows_without_a_label_are_left_out():
     np.testing.assert_allclose(result[1], x.sel(time="2003").hurst.overall())
 
 
+@pytest.mark.slow
 def test_tables():
     x = walk(1500, time=DAYS, series=2).assign_coords(series=["p", "q"])
     expected, wide = x.hurst.overall(by="time.season").to_pandas().T, x.to_pandas().T
@@ -152,6 +154,7 @@ def test_hours_are_those_of_the_local_clock_and_a_closing_price_stops_nothing():
     assert result.attrs["max_scale"] == 8  # which the half hour from 9:30 allows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ratio", "block", "auto"])
 def test_chunks_absent_rows_and_pooling(method):
     x = walk(1500, time=DAYS, series=3, kind="noise")

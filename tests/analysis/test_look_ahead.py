@@ -76,6 +76,7 @@ def _series(kind, calendar, seed):
     return pd.Series(x, CALENDARS[calendar])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", WINDOWS)
 @pytest.mark.parametrize("method", serving("local"))
 def test_no_look_ahead(method, window):
@@ -137,7 +138,10 @@ def test_a_panel_cut_short_keeps_its_past(method, young, data):
     options["step"] = data.draw(st.sampled_from([1, 3]))
     day = young[0].index[:100][data.draw(st.integers(0, 99)) * min(len(young[0]), 100) // 100]
     whole, text = heard(xhurst.local, long, **options)
-    early, _ = heard(xhurst.local, _until(long, day), **options)
+    early, early_text = heard(xhurst.local, _until(long, day), **options)
+    # A ticker whose first stamps are too uneven to read is named, since its results may change.
+    named = [int(i) for i in re.findall(r"series (\d) cannot be analysed alone yet", early_text)]
+    early, whole = (y.drop(named, level="ticker", errors="ignore") for y in (early, whole))
     if "look ahead" not in text:  # which a series alone is told too, if its gaps are read anew
         fields = ["H", "stderr"]
         pd.testing.assert_frame_equal(early[fields], _until(whole, day)[fields], rtol=0, atol=1e-9)

@@ -81,6 +81,7 @@ def tolerance(chosen):
     return iterated.get(chosen.get("method"), 1e-9 if chosen["gaps"] == "bridge" else 1e-12)
 
 
+@pytest.mark.slow
 @every_call
 @given(st.data())
 def test_chunks_change_nothing_and_nothing_is_computed_early(call, data):
@@ -99,6 +100,7 @@ def test_chunks_change_nothing_and_nothing_is_computed_early(call, data):
     assert_same(result, run(call, x, chosen), tolerance(chosen))
 
 
+@pytest.mark.slow
 @every_call
 @some
 @given(st.data())
@@ -111,6 +113,7 @@ def test_input_is_untouched_and_every_nan_has_a_flag(call, data):
         assert not (variable.isnull() & (result.flag == 0)).any()
 
 
+@pytest.mark.slow
 @every_call
 @some
 @given(st.data(), st.sampled_from([2.0**-300, 2.0**7, 2.0**300]))
@@ -126,6 +129,7 @@ def test_units_and_the_order_of_dimensions_change_nothing(call, data, factor):
     assert_same(other, expected, tolerance(chosen))
 
 
+@pytest.mark.slow
 @every_call
 @some
 @given(st.data())
@@ -134,6 +138,7 @@ def test_one_series_never_affects_another(call, data):
     assert_same(run(call, x[1], chosen), run(call, x, chosen).isel(series=1), tolerance(chosen))
 
 
+@pytest.mark.slow
 @given(st.data())
 def test_the_past_never_depends_on_later_samples(data):
     x, chosen = case(data, "local", side="past", step=1)
@@ -145,6 +150,7 @@ def test_the_past_never_depends_on_later_samples(data):
         assert_same(run("local", x[:, :cut], chosen), expected, tolerance(chosen))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", [*CALLS, "select_window"])
 @given(st.data(), arrays(float, st.tuples(st.integers(0, 2), st.integers(0, 150))))
 def test_any_numbers_give_a_result_or_a_reason(call, data, values):

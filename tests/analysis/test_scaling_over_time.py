@@ -24,6 +24,7 @@ def test_each_value_is_the_ratio_of_weighted_mean_squares():
         assert H.sel(scale=k)[4] == pytest.approx(np.log2(coarse / fine) / 2)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(
     st.data(), st.sampled_from(KINDS), st.sampled_from(["auto", "bridge", "close"]), st.booleans()

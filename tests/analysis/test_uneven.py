@@ -62,6 +62,7 @@ def paths(request):
     return uneven.fine_paths(request.param, 24, 1, GRID), request.param
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spacing", uneven.STEPS)
 def test_clean_paths_give_their_h_and_no_change(paths, spacing):
     x, H = uneven.sampled(paths[0], uneven.places(spacing, 2000, 2, GRID)), paths[1]
@@ -75,6 +76,7 @@ def test_clean_paths_give_their_h_and_no_change(paths, spacing):
     assert by_scale[1:5].values == pytest.approx(H, abs=0.06)
 
 
+@pytest.mark.slow
 def test_noise_is_allowed_for_by_auto_and_warned_of_by_multiscale():
     fine = uneven.fine_paths(0.6, 16, 3, GRID)
     x = uneven.sampled(fine, uneven.places("Poisson", 4000, 3, GRID), "bounce")
@@ -83,6 +85,7 @@ def test_noise_is_allowed_for_by_auto_and_warned_of_by_multiscale():
         assert xhurst.overall(x, gaps="uneven", method="multiscale").mean() < 0.5
 
 
+@pytest.mark.slow
 def test_slices_of_a_core_give_the_h_of_their_noise(paths):
     x, H = uneven.slices(paths[0], uneven.places("growing 10", 2000, 4, GRID)) + 100, paths[1]
     x[:, 500:503] = np.nan
@@ -98,12 +101,14 @@ def test_noise_at_erratic_times_is_refused():
         xhurst.overall(core, kind="noise", **AUTO)
 
 
+@pytest.mark.slow
 def test_returns_that_are_given_as_a_path_are_warned_of(paths):
     x = uneven.sampled(paths[0], uneven.places("Poisson", 2000, 8, GRID))
     with pytest.warns(xhurst.HurstWarning, match="read as noise"):
         xhurst.overall(x.diff("time"), **AUTO)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "multiscale"])
 @quiet()  # the variogram of a whole series with two exponents is bent
 def test_a_step_is_followed_found_and_placed(method):
@@ -120,6 +125,7 @@ def test_a_step_is_followed_found_and_placed(method):
     assert test.H_after - test.H_before == pytest.approx(0.4, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["path", "noise"])
 @pytest.mark.parametrize("method", ["auto", "nugget", "multiscale"])
 def test_even_samples_agree_with_the_usual_call(method, kind):
@@ -132,6 +138,7 @@ def test_even_samples_agree_with_the_usual_call(method, kind):
     assert found.sigma.values == pytest.approx(usual.sigma.values, rel=0.1)
 
 
+@pytest.mark.slow
 @settings(max_examples=16)
 @given(
     name=st.sampled_from(list(CALLS)),
@@ -158,6 +165,7 @@ def test_chunks_order_and_other_series_change_nothing(name, spacing, chunk, orde
     assert_same(found.sortby("time") if "time" in found.dims else found, expected, 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["path", "noise"])
 @pytest.mark.parametrize("method", ["auto", "nugget", "multiscale"])
 def test_the_past_does_not_depend_on_later_rows(method, kind):
@@ -180,6 +188,7 @@ def test_the_past_does_not_depend_on_later_rows(method, kind):
         xhurst.local(x, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_dates_numbers_and_quantities_give_the_same(name):
     x, units = walk(poisson(2000).round(3)), pint.UnitRegistry()
@@ -193,6 +202,7 @@ def test_dates_numbers_and_quantities_give_the_same(name):
         assert first.values == pytest.approx(other.values, abs=2e-3, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_scales_are_spans_of_the_coordinate(tmp_path):
     x = walk(poisson(3000))
     x.time.attrs["units"] = "yr"
@@ -219,6 +229,7 @@ def test_scales_are_spans_of_the_coordinate(tmp_path):
         xr.testing.assert_equal(xr.load_dataset(path, decode_timedelta=True), result)
 
 
+@pytest.mark.slow
 def test_a_shared_stamp_counts_once():
     x = walk(np.unique(poisson(2000).round(2)))
     earlier = (x + np.random.default_rng(0).normal(0, 50, x.size))[::3]
@@ -252,6 +263,7 @@ def test_no_triple_spans_a_night():
     assert_same(CALLS["overall"](x + overnight), CALLS["overall"](x), 1e-6)
 
 
+@pytest.mark.slow
 def test_each_ticker_of_a_long_table_has_its_own_times():
     each = {
         name: as_dates(walk(poisson(1500, i).round(1) * (i + 1), i)) for i, name in enumerate("AB")
@@ -270,6 +282,7 @@ def test_each_ticker_of_a_long_table_has_its_own_times():
     assert set(xhurst.scaling(table, gaps="uneven").index.get_level_values("ticker")) == {"A", "B"}
 
 
+@pytest.mark.slow
 def test_series_pool_and_borrow():
     x = walk(poisson(400), series=40)
     alone, pooled = (xhurst.overall(x, full=True, pool=pool, **AUTO) for pool in (None, "series"))

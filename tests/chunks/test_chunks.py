@@ -33,6 +33,7 @@ SUMMARIES = {name: ANALYSES[name] for name in ("overall auto", "scaling", "const
 SUMMARIES["dfa"] = xhurst.dfa
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SUMMARIES)
 @pytest.mark.parametrize("gaps", ["auto", "bridge"])
 @pytest.mark.parametrize("way", [1, -1])
@@ -45,6 +46,7 @@ def test_a_halo_over_several_large_chunks_gives_the_same_values(name, gaps, way)
                 assert_same(SUMMARIES[name](x.chunk(time=chunks), gaps=gaps), expected, 1e-10)
 
 
+@pytest.mark.slow
 @given(
     chunks=st.lists(st.integers(1, 9), min_size=1, max_size=9),
     halo=st.tuples(st.integers(0, 20), st.integers(0, 20)),
@@ -102,6 +104,7 @@ def test_regular_chunks_stay_regular(time, chunk, step):
     assert same or last <= 256
 
 
+@pytest.mark.slow
 def test_merged_time_chunks_stay_near_the_chunk_size():
     x = xr.DataArray(da.zeros((5000, 200, 300), chunks=(1, -1, -1)), dims=["time", "y", "x"])
     with dask.config.set({"array.chunk-size": "32MB"}), pytest.warns(match="large field"):
@@ -119,6 +122,7 @@ def test_tasks_grow_linearly_with_chunks(name):
     assert tasks(400) < 4.2 * tasks(100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", ["local", "integrated", "constancy_test"])
 def test_a_lazy_terabyte_creates_nothing_of_its_size(call):
     x = xr.DataArray(da.zeros((125 * 10**6, 1000), chunks=(10**6, 100)), dims=["time", "series"])
@@ -130,6 +134,7 @@ def test_a_lazy_terabyte_creates_nothing_of_its_size(call):
     assert peak < 100e6  # a byte per time stamp would be more
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", ["local", "integrated", "constancy_test"])
 @pytest.mark.parametrize("blocks", [(120, 1), (10, 12)])
 def test_few_blocks_are_in_memory_at_once(call, blocks, tmp_path):
@@ -167,6 +172,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheduler", ["threads", "processes", "distributed"])
 def test_every_scheduler_gives_the_same(scheduler, request):
     x = walk(900, series=4, time=np.r_[:400, 450:950])
@@ -178,6 +184,7 @@ def test_every_scheduler_gives_the_same(scheduler, request):
         assert_same(result, expected)
 
 
+@pytest.mark.slow
 def test_losing_a_worker_changes_nothing(client):
     def slowly(block):
         time.sleep(0.05)

@@ -52,23 +52,27 @@ def source(length, columns=1, way=1):
     return xr.DataArray(values, {"time": np.arange(len(values))[::way]}, ["time", "s"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("job", JOBS)
 def test_results_written_together_hold_few_blocks(job, layout):
     assert blocks_held(lambda: write(JOBS[job](source(*LAYOUTS[layout]))), BLOCK) <= 12
 
 
+@pytest.mark.slow
 def test_all_seven_fields_hold_few_blocks_of_each():
     x = source(32)
     assert blocks_held(lambda: write([local(x, full=True), overall(x)]), BLOCK) <= 2 * 7
 
 
+@pytest.mark.slow
 def test_a_halo_longer_than_the_chunks_holds_a_few_halos():
     x = source(60)
     with dask.config.set({"array.chunk-size": 4 * 8 * BLOCK}):  # as 32 MB is to the default
         assert blocks_held(lambda: write([local(x, window=5001), local(x)]), BLOCK) <= 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [
@@ -86,6 +90,7 @@ def test_lags_longer_than_the_chunks_hold_few_blocks(call):
         assert blocks_held(lambda: write([call(x, **NOISE), local(x)]), BLOCK) <= 8
 
 
+@pytest.mark.slow
 def test_results_share_one_reading_and_each_fit_adds_one():
     def readings(job):
         read, x = [], source(4)

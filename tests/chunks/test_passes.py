@@ -36,6 +36,7 @@ def source(cube):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cube", [False, True])
 @pytest.mark.parametrize("analysis", ANALYSES)
 def test_anomalies_then_an_analysis_hold_few_blocks(analysis, cube):
@@ -43,6 +44,7 @@ def test_anomalies_then_an_analysis_hold_few_blocks(analysis, cube):
     assert blocks_held(result.compute) <= 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cube", [False, True])
 @pytest.mark.parametrize("cleaning", CLEANINGS)
 def test_cleaning_then_writing_holds_few_blocks(cleaning, cube, tmp_path):
@@ -67,6 +69,7 @@ def test_one_series_of_a_grid_reads_only_its_own_blocks():
     assert read == [0] * 2 * x.data.numblocks[0]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_also_from_persisted_data():
     x = walk(1800, series=2)
     x[0, 700:] += 40
@@ -77,6 +80,7 @@ def test_a_cluster_gives_the_same_also_from_persisted_data():
                 xr.testing.assert_allclose(clean(lazy).compute(), clean(x), atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cleaning", ["anomalies", "despike"])
 def test_variables_of_one_source_hold_few_blocks(cleaning, tmp_path):
     x = source(cube=False)
@@ -84,6 +88,7 @@ def test_variables_of_one_source_hold_few_blocks(cleaning, tmp_path):
     assert blocks_held(lambda: result.to_zarr(tmp_path / "x", consolidated=False)) <= 12
 
 
+@pytest.mark.slow
 def test_an_archive_is_warned_of_until_it_has_the_chunks_that_are_named():
     def archive(lat):
         fields = da.zeros((2000, 360, 720), chunks=(1, lat, 720), dtype=np.float32)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
@@ -8,6 +9,7 @@ from xhurst.engine.blocks import Rows
 from xhurst.engine.windows import Window
 
 
+@pytest.mark.slow
 @given(
     st.integers(2, 90), st.sampled_from(SIDES), st.sampled_from(KERNELS), st.integers(0, 2),
     st.integers(1, 2),

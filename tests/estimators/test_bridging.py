@@ -13,6 +13,7 @@ from tests.scenarios import covered, missing
 from tests.support import ANALYSES, KINDS, LABELS, assert_same, chunkings, quiet, walk
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(1, 12), st.sampled_from([1, 3, 8, "weekends"]), st.integers(0, 99))
 def test_the_ratio_is_that_of_the_plain_bridged_squares(k, run, seed):
@@ -26,6 +27,7 @@ def test_the_ratio_is_that_of_the_plain_bridged_squares(k, run, seed):
     assert result.H == pytest.approx(np.log2(coarse[valid].sum() / fine[valid].sum()) / 2, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("H", [0.3, 0.8])
 @pytest.mark.parametrize(("share", "run"), [(0.1, 1), (0.2, 5), (0.2, 30)])
 def test_long_lags_stay_unbiased_and_their_intervals_cover(H, share, run):
@@ -38,6 +40,7 @@ def test_long_lags_stay_unbiased_and_their_intervals_cover(H, share, run):
         assert covered(result, H) >= 0.9
 
 
+@pytest.mark.slow
 def test_scattered_missing_days_cost_about_their_share():
     x = walk(8000, series=200, kind="noise")
     options = {"kind": "noise", "scale": 32, "gaps": "bridge", "full": True}
@@ -64,6 +67,7 @@ AXES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("analysis", ANALYSES.values(), ids=ANALYSES)
 @settings(max_examples=12)
 @given(st.data(), st.sampled_from(list(AXES)), st.sampled_from(KINDS), st.sampled_from([1, 4, 20]))

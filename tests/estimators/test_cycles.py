@@ -29,6 +29,7 @@ def noise(n, seed=0):
     return np.random.default_rng(seed).normal(size=n)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(damaged("noise", series=3, lengths=(150, 260)), st.integers(0, 2), st.data())
 def test_equals_least_squares_for_any_chunks_and_order(case, trend, data):
@@ -54,6 +55,7 @@ def test_many_series_and_long_ones_are_fitted_in_parts():
             np.testing.assert_allclose(found[i], expected, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calendar", [None, "360_day", "noleap", "standard"])
 @pytest.mark.parametrize("freq", ["MS", "ME", "QS"])
 def test_monthly_data_lose_their_whole_climatology(calendar, freq):
@@ -109,6 +111,7 @@ def test_dates_without_a_period_that_fits_twice_lose_mean_and_trend(n, freq):
         np.testing.assert_allclose(x.hurst.anomalies(**options), expected, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_one_season_a_year_keeps_its_noise_and_too_few_samples_are_missing():
     time, own = pd.date_range("1980", periods=11_000), noise(11_000)
     x = dated(1e5 + 10 * np.cos(np.arange(11_000) * 2 * np.pi / 365.2425) + own, time)
@@ -129,6 +132,7 @@ def test_a_constant_leaves_exact_zeros(standardize):
         assert abs(form.hurst.anomalies(standardize=standardize)).max() == 0
 
 
+@pytest.mark.slow
 def test_standardizing_evens_out_the_seasons_and_survives_a_dead_one():
     time = pd.date_range("1900", periods=30_000)
     wave = np.cos(np.arange(30_000) * 2 * np.pi / 365.2425)

@@ -23,6 +23,7 @@ def at_random_times(n, seed, jumps=()):
     return uneven.labelled(moves.cumsum(axis=1), steps.cumsum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "multiscale"])
 def test_a_jump_hardly_moves_h_of_uneven_samples(method):
     with quiet():
@@ -34,6 +35,7 @@ def test_a_jump_hardly_moves_h_of_uneven_samples(method):
     np.testing.assert_allclose(jumpy[1], clean[1], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_spike_hardly_moves_h_of_uneven_slices():
     edges = uneven.places("growing 10", 8001, 0)
     clean = uneven.slices(uneven.fine_paths(0.7, 1, 0), edges) + 1000
@@ -60,6 +62,7 @@ def test_uneven_jumps_depend_neither_on_chunks_nor_on_later_samples(data, jumps,
     assert_same(early, whole.isel(time=slice(cut)), 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [
@@ -97,6 +100,7 @@ def test_segments_bridge_scattered_holes(kind, start, missing):
     assert not flagged(test, "partly_tested")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "block", "multiscale", "log"])
 def test_a_part_with_data_but_no_estimate_is_flagged_and_an_empty_one_is_not(method):
     x = walk(4000, series=3)

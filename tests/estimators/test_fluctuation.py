@@ -75,6 +75,7 @@ def slope(scales, values):
     return np.polyfit(x, y, 1)[0] if known.sum() > 1 else np.nan
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.data(), st.sampled_from(KINDS), st.integers(1, 3))
 def test_both_equal_their_formulas_on_damaged_data_in_any_chunks(data, kind, order):
@@ -103,6 +104,7 @@ def test_both_equal_their_formulas_on_damaged_data_in_any_chunks(data, kind, ord
             assert lacking == (np.isnan(values).any() or len(scales) == 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["path", "noise"])
 @pytest.mark.parametrize("series", [1, 3])
 def test_long_series_whose_stretches_share_a_vector(kind, series):
@@ -116,6 +118,7 @@ def test_long_series_whose_stretches_share_a_vector(kind, series):
         np.testing.assert_allclose(found, RS, 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["path", "noise"])
 def test_long_windows_far_from_zero_keep_their_precision(kind):
     # On a grid of 2⁻²⁰, so that the offset and the trend are added exactly.
@@ -187,6 +190,7 @@ def test_the_correction_is_that_of_anis_and_lloyd():
     assert result.H == pytest.approx(0.5 + slope(scales, ratios), abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [256, 1000, 9000])
 def test_white_noise_reads_a_half(n):
     x = walk(n, series=200, kind="noise")
@@ -194,6 +198,7 @@ def test_white_noise_reads_a_half(n):
     assert x.hurst.rescaled_range(kind="noise", corrected=False).H.mean() > 0.53
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("H", [0.3, 0.5, 0.8])
 def test_alpha_estimates_h(H):
     paths = xhurst.simulate.fbm(8000, H, size={"member": 40}, seed=1)
@@ -253,6 +258,7 @@ def test_a_wrong_kind_is_flagged_and_warned_of(call):
         assert flagged(call(walk(3000, kind="noise")), "other_kind")
 
 
+@pytest.mark.slow
 @BOTH
 def test_tables_and_durations(call):
     x = walk(400, series=2, time=pd.date_range("2020", periods=400))
@@ -268,6 +274,7 @@ def test_tables_and_durations(call):
     assert list(long[curve].index[long[curve].isna()]) == [("new", 56)]
 
 
+@pytest.mark.slow
 def test_labels_and_units(tmp_path):
     x = walk(series=2).T.assign_attrs(units="m").astype(np.float32)
     result = x.hurst.dfa(q=[1, 2])

@@ -20,6 +20,7 @@ def factor(x, **options):
     return (robust.stderr / gaussian.stderr) ** 2
 
 
+@pytest.mark.slow
 def test_the_factor_is_the_kurtosis_of_a_slow_volatility():
     volatility = np.where(np.arange(40_000) // 500 % 4 == 0, 3.0, 1.0)
     expected = np.mean(volatility**4) / np.mean(volatility**2) ** 2
@@ -29,6 +30,7 @@ def test_the_factor_is_the_kurtosis_of_a_slow_volatility():
     assert 1 <= factor(noise, **options).mean() < 1.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS[:3])
 def test_the_intervals_cover_under_stochastic_volatility(method):
     paths = CASES["volatility 0.5"].paths(np.random.default_rng(0), 50, 4000)
@@ -36,6 +38,7 @@ def test_the_intervals_cover_under_stochastic_volatility(method):
     assert 0.92 < robust < 0.99
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.data(), st.sampled_from(KINDS), st.sampled_from(METHODS), st.sampled_from(SIDES))
 def test_any_chunks_and_gaps_give_one_result(data, kind, method, side):

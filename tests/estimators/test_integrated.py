@@ -11,6 +11,7 @@ from tests import oracles
 from tests.support import KERNELS, KINDS, damaged, flagged, quiet, walk
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["block", "linearized", "log"])
 @given(data=st.data(), kind=st.sampled_from(KINDS), scale=st.sampled_from([1, 1, 2, 3]))
 def test_integral_is_the_running_sum_of_the_plain_terms(method, data, kind, scale):
@@ -35,6 +36,7 @@ def test_integral_is_the_running_sum_of_the_plain_terms(method, data, kind, scal
     np.testing.assert_allclose(plain, result.integral, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["block", "log"])
 def test_a_long_series_is_summed_across_its_stretches(method):
     x = walk(30_011, series=2)
@@ -83,6 +85,7 @@ def test_an_unstable_pilot_is_flagged_and_warned_of():
     assert path.hurst.integrated()[-1] == pytest.approx(0.5, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_steady_pilot_gives_no_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -90,6 +93,7 @@ def test_a_steady_pilot_gives_no_warning():
     assert not flagged(result, "unstable_pilot").any()
 
 
+@pytest.mark.slow
 @given(st.data(), st.sampled_from(KINDS), st.sampled_from([1, 2, 5]))
 def test_overall_matches_its_plain_formulas(data, kind, scale):
     x, breaks = data.draw(damaged(kind))
@@ -121,6 +125,7 @@ def test_overall_ratio_has_the_delta_method_variance():
     assert gaussian.stderr**2 == pytest.approx(oracles.tau2(result.H.item()) / 1496, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_where_h_varies_ratio_follows_the_loudest_part_and_block_the_mean():
     paths = xhurst.simulate.ito_mbm(8192, lambda u: 0.2 + 0.6 * u, size={"path": 40}, seed=3)
     with pytest.warns(xhurst.HurstWarning, match="loud"):

@@ -46,6 +46,7 @@ def test_every_option_matches_one_plain_fit_per_point(method, degree, kernel, si
     check_against_plain_fits(x, [100], window=40, **options)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.data(), st.sampled_from(KINDS), st.integers(0, 3), st.integers(6, 400))
 def test_drawn_data_and_options_match_plain_fits(data, kind, degree, window):
@@ -64,6 +65,7 @@ def test_drawn_data_and_options_match_plain_fits(data, kind, degree, window):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 3])
 @pytest.mark.parametrize("side", SIDES)
 def test_a_small_island_in_a_long_window_keeps_its_precision(degree, side):
@@ -73,6 +75,7 @@ def test_a_small_island_in_a_long_window_keeps_its_precision(degree, side):
     check_against_plain_fits(x, [], window=2001, min_periods=6, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(100_000,), (3, 30_000), (13, 9000), (40, 300)])
 @pytest.mark.parametrize("window", [51, 2001])
 def test_every_tiling_matches_a_convolution(shape, window):
@@ -87,6 +90,7 @@ def test_every_tiling_matches_a_convolution(shape, window):
             np.testing.assert_allclose(H, expected[..., ::step], atol=1e-10)
 
 
+@pytest.mark.slow
 def test_threads_follow_num_workers_and_change_nothing(monkeypatch):
     x, counts, run = walk(20_000, series=40), [], blocks._run
     monkeypatch.setattr(blocks, "_run", lambda *args: (counts.append(args[-1]), run(*args)))
@@ -99,6 +103,7 @@ def test_threads_follow_num_workers_and_change_nothing(monkeypatch):
     xr.testing.assert_identical(*results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ratio", "log", "multiscale"])
 @pytest.mark.parametrize("H", [0.05, 0.3, 0.5, 0.7, 0.95])
 def test_intervals_cover_in_the_middle_and_at_the_ends(H, method):

@@ -28,6 +28,7 @@ def plain_gls(x, lags):
     return H, np.sqrt(covariance[1, 1] / len(x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("H", [0.15, 0.5, 0.85])
 @pytest.mark.parametrize("scale", [1, 3])
 def test_overall_is_generalised_least_squares(H, scale):
@@ -42,6 +43,7 @@ def test_overall_is_generalised_least_squares(H, scale):
     assert result.stderr == pytest.approx(stderr, rel=0.03)
 
 
+@pytest.mark.slow
 def test_local_smooths_the_estimates_of_short_windows():
     x, reach, B = xhurst.simulate.fbm(900, 0.4, seed=4), 47, 251
     centres = np.arange(450 - (B - 1 - reach), 450 + B - reach, dtype=int)
@@ -53,6 +55,7 @@ def test_local_smooths_the_estimates_of_short_windows():
     assert x.hurst.local(window=501, method="multiscale")[450] == pytest.approx(expected, abs=0.004)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("H", "bound"), [(0.1, 0.128), (0.5, 0.386), (0.9, 0.452)])
 def test_overall_is_near_the_cramer_rao_bound(H, bound):
     paths = xhurst.simulate.fbm(4096, H, size={"path": 1000}, seed=5)
@@ -61,6 +64,7 @@ def test_overall_is_near_the_cramer_rao_bound(H, bound):
     assert np.sqrt((error**2).mean() * 4096 / bound) < 1.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"side": "past"}, {"degree": 1}, {"scale": 2}, {"kernel": "uniform"}, {"missing": 0.05}],
@@ -81,6 +85,7 @@ def test_intervals_cover(window, kind, options):
     assert 0.92 <= covered.mean() <= 0.98
 
 
+@pytest.mark.slow
 def test_gaps_too_close_for_the_long_lags_leave_the_short_ones():
     paths = xhurst.simulate.fbm(4000, 0.3, size={"path": 300}, seed=8)
     paths = paths.assign_coords(time=np.arange(4000) + 50 * (np.arange(4000) // 13))
@@ -97,6 +102,7 @@ def test_a_late_start_is_like_the_start_of_a_series(side):
     assert_same(late.isel(time=slice(200, None)), x[200:].hurst.local(**options), 1e-9)
 
 
+@pytest.mark.slow
 def test_multiscale_follows_a_changing_h_better_than_ratio():
     H = 0.5 + 0.3 * np.sin(4 * np.pi * np.arange(1, 4097) / 4096)
     paths = xhurst.simulate.ito_mbm(4096, H, size={"path": 30}, seed=9)
@@ -113,6 +119,7 @@ def test_multiscale_follows_a_changing_h_better_than_ratio():
         assert error(method, paths.hurst.select_window(method=method)) < 1.15 * least
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"side": "past"}, {"degree": 1}, {"scale": 2}], ids=str)
 @pytest.mark.parametrize("method", ["ratio", "multiscale"])
 def test_selected_window_is_near_the_best_for_other_settings(method, options):
@@ -141,6 +148,7 @@ def test_scaling_is_the_ratio_estimate_at_each_scale():
         assert_same(result.sel(scale=k), x.hurst.overall(scale=k, clip=False, full=True))
 
 
+@pytest.mark.slow
 def test_scaling_shows_measurement_noise_and_a_wrong_kind():
     path = walk(100_000)
     noisy = (path + 2 * walk(100_000, 1, kind="noise")).hurst.scaling(scales=[1, 8, 128])

@@ -45,6 +45,7 @@ def test_overall_fits_the_plain_mean_squares(kind):
     assert result.stderr == pytest.approx(expected.variance[0] ** 0.5, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_nugget_and_sigma_tell_noise_from_signal():
     result = (3 * DISTORTED["noise"](200_000, None)).hurst.overall(method="nugget", full=True)
     # V₁ is 2 from the walk and 6 from the noise.
@@ -52,6 +53,7 @@ def test_the_nugget_and_sigma_tell_noise_from_signal():
     assert result.sigma == pytest.approx(3, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("make", DISTORTED.values(), ids=DISTORTED)
 def test_local_is_unbiased_and_covers(make, side):
@@ -62,6 +64,7 @@ def test_local_is_unbiased_and_covers(make, side):
     assert 0.9 <= covered(result, 0.5) <= 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("window", [192, 257, 700])
 def test_local_sees_nothing_outside_its_window(window, side):
@@ -75,6 +78,7 @@ def test_local_sees_nothing_outside_its_window(window, side):
         xr.testing.assert_equal(a.isel(time=away), b.isel(time=away))
 
 
+@pytest.mark.slow
 def test_local_is_centred_on_a_step():
     H = np.where(np.arange(6000) < 3000, 0.3, 0.7)
     paths = xhurst.simulate.ito_mbm(6000, H, size={"path": 100}, seed=1, normalize="step")
@@ -86,6 +90,7 @@ def test_local_is_centred_on_a_step():
     np.testing.assert_allclose(forwards, backwards[::-1], atol=0.015)
 
 
+@pytest.mark.slow
 def test_a_chosen_scale_follows_and_finds_a_step_under_short_memory():
     H = np.where(np.arange(200_001) < 100_000, 0.6, 0.8)
     x = remembering(xhurst.simulate.ito_mbm(len(H), H, seed=1, normalize="step").diff("time"))
@@ -100,11 +105,13 @@ def test_a_chosen_scale_follows_and_finds_a_step_under_short_memory():
     assert test.change_point == pytest.approx(0.5, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_test_keeps_its_level_at_a_chosen_scale():
     x = remembering(xhurst.simulate.fgn(20_000, 0.7, size={"path": 600}, seed=2))
     assert 0.03 <= rejected(x.hurst.constancy_test(kind="noise", scale="auto")) <= 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in ANALYSES if name != "scaling"])
 def test_a_chosen_scale_is_recorded_and_does_not_depend_on_chunks(name):
     x = DISTORTED["noise"](3000, 3).where(~missing((3, 3000), 0.02, 1, 0))
@@ -117,6 +124,7 @@ def test_a_chosen_scale_is_recorded_and_does_not_depend_on_chunks(name):
             assert_same(ANALYSES[name](x, scale=scale, gaps="bridge"), result, 0)
 
 
+@pytest.mark.slow
 def test_the_scale_is_chosen_from_the_sea_if_the_sample_falls_on_land():
     x = xr.DataArray(np.full((30, 30, 2000), np.nan), dims=["y", "x", "time"])
     x[0, :5] = DISTORTED["noise"](2000, 5).values
@@ -126,6 +134,7 @@ def test_the_scale_is_chosen_from_the_sea_if_the_sample_falls_on_land():
     assert walk(5000, series=70).hurst.overall(scale="auto").scale == 1
 
 
+@pytest.mark.slow
 def test_a_selected_window_is_near_the_best():
     H = 0.5 + 0.2 * np.sin(4 * np.pi * np.arange(1, 16_385) / 16_384)
     paths = xhurst.simulate.ito_mbm(16_384, H, size={"path": 12}, seed=3, normalize="step")

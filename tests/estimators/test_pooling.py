@@ -30,6 +30,7 @@ def test_the_sums_are_added_and_no_increment_spans_two_series():
     assert block.H == pytest.approx(np.nanmean([oracles.terms(row) for row in x.values]), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_short_epochs_give_a_precise_h_with_an_honest_interval(method):
     x = xhurst.simulate.fgn(64, 0.7, size={"subject": 600, "epoch": 50}, seed=1)
@@ -40,6 +41,7 @@ def test_short_epochs_give_a_precise_h_with_an_honest_interval(method):
     assert covered(result, 0.7) >= 0.9
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.data(), st.sampled_from(METHODS), st.sampled_from(["a", ["b"], ("b", "a")]))
 def test_chunks_and_the_order_of_dimensions_change_nothing(data, method, pool):
@@ -59,6 +61,7 @@ def test_a_variable_without_the_dimension_is_left_unpooled():
     assert result.members.pool == "series"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ratio", "log", "block", "multiscale", "nugget", "auto"])
 def test_equal_weights_change_nothing_and_a_weight_of_zero_leaves_a_series_out(method):
     x = walk(3000, series=3).assign_coords(series=["p", "q", "r"])

@@ -19,6 +19,7 @@ def missing(x):
     return np.flatnonzero(np.isnan(x.values)).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("H", [0.1, 0.5, 0.9])
 @pytest.mark.parametrize("n", [12, 100, 5000])
 def test_clean_series_come_back_bit_for_bit(H, n):
@@ -85,6 +86,7 @@ def test_a_split_is_undone_by_a_factor_also_across_missing_samples(absent):
     assert abs(ratio[1200] - 1) < 0.06
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("H", [0.1, 0.9])
 @pytest.mark.parametrize("fault", ["spikes", "jumps"])
 def test_the_error_is_near_that_of_clean_series(H, fault):
@@ -140,6 +142,7 @@ def test_rain_stays(wet):
     assert len(missing(found)) < 0.005 * np.count_nonzero(rain)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.sampled_from(KINDS), st.sampled_from([0.002, 0.03, 0.1]), st.data())
 def test_chunks_and_order_change_nothing(kind, share, data):
@@ -155,6 +158,7 @@ def test_chunks_and_order_change_nothing(kind, share, data):
     xr.testing.assert_allclose(found, x.hurst.despike(kind=kind), rtol=1e-12, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["path", "noise"])
 def test_a_long_series_in_stretches_is_mended_as_in_one(kind, monkeypatch):
     rng = np.random.default_rng(0)

@@ -28,6 +28,7 @@ def by_brute_force(t, x, run, a, edges):
     return out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiled", [False, True])
 @given(seed=st.integers(0, 999), a=st.sampled_from([1, 2, 4, 16, 64]), whole=st.booleans())
 def test_sums_equal_those_by_brute_force(compiled, seed, a, whole):

@@ -96,6 +96,7 @@ def plain_nugget_fit(V, count, inflation, extra):
     return theta[0], variance, theta[2] / (theta[1] + theta[2]), 2 * found.cost
 
 
+@pytest.mark.slow
 def test_the_nugget_fit_is_generalised_least_squares():
     v = variogram("walk + noise 1", n=8192, count=4, lags=6)
     v.inflation[1], v.extra[3:, 2], v.count[2:, 3] = 2.0, 1e-3, v.count[2:, 3] / 2
@@ -200,6 +201,7 @@ def test_few_lags(fit, fewest):
     assert np.isnan(fit(exact([1, 2, 4, 8])._replace(inflation=np.array([np.nan]))).H)
 
 
+@pytest.mark.slow
 @FITS
 def test_any_curve_gives_a_finite_result(fit):
     rng = np.random.default_rng(0)
@@ -213,6 +215,7 @@ def test_any_curve_gives_a_finite_result(fit):
     assert not found.has_scaling_range[-20:].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fBm 0.3", "AR(1) 0.6", "walk + noise 1"])
 @pytest.mark.parametrize("lags", [2, 5, 9])
 def test_matrix_products_give_the_same_posterior(name, lags):

@@ -23,6 +23,7 @@ def covered(found, H):
     return np.mean(abs(found.H - H) < 1.96 * np.sqrt(found.variance))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "error"),
     [
@@ -55,6 +56,7 @@ def test_the_nugget_fit_is_calibrated(name):
     assert 0.02 < np.mean(found.pvalue < 0.05) < 0.09
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fit", [fit_nugget, posterior_mean])
 @pytest.mark.parametrize("scale", [3, 32])
 def test_intervals_cover_from_a_longer_first_lag(fit, scale):

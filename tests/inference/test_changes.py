@@ -50,6 +50,7 @@ def least_squares(y, w, count):
     return min((c for c in every if np.diff(c).min(initial=SHORTEST) >= SHORTEST), key=misfit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cuts", [(5,), (9, 14), (4, 12, 19), (7, 11, 22)])
 def test_it_finds_what_a_search_of_all_segmentations_does(cuts):
     rng = np.random.default_rng(0)
@@ -63,6 +64,7 @@ def test_it_finds_what_a_search_of_all_segmentations_does(cuts):
         np.testing.assert_allclose(found.H[i, : count + 1], [x @ v / v.sum() for x, v in parts])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [8, 30, 300])
 @pytest.mark.parametrize("alpha", [0.002, 0.05, 0.5])
 def test_alpha_is_the_chance_of_a_false_change(size, alpha):
@@ -78,6 +80,7 @@ def test_the_tail_is_students(freedom):
         assert scans.student_tail(t * t, freedom) == pytest.approx(p, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_false_changes_are_rare(name):
     count = scenario(name, 1024, 2000, seed=0)[0].hurst.changes()["count"]
@@ -85,6 +88,7 @@ def test_false_changes_are_rare(name):
     assert 0.025 <= (count > 0).mean() <= 0.065
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -101,6 +105,7 @@ def test_false_changes_are_rare_with_any_settings(options):
     assert (paths.hurst.changes(**options)["count"] > 0).mean() <= 0.07
 
 
+@pytest.mark.slow
 def test_three_steps_are_counted_placed_and_measured():
     levels, cuts = np.array([0.4, 0.6, 0.4, 0.2]), np.array([1900, 4200, 6100])
     found = stepped(8192, levels, cuts, 400, seed=0).hurst.changes()
@@ -112,6 +117,7 @@ def test_three_steps_are_counted_placed_and_measured():
     assert 0.92 <= (abs(found.H - levels) <= 1.96 * found.stderr).mean() <= 0.98
 
 
+@pytest.mark.slow
 def test_a_short_regime_shows_in_a_long_record():
     found = stepped(50_000, [0.4, 0.8, 0.4], [20_000, 20_400], 20, seed=0).hurst.changes(
         alpha=0.001
@@ -152,6 +158,7 @@ def test_a_series_without_a_result_is_flagged():
     assert list(flagged(found, "flat")) == [0, 1, 0, 0]
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.data(), st.sampled_from(KINDS), st.sampled_from(["multiscale", "block", "log"]))
 def test_any_chunks_give_one_orderly_result(data, kind, method):
@@ -174,6 +181,7 @@ def test_any_chunks_give_one_orderly_result(data, kind, method):
     assert not (found["count"].isnull() & (found.flag == 0)).any()
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.data(), st.sampled_from(["multiscale", "block", "log"]), st.sampled_from([1, 2, 10]))
 def test_there_is_a_change_exactly_where_the_pvalue_is_under_alpha(data, method, most):
@@ -189,6 +197,7 @@ def test_there_is_a_change_exactly_where_the_pvalue_is_under_alpha(data, method,
         np.testing.assert_array_equal(found["count"].isnull(), pvalue.isnull())
 
 
+@pytest.mark.slow
 def test_the_pvalue_keeps_its_level():
     pvalue = walk(500, series=400).hurst.changes().pvalue
     assert ((pvalue >= 0) & (pvalue <= 1)).all()
@@ -196,6 +205,7 @@ def test_the_pvalue_keeps_its_level():
         assert alpha / 3 < (pvalue < alpha).mean() < 1.3 * alpha
 
 
+@pytest.mark.slow
 def test_labels_of_datasets_and_tables():
     x = stepped(3000, [0.2, 0.8], [1000], 2, seed=0)
     expected, days = x.hurst.changes(alpha=0.001), pd.date_range("2020", periods=3000, tz="CET")

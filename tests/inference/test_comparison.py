@@ -36,6 +36,7 @@ def test_it_is_students_test_on_the_segments_laid_out_from_there():
     assert result.change_point == 205
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_it_keeps_its_level_and_finds_a_step(method):
     paths, _ = scenario("fBm 0.7", 500, 600, seed=0)
@@ -132,6 +133,7 @@ def test_too_little_on_one_side_is_flagged(method):
         assert flagged(result, "too_few_pairs")
 
 
+@pytest.mark.slow
 def test_closed_series_are_each_split_at_their_own_row():
     x = walk(500, series=3)
     x[0, 20:60] = x[1, 300:340] = x[2, 190:230] = np.nan
@@ -142,6 +144,7 @@ def test_closed_series_are_each_split_at_their_own_row():
         assert_same(result.isel(series=i), alone, skip=["change_point"])
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.data(), st.sampled_from(KINDS), st.sampled_from(METHODS))
 def test_any_chunks_and_gaps_give_one_result(data, kind, method):
@@ -158,6 +161,7 @@ def test_any_chunks_and_gaps_give_one_result(data, kind, method):
     assert not (result.pvalue.isnull() & (result.flag == 0)).any()
 
 
+@pytest.mark.slow
 def test_auto_gains_by_knowing_the_time_and_keeps_its_level():
     halves = [
         xhurst.simulate.fgn(900, H, size={"s": 100}, seed=i) for i, H in enumerate([0.6, 0.9, 0.6])

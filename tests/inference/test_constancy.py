@@ -11,6 +11,7 @@ from tests import oracles
 from tests.support import KINDS, damaged, flagged, no_compute, quiet, walk
 
 
+@pytest.mark.slow
 @given(st.data(), st.sampled_from(KINDS))
 def test_block_test_matches_its_plain_formula(data, kind):
     x, breaks = data.draw(damaged(kind))
@@ -40,6 +41,7 @@ def test_block_test_matches_its_plain_formula(data, kind):
     assert result.H_after == pytest.approx(np.nanmean(y[end:]), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["linearized", "log"])
 def test_the_papers_test_is_a_cusum_over_the_gaussian_variance(method):
     x = walk(5000)
@@ -51,6 +53,7 @@ def test_the_papers_test_is_a_cusum_over_the_gaussian_variance(method):
     assert x.hurst.constancy_test(method=method).statistic == pytest.approx(T, rel=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["block", "linearized", "log"])
 def test_simulated_law_agrees_with_the_closed_form_and_repeats(method):
     x = walk(3000, series=6)
@@ -63,6 +66,7 @@ def test_simulated_law_agrees_with_the_closed_form_and_repeats(method):
     assert (other.pvalue != drawn).any()
 
 
+@pytest.mark.slow
 def test_a_step_is_found_and_measured():
     paths = xhurst.simulate.ito_mbm(
         4096, lambda u: np.where(u < 0.4, 0.3, 0.7), size={"path": 50}, seed=1

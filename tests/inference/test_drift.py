@@ -35,6 +35,7 @@ def test_it_is_the_regression_of_the_segments_on_time(alternative, scipys):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_reads_the_drift_with_an_honest_error(method):
     x = drifting(4096, 40)
@@ -49,6 +50,7 @@ def test_every_method_reads_the_drift_with_an_honest_error(method):
     assert_same(lazy, test.isel(path=[0, 1]), 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variance", ["robust", "gaussian"])
 def test_it_holds_its_level_and_draws_agree_with_the_closed_form(variance):
     x, options = walk(1000, series=400), {"method": "multiscale", "variance": variance}
@@ -58,6 +60,7 @@ def test_it_holds_its_level_and_draws_agree_with_the_closed_form(variance):
     assert drawn.values == pytest.approx(closed[:5].values, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_drift_is_over_the_time_that_has_data():
     x = drifting(8192, 20).where(lambda x: x.time > 0.5)
     with quiet():

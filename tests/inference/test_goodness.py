@@ -116,6 +116,7 @@ def test_one_curve_matches_its_plain_formula_in_every_form():
     assert_same(x[::-1].hurst.goodness_of_fit(given[::-1], segment=20), result)
 
 
+@pytest.mark.slow
 def test_a_null_per_series_broadcasts():
     x = walk(600, series=3)
     levels = xr.DataArray([0.2, 0.5, 0.8], dims="series")
@@ -137,6 +138,7 @@ def ramps():
     return xhurst.simulate.ito_mbm(16384, lambda u: 0.1 + 0.8 * u, size={"path": 15}, seed=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibration", ["residual", "bound"])
 @pytest.mark.parametrize(
     ("null", "true"),
@@ -161,6 +163,7 @@ def test_each_null_is_kept_when_true_and_rejected_when_not(ramps, null, true, ca
     assert p > 0.1 if true else p < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("null", ["constant", "linear", "increasing", "unimodal", 0.5])
 def test_pvalues_are_uniform_where_segments_are_merged(null):
     p = (
@@ -172,6 +175,7 @@ def test_pvalues_are_uniform_where_segments_are_merged(null):
     assert 0.4 <= p.median() <= 0.6
 
 
+@pytest.mark.slow
 def test_pvalue_has_a_floor_and_too_few_segments_are_flagged():
     hill = xhurst.simulate.ito_mbm(30_000, lambda u: 0.2 + 0.6 * np.sin(np.pi * u), seed=5)
     assert hill.hurst.goodness_of_fit("linear").pvalue == 1e-4

@@ -49,6 +49,7 @@ def test_the_integral_is_flat_across_a_long_hole_and_bridges_a_short_one():
     assert flagged(found, "too_few_pairs").nonzero()[0].tolist() == [0]
 
 
+@pytest.mark.slow
 def test_uneven_samples_count_by_their_time():
     def H(u):
         return 0.2 + 0.6 * u

@@ -7,6 +7,7 @@ from tests.scenarios import SCENARIOS, covered, hill, integral_covered, rejected
 from tests.support import quiet
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_default_tests_and_intervals_hold_their_level(name):
     paths, H = scenario(name, 2048, 2000, seed=0)
@@ -19,6 +20,7 @@ def test_default_tests_and_intervals_hold_their_level(name):
         assert min(integral_covered(paths, H)) >= 0.91
 
 
+@pytest.mark.slow
 def test_default_tests_have_power():
     stepped, hilly = (
         xhurst.simulate.ito_mbm(4096, H, size={"path": 500}, seed=0) for H in (step, hill)

@@ -25,6 +25,7 @@ def values(x, segment, kind="path", scale=1):
     return mean, pairs, terms
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.data(), st.sampled_from(KINDS), st.integers(1, 2), st.sampled_from([9, 16, 33]))
 def test_the_values_follow_the_formula(data, kind, k, m):
@@ -65,6 +66,7 @@ def test_every_step_counts_alike_at_all_lags(scale):
     np.testing.assert_allclose(steps, [steps[0]] * 4, atol=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("H", "m", "k"), [(0.05, 16, 1), (0.5, 8, 1), (0.95, 32, 1), (0.3, 120, 5)]
 )
@@ -76,6 +78,7 @@ def test_the_values_have_the_mean_and_spread_of_the_theory(H, m, k):
     assert np.diff(y).var() / 2 / y.var() == pytest.approx(spread.step / spread.single, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_the_tests_and_intervals_hold_their_level(name):
     paths, H = scenario(name, 1024, 3000, seed=0)
@@ -84,6 +87,7 @@ def test_the_tests_and_intervals_hold_their_level(name):
     assert min(integral_covered(paths, H, method="multiscale")) >= 0.93
 
 
+@pytest.mark.slow
 def test_the_tests_have_power():
     stepped, hilly = (
         xhurst.simulate.ito_mbm(n, H, size={"path": 1000}, seed=0)
@@ -93,6 +97,7 @@ def test_the_tests_have_power():
     assert rejected(hilly.hurst.goodness_of_fit("linear", method="multiscale")) >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variance", ["robust", "gaussian"])
 @pytest.mark.parametrize("segment", [16, 48])
 def test_the_closed_form_agrees_with_draws(variance, segment):

@@ -175,6 +175,7 @@ def test_the_slope_is_per_year_or_per_unit_of_the_coordinate(name):
     assert result.pvalue.units == result.H.units == "1"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("axis", "unit", "expected"),
     [("months", "degC", "delta_degC / year"), ("metres", "Pa", "Pa / m"), ("none", "K", "K")],
@@ -245,6 +246,7 @@ def test_an_axis_of_ages_is_warned_of():
 # Forms of the data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", ["auto", "ignore", "close"])
 @pytest.mark.parametrize("rows", ["forwards", "backwards", "shuffled"])
 def test_chunks_and_the_order_of_rows_change_nothing(rows, gaps):
@@ -260,6 +262,7 @@ def test_chunks_and_the_order_of_rows_change_nothing(rows, gaps):
     xr.testing.assert_identical(other, before)
 
 
+@pytest.mark.slow
 def test_absent_rows_are_missing_values_and_padding_counts_for_nothing():
     x = noise(640, time=np.arange(640))
     holed = x.where((x.time < 200) | (x.time >= 400))
@@ -269,6 +272,7 @@ def test_absent_rows_are_missing_values_and_padding_counts_for_nothing():
     assert padded.stderr.item() == pytest.approx(alone.stderr.item(), rel=0.25)
 
 
+@pytest.mark.slow
 def test_every_container_gives_the_same():
     x = monthly()[1:]
     expected, wide = x.hurst.trend().pvalue.values, x.to_pandas().T

@@ -49,6 +49,7 @@ def test_series_without_common_times_have_the_errors_of_overall(method):
     assert min(abs(at_edge.lower), abs(at_edge.upper)) < 1e-7
 
 
+@pytest.mark.slow
 def test_both_are_read_at_the_lags_of_the_shorter():
     long, short = walk(4000, 0), walk(300, 1)
     expected = long.hurst.overall(method="auto", max_scale=64, clip=False)
@@ -95,6 +96,7 @@ def test_series_are_aligned_and_broadcast():
     np.testing.assert_allclose(turned.pvalue.T, result.pvalue)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", ["auto", "close", "uneven"])
 @pytest.mark.parametrize("method", ["multiscale", "auto"])
 def test_chunks_and_absent_rows(method, gaps):
@@ -111,6 +113,7 @@ def test_chunks_and_absent_rows(method, gaps):
     np.testing.assert_allclose(turned.pvalue, expected.pvalue, 1e-6)
 
 
+@pytest.mark.slow
 def test_containers():
     a, b = (walk(1000, i, 2, time=DAYS).assign_coords(series=["p", "q"]) for i in (0, 1))
 
@@ -147,6 +150,7 @@ def test_polars():
     np.testing.assert_allclose(result["pvalue"], xhurst.compare(a, b, method="ratio").pvalue)
 
 
+@pytest.mark.slow
 def test_different_steps_need_a_duration():
     daily = walk(4000, time=pd.date_range("2001", periods=4000))
     with pytest.warns(xhurst.HurstWarning, match="different steps"):

@@ -213,6 +213,7 @@ def test_an_unclear_duration_is_refused(window):
         walk(time=pd.date_range("2020", periods=N, freq="min")).hurst.local(window=window)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [np.s_[:], np.s_[::-1], SHUFFLED])
 def test_nanoseconds_over_centuries_are_as_seconds(rows):
     years = pd.date_range("1700", "2250", freq="YS", unit="s")
@@ -231,3 +232,12 @@ def test_cftime_over_ice_ages(calendar, first, step):
     x = walk(time=[cftime.datetime(first + step * i, 1, 1, calendar=calendar) for i in steps])
     result = x.hurst.local(window=f"{30 * 365 * step}D", full=True)
     assert_same(result, walk(time=steps).hurst.local(window=30, full=True))
+
+
+def test_a_column_of_years_that_skips_some_is_named():
+    table = pd.DataFrame({"year": np.arange(1850, 2000), "x": walk(150).values})
+    xhurst.overall(table)
+    holed = table.drop(index=[20, 21, 90])
+    with pytest.warns(xhurst.HurstWarning, match="skips some years.*make it the index"):
+        xhurst.overall(holed)
+    assert xhurst.overall(holed.set_index("year"), full=True).pairs.item() < 147 - 4

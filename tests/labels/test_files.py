@@ -28,6 +28,7 @@ def analysis(request):
     return ANALYSES[request.param]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", TIMES.values(), ids=TIMES)
 @pytest.mark.parametrize("lazy", [False, True])
 def test_results_go_through_netcdf_and_zarr_unchanged(analysis, time, lazy, tmp_path):
@@ -129,6 +130,7 @@ def test_packing_does_not_reach_the_result(analysis, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "opening", [{}, {"decode_times": False}, {"decode_coords": "all"}, {"chunks": {}}], ids=str
 )
@@ -155,6 +157,7 @@ def test_a_dataset_keeps_names_for_single_results_and_skips_the_rest():
         np.testing.assert_array_equal(result.b, ds.b.hurst.local(window=41))
 
 
+@pytest.mark.slow
 def test_a_tree_is_analysed_node_by_node(analysis):
     time = {"time": TIMES["dates"]}
     tree = xr.DataTree.from_dict(
@@ -180,6 +183,7 @@ def test_a_tree_is_analysed_node_by_node(analysis):
         analysis(tree, dim="depth")
 
 
+@pytest.mark.slow
 def test_400_files_of_one_step_with_a_land_mask(tmp_path):
     grid = walk(400, series=12).values.T.reshape(400, 3, 4).astype(np.float32)
     grid[:, 0, :2] = np.nan
@@ -213,6 +217,7 @@ def test_a_frame_of_prices_with_late_listings():
         np.testing.assert_allclose(result[name], expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_minute_bars_ignore_the_jumps_overnight():
     opens = pd.bdate_range("2024-03-04 09:30", periods=10, normalize=False, tz="America/New_York")
     time = pd.DatetimeIndex(

@@ -82,6 +82,7 @@ def mended(table, text):
     return eval(f"table.{steps}", {"table": table}), {"dim": dim[1]} if dim else {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FLAT)
 def test_a_flat_table_is_told_how_to_part_its_series(form):
     table, expected = FLAT[form](), xhurst.overall(panel())
@@ -101,6 +102,7 @@ def test_other_calls_say_the_same_of_a_flat_table(call):
     assert said(call, flat(panel())) == said(xhurst.overall, flat(panel()))
 
 
+@pytest.mark.slow
 def test_an_index_of_dates_that_repeat_is_told_the_column_too():
     table = flat(panel()).set_index("date")
     with pytest.raises(ValueError, match="'ticker'") as caught:
@@ -121,6 +123,7 @@ def test_a_series_may_take_two_columns_and_so_may_a_date():
     assert "set_index(['date', 'station'])" in text
 
 
+@pytest.mark.slow
 def test_one_series_with_categories_is_no_flat_table():
     rng, hours = np.random.default_rng(0), pd.date_range("2020", periods=N, freq="h")
     one = pd.DataFrame({"x": VALUES, "weekday": DAYS.day_name(), "ok": rng.choice(list("ABC"), N)})

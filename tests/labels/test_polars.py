@@ -47,6 +47,7 @@ def assert_same_values(column, expected):
     pd.testing.assert_series_equal(values, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALONG_ROWS)
 def test_fields_with_rows_are_columns(name):
     call = ALONG_ROWS[name]
@@ -59,6 +60,7 @@ def test_fields_with_rows_are_columns(name):
     assert both.attrs == call(PANDAS.reset_index()).attrs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PER_SERIES)
 def test_each_series_has_a_row(name):
     call = PER_SERIES[name]
@@ -75,6 +77,7 @@ def test_lists_come_with_their_labels():
     assert dict(curve.rows()) == xhurst.dfa(PANDAS.b).fluctuation.to_dict()
 
 
+@pytest.mark.slow
 def test_single_results_have_the_simplest_shape():
     H = xhurst.local(POLARS["a"], window=41)
     assert (type(H), H.name, H.is_nan().any(), H[50]) == (pl.Series, "H", False, None)
@@ -96,6 +99,7 @@ def test_a_wide_table_keeps_its_names():
     assert xhurst.overall(wide)["H"][39] == pytest.approx(xhurst.overall(wide["column_39"]))
 
 
+@pytest.mark.slow
 def test_dates_give_the_order_and_the_change_point_its_type():
     expected = xhurst.local(POLARS, window="56D", side="past")
     assert xhurst.local(POLARS.reverse(), window="56D", side="past").reverse().equals(expected)
@@ -131,6 +135,7 @@ def test_cleaned_data_is_like_the_input(call):
     assert call(POLARS["a"]).equals(call(POLARS.select("a"))["a"], check_names=True)
 
 
+@pytest.mark.slow
 def test_local_serves_in_an_expression_over_tickers():
     long = POLARS.unpivot(["a", "b"], index="date", variable_name="ticker").sort("date", "ticker")
     H = pl.col("value").map_batches(lambda x: xhurst.local(x, window=41), return_dtype=pl.Float64)
@@ -142,6 +147,7 @@ def test_local_serves_in_an_expression_over_tickers():
     assert xhurst.overall(wide).equals(xhurst.overall(POLARS))
 
 
+@pytest.mark.slow
 def test_a_stream_takes_row_after_row():
     stream, table = xhurst.Stream(window=41, freq="B"), POLARS[:60]
     live = pl.concat([stream.update(table[:57]), *map(stream.update, table[57:].iter_slices(1))])
@@ -178,6 +184,7 @@ def drawn(plot, result):
     return [line.get_xydata() for line in ax.lines] or [ax.collections[0].get_array()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "plot"),
     {

@@ -64,6 +64,7 @@ def test_sigma_has_one_unit_and_converts(lazy):
     assert converted.item() == pytest.approx(x.hurst.overall(full=True).sigma.item() / 1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chunk", "options", "rows"),
     [(50, {"step": 7}, np.s_[:]), (20, {}, np.s_[:]), (20, {"step": 3, "full": True}, np.s_[::-1])],
@@ -81,6 +82,7 @@ def test_a_lazy_coordinate_along_time_is_written(chunk, options, rows, tmp_path)
     assert opened.day.encoding["chunks"] == (chunk,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calendar", ["360_day", "standard"])
 def test_a_drawn_seed_and_lazy_dates_go_into_classic_netcdf(calendar, tmp_path):
     time = xr.date_range("0850-01-01 03:00", periods=240, calendar=calendar, use_cftime=True)

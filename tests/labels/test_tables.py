@@ -138,6 +138,7 @@ def test_decimals_are_numbers():
         assert xhurst.overall(form) == pytest.approx(xhurst.overall(plain))
 
 
+@pytest.mark.slow
 def test_time_may_run_along_the_columns():
     frame = table()
     for dim in None, 1, "columns", "date":
@@ -179,6 +180,7 @@ def test_each_ticker_of_a_long_table_gets_what_it_would_alone(analysis, form):
         assert along_time or result.loc[name].get("change_point") == expected.get("change_point")
 
 
+@pytest.mark.slow
 def test_a_long_frame_has_a_row_for_each_series():
     long = pd.concat(tickers(), names=["ticker"]).to_frame().assign(y=lambda t: -t.x, note="n")
     expected = pd.Series({name: xhurst.overall(x) for name, x in tickers().items()})
@@ -247,6 +249,7 @@ def test_numbers_read_as_text_are_named(spelling):
             assert list(xhurst.overall(form).keys()) == ["x"]
 
 
+@pytest.mark.slow
 def test_arrays_and_lists_are_answered_in_xarray(call):
     x = walk(series=3)
     expected = call(x).rename(series="dim_0")
@@ -265,6 +268,7 @@ def test_an_array_shaped_like_a_table_gives_a_warning():
         xhurst.overall(table(range(20)).values)
 
 
+@pytest.mark.slow
 def test_fields_with_dimensions_of_their_own_keep_their_shapes():
     def analyse(data):
         found = members(data, None)
@@ -327,6 +331,7 @@ def test_a_curve_to_test_may_be_a_table_too():
         xhurst.goodness_of_fit(frame, curve[1:])
 
 
+@pytest.mark.slow
 def test_columns_and_tickers_can_be_pooled():
     frame = table().rename_axis(columns="member")
     expected = walk(series=2).hurst.overall(pool="series").item()
@@ -339,6 +344,7 @@ def test_columns_and_tickers_can_be_pooled():
     pd.testing.assert_series_equal(by_member, xhurst.overall(long.x))
 
 
+@pytest.mark.slow
 def test_fields_of_different_shapes_print_whole():
     path = xhurst.simulate.ito_mbm(4000, lambda u: 0.3 + 0.4 * (u > 0.5), seed=1).values
     series = pd.Series(path, pd.date_range("2000", periods=4000))

@@ -176,6 +176,7 @@ def test_unsorted_rows_give_the_sorted_result_in_their_order(analysis, order, ti
         assert_same(analysis(data), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [np.s_[:], np.s_[::-1], np.random.default_rng(0).permutation(N)])
 @pytest.mark.parametrize("step", [2, 7, 100, 1000])
 def test_step_thins_the_rows_as_given(order, step):
@@ -357,6 +358,7 @@ def with_fill(time, fill, rows):
     return walk(time=time)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("time", "fill"),
     [

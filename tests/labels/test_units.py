@@ -35,6 +35,7 @@ def test_pint_gives_plain_h_and_sigma_as_a_difference(name, nesting, unit, diffe
     assert_same(result, ANALYSES[name](walk()))
 
 
+@pytest.mark.slow
 def test_quantified_coordinates_work(name):
     import pint_xarray
 
@@ -54,6 +55,7 @@ def test_quantified_coordinates_work(name):
     assert profile.hurst.local(window=0.02 * UNITS.km).window == 40
 
 
+@pytest.mark.slow
 def test_pint_works_without_pint_xarray():
     code = """
 import sys, numpy, xarray, xhurst
@@ -81,6 +83,7 @@ def test_attributes_are_fresh_and_units_are_copied_unparsed(run):
         }.get(key, "1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("unit", "difference"),
     [("dBm", "dB"), ("dBW", "dB"), ("dBV", "dB"), ("dB", "dB"), ("Np", "Np"), ("pitch", "octave")],

@@ -60,6 +60,7 @@ AXES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::xarray.SerializationWarning")
 @pytest.mark.parametrize(
     ("axis", "lazy"), [*((axis, False) for axis in AXES), ("days", True), ("early", True)]
@@ -120,6 +121,7 @@ def test_an_integer_beyond_all_floats_is_refused(call):
         call()
 
 
+@pytest.mark.slow
 def test_a_stream_that_cannot_fit_in_memory_is_refused_at_its_first_block():
     with quiet(), pytest.raises(ValueError, match="of memory"):
         xhurst.Stream(window=10**8).update(np.zeros((10**5, 1)))

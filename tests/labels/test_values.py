@@ -17,6 +17,7 @@ def estimate(result):
     return next((result[key] for key in ESTIMATES if key in result), None)
 
 
+@pytest.mark.slow
 def test_all_marks_of_a_missing_value_are_alike(run):
     x = walk().round(2)
     gone = np.isin(np.arange(240), [20, 100, 101, 180])
@@ -243,11 +244,13 @@ def test_a_spike_is_not_taken_for_noise():
     assert "noise" not in str(caught[0].message)
 
 
+@pytest.mark.slow
 def test_a_very_rough_path_is_not_taken_for_noise():
     result = xhurst.simulate.fbm(50_000, 0.06, size={"path": 20}, seed=1).hurst.overall(full=True)
     assert not flagged(result, "other_kind").any()
 
 
+@pytest.mark.slow
 def test_empty_weekends_give_a_warning_with_the_remedy(name):
     x = walk(1000, time=pd.bdate_range("2000", periods=1000))
     padded = x.resample(time="D").last()

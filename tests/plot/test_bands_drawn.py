@@ -32,6 +32,7 @@ def test_the_legend_names_the_band(band, name, container):
     assert f"90 % {name}" in legend(line.axes)
 
 
+@pytest.mark.slow
 def test_a_level_line_is_drawn_inside_the_band_if_one_fits():
     result = walk(2000).hurst.local(full=True, band="change")
     *_, level = xhurst.plot.local(result)
@@ -55,6 +56,7 @@ def test_an_empty_series_gets_no_verdict():
     assert len(xhurst.plot.local(result)) == 2
 
 
+@pytest.mark.slow
 def test_the_overview_shows_the_change_band():
     assert {"95 % change band", "a constant H fits"} <= set(legend(walk(2000).hurst.plot().axes[2]))
 

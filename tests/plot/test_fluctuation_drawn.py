@@ -56,6 +56,7 @@ def test_every_container_is_drawn_alike(call):
             xhurst.plot.fluctuation(call(form))
 
 
+@pytest.mark.slow
 def test_no_fit_is_drawn_without_a_slope(ax):
     with quiet():
         for result in (walk() * 0).hurst.dfa(), walk().hurst.dfa(scales=[10]):

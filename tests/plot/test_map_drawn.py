@@ -64,6 +64,7 @@ def test_a_gap_stays_blank():
     assert widths[1::2].sum() == pytest.approx(5000)
 
 
+@pytest.mark.slow
 def test_other_calendars_and_empty_series_are_drawn(ax):
     time = xr.date_range("0800", periods=300, calendar="noleap", use_cftime=True)
     result = (walk(300, time=time) * np.nan).hurst.scaling(window=50, full=True)

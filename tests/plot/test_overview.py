@@ -40,6 +40,7 @@ def short_memory(n=20_000):
     return xr.DataArray(steps, {"time": pd.date_range("2000", periods=n, freq="h")})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ratio", "log", "block", "multiscale", "nugget", "auto"])
 def test_it_states_the_h_of_overall_and_marks_its_lags(method):
     x = walk(2000)
@@ -83,6 +84,7 @@ def test_durations_and_gaps(gaps):
     assert np.isnan(figure.axes[2].lines[0].get_ydata()).sum() == (0 if gaps == "close" else 15)
 
 
+@pytest.mark.slow
 def test_it_shows_what_changes_finds():
     x = xhurst.simulate.ito_mbm(6000, lambda u: np.where(abs(u - 0.5) < 0.2, 0.6, 0.4), seed=1)
     with quiet():
@@ -91,6 +93,7 @@ def test_it_shows_what_changes_finds():
     np.testing.assert_allclose(stairs.get_ydata()[::2], found.H[:3])
 
 
+@pytest.mark.slow
 def test_a_warning_is_given_once_and_printed_and_h_is_not_pinned():
     with pytest.warns(xhurst.HurstWarning) as caught:
         figure = short_memory().hurst.plot(kind="noise")
@@ -102,6 +105,7 @@ def test_a_warning_is_given_once_and_printed_and_h_is_not_pinned():
     assert figure.axes[2].get_ylim()[1] > 1.1
 
 
+@pytest.mark.slow
 def test_a_changing_h_qualifies_the_headline_without_a_warning():
     x = xhurst.simulate.ito_mbm(8000, lambda u: np.where(u < 0.6, 0.7, 0.3), seed=1)
     assert "loud part of the record" in x.hurst.plot().get_supxlabel()
@@ -121,6 +125,7 @@ def test_lags_beyond_max_scale_are_not_warned_of():
     assert not x.hurst.plot(method="auto", max_scale=16).get_supxlabel()
 
 
+@pytest.mark.slow
 def test_the_callers_figure_keeps_its_own_words():
     figure, panels = plt.subplots(2, 2)
     figure.suptitle("mine")

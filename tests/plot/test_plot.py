@@ -106,6 +106,7 @@ def test_every_kind_of_time_is_drawn_on_one_axis(name, ax):
     assert figure.axes[0].get_ylabel() == " [m]"
 
 
+@pytest.mark.slow
 def test_the_overview_of_a_grid_maps_where_h_changed():
     steady = xhurst.simulate.fbm(4000, 0.5, size={"y": 3, "x": 4}, seed=1)
     steady[0, 0] = xhurst.simulate.ito_mbm(4000, lambda u: np.where(u < 0.5, 0.2, 0.8), seed=2)
@@ -137,6 +138,7 @@ def test_any_labels_of_the_series_can_be_mapped(arrange):
     assert f"of {grid.size // 300} series" in grid.hurst.plot().axes[1].get_title()
 
 
+@pytest.mark.slow
 def test_the_overview_warns_once():
     with pytest.warns(xhurst.HurstWarning, match="kind=") as caught:
         walk(3000, kind="noise").hurst.plot()

@@ -30,6 +30,7 @@ def drawn(name, result):
     return [line.get_xydata() for line in ax.lines], labels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_a_table_is_drawn_as_its_dataset_is(name):
     lines, labels = drawn(name, CALLS[name](SERIES.to_xarray()))
@@ -56,6 +57,7 @@ def test_a_column_of_estimates_is_drawn():
         np.testing.assert_array_equal(drawn("local", form)[0][0][:, 1], frame.H)
 
 
+@pytest.mark.slow
 def test_the_overview_goes_by_a_column_of_dates():
     figures = SERIES.reset_index()[::-1].to_xarray().hurst.plot(), SERIES.to_xarray().hurst.plot()
     for one, other in zip(*(figure.axes for figure in figures), strict=True):

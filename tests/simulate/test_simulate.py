@@ -111,6 +111,7 @@ def test_any_chunking_gives_the_same_values(process, shape, data):
     xr.testing.assert_allclose(lazy.compute(scheduler="sync"), eager, rtol=0, atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("process", PROCESSES)
 def test_chunks_agree_across_batches_and_after_pickling(process):
     options = {"size": {"path": 150}, "seed": 0}

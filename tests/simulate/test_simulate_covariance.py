@@ -196,6 +196,7 @@ def test_fbm_is_exact(n, H):
     assert discrepancy(A.T @ A, 9 * fbm_covariance(np.arange(1, n + 1) / n, H)) < 1e-11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("H", [0.001, 0.3, 0.999])
 def test_a_long_embedding_keeps_the_autocovariance(H):
     n = 2**20

@@ -20,6 +20,7 @@ def alarms(x, **options):
         return Stream(**{"window": 8} | options).update(x).alarm
 
 
+@pytest.mark.slow
 @settings(max_examples=16)
 @given(st.data(), st.sampled_from(KINDS), st.sampled_from(["auto", "ignore", "bridge", "close"]))
 def test_blocks_and_restarts_change_nothing(data, kind, gaps):
@@ -38,6 +39,7 @@ def test_blocks_and_restarts_change_nothing(data, kind, gaps):
     np.testing.assert_array_equal(xr.concat(parts, "time"), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("store", ["netcdf", "zarr"])
 def test_single_numbers_after_a_restart_from_a_file(store, tmp_path):
     x = stepped(1200, [0.2, 0.8], [1000], 1, seed=0)[0]
@@ -74,6 +76,7 @@ def test_closed_rows_leave_each_series_its_own_alarms():
         )
 
 
+@pytest.mark.slow
 def test_each_step_gives_one_alarm_with_its_sign():
     x = stepped(9000, [0.3, 0.6, 0.3], [3000, 6000], 50, seed=0)
     found = alarms(x, alarm=10**8)
@@ -83,18 +86,21 @@ def test_each_step_gives_one_alarm_with_its_sign():
     assert (found[:, 6000:7000].sum("time") == -1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [(0.4, 0.6), (0.6, 0.4)])
 def test_a_step_is_found_soon(levels):
     found = alarms(stepped(5500, levels, [4000], 200, seed=0), alarm=10**5)
     assert np.median(delays(found, 4000)) <= 350
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "scale"), [("fBm 0.9", 1), ("GARCH", 1), ("fBm 0.1", 3)])
 def test_false_alarms_come_at_the_stated_rate(name, scale):
     x, _ = scenario(name, 30_000, 100, seed=0)
     assert 0.4 <= abs(alarms(x, alarm=10**4, scale=scale)).sum() / (x.size / 10**4) <= 1.5
 
 
+@pytest.mark.slow
 def test_a_spike_or_a_jump_seldom_raises_one():
     x, t = walk(3000, series=200), np.arange(3000)
     x = x + 50 * (t == 2000) + 50 * (t >= 2500)

@@ -25,6 +25,7 @@ def restarting(stream, x, chunks):
     return xr.concat(parts, "time")
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     st.data(), st.sampled_from(KINDS), st.sampled_from(["1D", "MS", "15min"]), st.integers(0, 99)
@@ -40,6 +41,7 @@ def test_absent_rows_are_bridged(data, kind, freq, seed):
         assert_same(result[LOCAL], x.hurst.local(side="past", full=True, **options)[LOCAL], 1e-7)
 
 
+@pytest.mark.slow
 def test_nights_still_break():
     time = np.concatenate(
         [pd.date_range(day, periods=80, freq="5min") for day in pd.date_range("2020", periods=6)]
@@ -51,6 +53,7 @@ def test_nights_still_break():
     assert result.H.mean() == pytest.approx(0.5, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_suspension_of_trading_breaks_as_in_the_batch_call():
     x = walk(480, time=pd.bdate_range("2020", periods=500).delete(range(200, 220)))
     options = {"window": 150, "method": "nugget"}
@@ -58,6 +61,7 @@ def test_a_suspension_of_trading_breaks_as_in_the_batch_call():
     assert_same(result[LOCAL], x.hurst.local(side="past", full=True, **options)[LOCAL], 1e-7)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.data(), st.sampled_from(["ratio", "multiscale", "nugget"]), st.integers(0, 99))
 def test_each_series_is_closed_up_alone(data, method, seed):

@@ -77,6 +77,7 @@ def test_a_table_may_grow_too_wide_to_be_read_column_by_column():
         assert_tables_agree(result, whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", [xr.DataArray, lambda f: xr.DataArray(f).T, xr.Dataset], ids=["array", "T", "Dataset"]
 )
@@ -113,6 +114,7 @@ def test_a_block_of_other_series_is_refused_by_name():
         stream.update(frame.iloc[50:, [0, 2]].rename(columns=str.upper))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [xr.DataArray, pd.DataFrame.stack], ids=["wide", "long"])
 def test_a_series_that_has_left_takes_no_room(form):
     stream, sizes, x = Stream(window=30), set(), walk(600, series=2).values.T
@@ -174,6 +176,7 @@ def test_series_that_take_turns_are_not_forgotten():
     assert_tables_agree(result, trailing(long, window=8))
 
 
+@pytest.mark.slow
 def test_a_past_that_is_given_late_makes_no_series_absent():
     long, stream = long_table(), Stream(window=30, freq="D")
     by_ticker = long[: DAYS[279]].sort_index(level=["ticker", "time"])

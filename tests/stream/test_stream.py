@@ -20,6 +20,7 @@ def feed(stream, x, cuts):
     return xr.concat([stream.update(x.isel(time=slice(*pair))) for pair in pairwise(edges)], "time")
 
 
+@pytest.mark.slow
 @given(st.data(), st.sampled_from(KINDS), st.sampled_from(["ratio", "log", "multiscale"]))
 def test_any_blocks_give_the_batch_results(data, kind, method):
     x, _ = data.draw(damaged(kind, series=3))
@@ -46,6 +47,7 @@ def test_any_blocks_give_the_batch_results(data, kind, method):
     )
 
 
+@pytest.mark.slow
 def test_single_samples_and_empty_blocks():
     x, stream = walk(90, series=2, time=pd.date_range("2020", periods=90)), Stream(window=20)
     assert stream.update(x[:, :0]).sizes["time"] == 0

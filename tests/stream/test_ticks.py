@@ -23,6 +23,7 @@ def feed(stream, x, edges):
     return xr.concat([stream.update(x.isel(time=slice(*pair))) for pair in pairwise(edges)], "time")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @settings(max_examples=12)
 @given(st.data(), st.sampled_from(KINDS), st.integers(1, 2), st.sampled_from([0, 0, 1, 3]))
@@ -50,6 +51,7 @@ def test_short_blocks_give_the_batch_results_and_resume_to_the_bit(
     assert_same(xr.concat([early, late], "time")[LOCAL], expected[LOCAL], tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_rows_that_a_tick_works_on_do_not_grow_with_the_window(method, monkeypatch):
     rows, push = [], LiveSums._push
@@ -69,6 +71,7 @@ def test_the_rows_that_a_tick_works_on_do_not_grow_with_the_window(method, monke
         assert np.mean(rows) < 16
 
 
+@pytest.mark.slow
 def test_copies_of_a_stream_go_their_own_ways():
     x, other, stream = walk(260), walk(260, 1), Stream(window=100)
     feed(stream, x, [0, 200, 201, 202])

@@ -152,7 +152,14 @@ def _holes(sample: Sample, series: int) -> tuple[str, str]:
         if positions - rows > rows - len(valid):
             return "absent rows", f"{_JOIN}, or {coarser}, so that fewer are absent"
     close = 'pass gaps="close" if they are empty by design, such as weekends, or else '
-    return "NaN rows", close + (coarser if variable.gaps == "bridge" else 'gaps="bridge"')
+    # Bridging mends only the long increments of noise. "auto" makes do with what is left.
+    if (
+        variable.gaps != "bridge"
+        and variable.increments.kind == "noise"
+        and variable.increments.scale > 1
+    ):
+        return "NaN rows", close + 'gaps="bridge"'
+    return "NaN rows", close + (coarser if variable.assumptions.allows_for else 'method="auto"')
 
 
 def mostly_nan(variable: AnalysedVariable) -> str | None:

@@ -106,12 +106,7 @@ def choose(
         # A constant date, such as that of a download, says nothing about the order of the rows.
         found = {name: v for name, v in found.items() if not _is_constant(v)}
     if found and all(rank(name, v) == Rank.HINT for name, v in found.items()):
-        return {}, tuple(
-            f"{name!r} does not increase from row to row, and the rows count as they come: "
-            f"{_sorting_remedy(v)}, or if they hold several series, index them by date and ticker."
-            for name, v in found.items()
-            if not pd.Index(strip(v.data)[0]).dropna().is_monotonic_increasing
-        )
+        return {}, tuple(note for item in found.items() if (note := _note_on_hint(*item)))
     if len(found) > 1:
         return {}, (
             f"{' and '.join(map(repr, found))} could each be the time, so the rows count as they "
@@ -125,6 +120,24 @@ def choose(
             if v.ndim > 1 and dim in v.dims and v.dtype.kind == "M"
         )
     return found, ()
+
+
+def _note_on_hint(name: Hashable, variable: xr.Variable) -> str | None:
+    """Say so if numbers that are named as dates show that the rows are not consecutive."""
+    values = pd.Index(strip(variable.data)[0]).dropna()
+    if not values.is_monotonic_increasing:
+        return (
+            f"{name!r} does not increase from row to row, and the rows count as they come: "
+            f"{_sorting_remedy(variable)}, or if they hold several series, index them by date and "
+            "ticker."
+        )
+    if str(name).lower() == "year" and values.dtype.kind in "iu" and values.is_unique:
+        steps = np.diff(values)
+        if steps.size and np.ptp(steps):
+            return (
+                f"{name!r} skips some years, and the rows count as consecutive: make it the index."
+            )
+    return None
 
 
 def _sorting_remedy(variable: xr.Variable) -> str:

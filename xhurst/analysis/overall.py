@@ -15,7 +15,7 @@ from xhurst.analysis.groups import GroupedVariable, Groups, grouped
 from xhurst.analysis.options import Span
 from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import DataOptions, analyse, read_variables, with_flags
-from xhurst.analysis.pooling import Pool
+from xhurst.analysis.pooling import NO_POOL, Pool
 from xhurst.analysis.rows import chunked_alike
 from xhurst.analysis.variable import Variable
 from xhurst.chunks.plan import Array, broadcast_like, even_sample, is_lazy, join_axes
@@ -31,7 +31,6 @@ from xhurst.estimators.segments import VARIANCES
 from xhurst.labels.containers import Data, series_dims
 from xhurst.labels.time.groups import set_labels_apart
 
-_NO_POOL = Pool()
 # Pooled series clearly differ if so many of them show, at this p-value, that their H has this
 # standard deviation.
 _UNLIKE_SAMPLE, _UNLIKE_PVALUE, _UNLIKE_SPREAD = 32, 1e-3, 0.05
@@ -204,7 +203,7 @@ def run_overall(
     dim: Hashable | None,
     given: DataOptions,
     settings: OverallOptions,
-    pool: Pool = _NO_POOL,
+    pool: Pool = NO_POOL,
     borrow: Sequence[Hashable] = (),
     by: Any = None,
 ) -> Any:

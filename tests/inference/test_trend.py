@@ -310,3 +310,8 @@ def test_stamps_may_mostly_repeat():
     with quiet():
         result = xhurst.trend(xr.DataArray(x, {"time": time}), kind="path", gaps="uneven")
     assert result.slope.item() == pytest.approx(np.polyfit(time, x, 1)[0])
+
+
+def test_a_slope_on_numbered_years_is_per_year():
+    x = xr.DataArray(np.random.default_rng(0).normal(size=99), {"year": np.arange(1900, 1999)})
+    assert x.assign_attrs(units="K").hurst.trend().slope.units == "K per year"

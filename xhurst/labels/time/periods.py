@@ -67,7 +67,9 @@ class SeasonalClocks:
         unit = cf_units(coordinate.attrs)[0]
         if stamps.seconds and coordinate.dtype.kind not in "iuf":
             return Per("second", 1 / (self._step * stamps.seconds))
-        return Per(unit if unit not in ("", "1") else f"unit of {self.axis.dim}", 1 / self._step)
+        if unit in ("", "1"):
+            unit = "year" if str(self.axis.dim).lower() == "year" else f"unit of {self.axis.dim}"
+        return Per(unit, 1 / self._step)
 
     def periods(self, given: Any) -> list[Period]:
         given = given.values[()] if isinstance(given, xr.DataArray) else given

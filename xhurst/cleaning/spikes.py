@@ -156,7 +156,8 @@ def _find_outliers(
     """
     found = [Outlier(0, Spread(0.0, 0.0, 0)) for _ in range(0)]  # so that numba knows the type
     run, spread, tiny = -1, Spread(0.0, 0.0, 0), 0.0
-    for t in np.nonzero(suspects)[0]:
+    places: Ints = np.nonzero(suspects)[0]
+    for t in places:
         if (t + first) // _RUN != run:
             run, (low, high) = (t + first) // _RUN, _window_around(t, first, len(steps))
             tiny = float(np.nanmin(rounding[low:high]))

@@ -38,15 +38,19 @@ def stretches_of_design(
     by_model = np.array([np.arange(len(variance)), known.favour, known.log_share, variance])
     # Only the sampling variance comes back to a block. Otherwise one place serves all, in cache.
     blocks = -(-len(variance) // WIDE) if with_sampling else 1
+    by_block = aligned((3, blocks, _GROUP, WIDE))
     group = _Group(
-        np.empty((_GROUP, len(H))),
-        np.empty((_GROUP, len(root))),
-        *aligned((3, blocks, _GROUP, WIDE)),
+        u=np.empty((_GROUP, len(H))),
+        products=np.empty((_GROUP, len(root))),
+        root=by_block[0],
+        H=by_block[1],
+        weight=by_block[2],
         sums=aligned((_GROUP, 6, WIDE)),
         dots=np.empty((3, _GROUP, len(root))),
     )
-    out, data = np.empty((3 + with_sampling, len(u))), (contiguous(u), contiguous(priors), prior_of)
-    _each_group(*map(contiguous, (root, H, known.noise)), by_model, *data, group, out)
+    root, H, noise, u, priors = map(contiguous, (root, H, known.noise, u, priors))
+    out = np.empty((3 + with_sampling, len(u)))
+    _each_group(root, H, noise, by_model, u, priors, prior_of, group, out)
     return out
 
 

@@ -73,7 +73,7 @@ MEANT = {
     "local multiscale": {"mean_slope", "slope_variance", "interpolate"},
     "local nugget": {"gauss_newton"},
     "local auto": {"lag_sums", "stretches_of_design"},
-    "change band": {"stretches_of_design"},
+    "change band": {"stretches_of_design", "local_report"},
     "overall": {"sum", "pair_sums"},
     "overall fits": {"series_by_series", "bridged_squares", "unbridged_squares"},
     "borrowing": {"series_by_series"},

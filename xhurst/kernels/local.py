@@ -72,18 +72,21 @@ def local_report(
 ) -> Sequence[Floats] | NotImplementedType:
     """Unlike its twin, this overwrites the estimate's arrays."""
     H, pairs, too_few, errors, _ = estimate
-    if isinstance(quantile, np.ndarray) or (too_few is not None and too_few.any()):
+    if too_few is not None and too_few.any():
         return NotImplemented
-    settings, shape = ReportSettings(float(min_periods), quantile, clip), H.shape
+    # A band has a quantile for each row, which goes by itself.
+    by_row, common = (
+        (in_lanes(quantile), 0.0) if isinstance(quantile, np.ndarray) else (None, quantile)
+    )
+    settings, shape = ReportSettings(float(min_periods), common, clip), H.shape
     H, pairs, x = in_lanes(H), in_lanes(pairs), in_lanes(x)
     if errors is None:
         _blank(H, pairs, x, settings)
         return [H.reshape(shape)]
     variance, mean_square, flats = map(in_lanes, errors[:3])
     lower, upper = aligned((2, *H.shape))
-    _report(
-        fields := ReportFields(H, variance, lower, upper, mean_square, pairs, flats), x, settings
-    )
+    fields = ReportFields(H, variance, lower, upper, mean_square, pairs, flats)
+    _report(fields, x, settings, by_row)
     *out, flag = (field.reshape(shape) for field in fields)
     return [*out, flag if errors.flag is None else np.add(flag, errors.flag, out=flag)]
 
@@ -94,7 +97,9 @@ def table_at(table: Floats, H: Vector) -> Vector:
 
 
 @inline
-def report_row(out: ReportFields, i: int, g: int, x: Vector, settings: ReportSettings) -> None:
+def report_row(
+    out: ReportFields, i: int, g: int, x: Vector, settings: ReportSettings, quantile: Vector
+) -> None:
     """Complete row i of a report, whose sample is x."""
     H, present, enough = load(out.H, (i, g)), finite(x), load(out.pairs, (i, g)) >= settings[0]
     undefined = where(present, where(H == H, 0.0, _FLAT), 0.0)
@@ -102,7 +107,7 @@ def report_row(out: ReportFields, i: int, g: int, x: Vector, settings: ReportSet
     flag = where(enough, undefined, lacking) + where(present, 0.0, _MISSING)
     H = where(enough & present, H, math.nan)
     stderr = where(H == H, sqrt(load(out.stderr, (i, g))), math.nan)
-    lower, upper = H - stderr * settings.quantile, H + stderr * settings.quantile
+    lower, upper = H - stderr * quantile, H + stderr * quantile
     if settings.clip:
         flag += where(H < 0.0, _LOW, where(H > 1.0, _HIGH, 0.0))
         outside = (lower > 1.0) | (upper < 0.0)
@@ -136,10 +141,12 @@ def _blank(H: Floats, pairs: Floats, x: Floats, settings: ReportSettings) -> Non
 
 
 @kernel
-def _report(out: ReportFields, x: Floats, settings: ReportSettings) -> None:
+def _report(out: ReportFields, x: Floats, settings: ReportSettings, by_row: Floats | None) -> None:
     for t in range(len(x)):
         for g in range(x.shape[1]):
-            report_row(out, t, g, load(x, (t, g)), settings)
+            own = load(x, (t, g))
+            quantile = simd.fill(own, settings.quantile) if by_row is None else load(by_row, (t, g))
+            report_row(out, t, g, own, settings, quantile)
 
 
 # The twin of `LocalRatio.fields` forms the pairs, their window sums and the report at once. It
@@ -258,7 +265,8 @@ def _finish_full(job: _RatioJob, g: int, start: int, stop: int) -> None:
         tau2 = table_at(job.tau2, load(out.H, (i, g)))
         store(out.stderr, (i, g), tau2 * load(out.stderr, (i, g)))
     for i in _wanted(job, start, stop):
-        report_row(out, i, g, load(job.pairs.samples, (job.start + i, g)), job.settings)
+        x = load(job.pairs.samples, (job.start + i, g))
+        report_row(out, i, g, x, job.settings, job.settings.quantile)
 
 
 @inline

@@ -68,6 +68,8 @@ JOBS = {
     "variables": lambda x: [local(xr.Dataset({"a": x, "b": 2 * x}))],
     "anomalies,test": lambda x: [call("constancy_test", anomalies(x))],
     "anomalies,local+test": lambda x: pair(anomalies(x)),
+    "anomalies,auto": lambda x: [call("overall", anomalies(x), method="auto")],
+    "trend": lambda x: [xhurst.trend(x, periods=12)],
     "despike,local": lambda x: [local(xhurst.despike(x))],
 }
 # Dimensions, shape at 0.8 GB, and chunks of 32 MB. Larger cases have a longer first axis.

@@ -212,6 +212,7 @@ def test_bridged_noise_has_the_same_h_with_and_without_error_bars(large):
     assert set(full.flag.values[lost]) == {1}
 
 
+@pytest.mark.slow
 def test_every_marked_function_has_its_twin_and_a_test():
     marked = [
         (decorator.args[0].value, node.name)

@@ -16,7 +16,7 @@ from xhurst.analysis.outcome import Outcome
 from xhurst.analysis.pipeline import DataOptions, analyse, read_variables, warn_if_shorter
 from xhurst.analysis.pooling import NO_POOL, Pool
 from xhurst.analysis.variable import Variable
-from xhurst.estimators.auto.for_bands import BandedAuto
+from xhurst.estimators.auto.in_windows import BandedAuto
 from xhurst.estimators.local import Band
 from xhurst.estimators.registry import Distortion
 from xhurst.estimators.report import normal_quantile

@@ -17,8 +17,9 @@ import numpy as np
 from xhurst._flags import Flag
 from xhurst._types import Floats, Ints
 from xhurst.engine.cells import PerSegment
-from xhurst.estimators.auto.for_bands import UNSHARED_IF_CHANGED, agreement, chance_of_change
 from xhurst.estimators.auto.in_segments import AutoSegments
+from xhurst.estimators.auto.learning import agreement, chance_of_change
+from xhurst.estimators.auto.tuning import UNSHARED_IF_CHANGED
 from xhurst.estimators.local import Band
 from xhurst.estimators.report import Report, report
 from xhurst.estimators.segments import SegmentEstimator, SegmentMeans, freedom_of_differences

@@ -6,7 +6,7 @@
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,13 +14,19 @@ import numpy as np
 from xhurst._types import Floats, Ints
 from xhurst.engine.cells import PerInterval, PerSegment, Segments
 from xhurst.estimators.auto import tuning
-from xhurst.estimators.auto.learning import distortion_count, learn, model_priors
+from xhurst.estimators.auto.learning import (
+    agreement,
+    chance_of_change,
+    distortion_count,
+    learn,
+    model_priors,
+)
 from xhurst.estimators.auto.posterior import fit_stretches, posterior_mean
 from xhurst.estimators.cells import WindowVariograms, lags_for, whole_runs
 from xhurst.estimators.fitted import FittedWindows, cell_sums
 from xhurst.estimators.increments import Increments
-from xhurst.estimators.local import FirstPass
-from xhurst.estimators.variogram import Fit, table_unit
+from xhurst.estimators.local import FirstPass, LocalEstimator
+from xhurst.estimators.variogram import Fit, Variogram, table_unit
 
 _MAX_CELL = 2048  # of the first pass, as a multiple of the scale; longer ones need a longer halo
 _ENDLESS = 2**50  # the length of a stream. Nothing that is learnt from the past depends on it.
@@ -56,6 +62,42 @@ class LocalAuto(FittedWindows):
         variance = tuning.for_spacing(v.evenly_spaced).learning_inflation * fit.variance
         mean_square = fit.power_law_share * v.at_first_lag(fit.H)
         return [fit.H, variance, mean_square, fit.sampling_variance][: self.fields_per_cell]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BandedAuto(LocalAuto):
+    """Also gives the part of the error that differs between windows, which bands need.
+
+    That is mostly sampling error. The doubt about the distortion is the same in every window, as
+    long as the distortion is. So where the two halves of a record differ in it, the doubt counts
+    too. The first pass finds their `agreement`, as a last parameter.
+    """
+
+    @classmethod
+    def like(cls, estimator: LocalEstimator) -> "BandedAuto":
+        settings = {field.name: getattr(estimator, field.name) for field in fields(estimator)}
+        return replace(cls(**settings), with_sampling=True)
+
+    @property
+    def first_pass(self) -> FirstPass:
+        return FirstPass(self.learning.sums, self.learning.size + 1, self._learn)
+
+    def fit_windows(self, windows: WindowVariograms, first_stage: int = 0) -> list[Floats]:
+        assert windows.parameters is not None
+        learnt, agreed = windows.parameters[:, :-1], windows.parameters[:, -1]
+        H, variance, mean_square, sampling = super().fit_windows(
+            windows._replace(parameters=learnt), first_stage
+        )
+        least = np.maximum(
+            tuning.UNSHARED_IF_CHANGED * chance_of_change(agreed), tuning.MIN_UNSHARED
+        )
+        least = np.broadcast_to(least, windows.positions.shape).ravel()
+        unshared = np.clip(tuning.SAMPLING_INFLATION * sampling, least * variance, variance)
+        return [H, variance, mean_square, unshared]
+
+    def _learn(self, sums: Floats) -> list[Floats]:
+        halves = self.learning.halves(-1, self.learning.intervals(sums))
+        return [*self.learning.finish(sums), agreement(halves)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,18 +166,25 @@ class Learning:
         return PerInterval(self.by_cell, tuple(from_end if self.side == "future" else self.marks))
 
     def finish(self, sums: Floats) -> list[Floats]:
-        """Return what is learnt at each stage."""
-        intervals = sums.reshape(len(self.marks) - 1, -1, sums.shape[-1])
-        intervals = intervals[::-1] if self.side == "future" else intervals
+        """Return the rows of `learn` for each stage, with the series along the last axis."""
+        intervals = self.intervals(sums)
         return [self.learnt_at(stage, intervals) for stage in range(len(self.stages))]
+
+    def intervals(self, sums: Floats) -> Floats:
+        """Return the sums between the marks, in the order of the stages."""
+        intervals = sums.reshape(len(self.marks) - 1, -1, sums.shape[-1])
+        return intervals[::-1] if self.side == "future" else intervals
 
     def learnt_at(self, stage: int, intervals: Floats) -> Floats:
         """From the sums between the marks, return the rows of `learn`, with the series last."""
+        return learn(self.halves(stage, intervals), 2, tuning.SHARING, self.octave).T
+
+    def halves(self, stage: int, intervals: Floats) -> Variogram:
+        """Return the variograms of the two halves of each series, as far as a stage goes."""
         (middle, end), k = self.stages[stage], self.increments.scale
         halves = np.stack([intervals[:middle].sum(0), intervals[middle:end].sum(0)], axis=-1)
         longest = self.marks[end] * self.cells.length / 2 / 4  # a quarter of a half
-        pieces = cell_sums(self.increments).unstack(halves).variogram(k, self.robust, longest)
-        return learn(pieces, 2, tuning.SHARING, self.octave).T
+        return cell_sums(self.increments).unstack(halves).variogram(k, self.robust, longest)
 
     def priors(self, parameters: Floats, stage: Ints) -> tuple[Floats, Ints]:
         """Return the priors that some windows need, and the index of each one's prior.

@@ -8,6 +8,7 @@ odds of each distortion: a factor on its prior.
 from functools import cache
 
 import numpy as np
+import scipy
 
 from xhurst._types import Floats, Ints
 from xhurst.estimators.auto import tuning
@@ -118,3 +119,21 @@ def _family_members(unit: int) -> Floats:
     """Return a matrix with a 1 for each distortion and its family."""
     m = library(unit)
     return np.eye(len(FAMILIES))[m.family[np.unique(m.distortion, return_index=True)[1]]]
+
+
+def agreement(halves: Variogram) -> Floats:
+    """Return the log Bayes factor for one distortion in both halves, against one in each.
+
+    The variograms are the halves of the first series, then of the second, and so on.
+    """
+    unit, octave = halves.unit, _last_octaves(halves).reshape(-1, 2).max(axis=1)
+    prior = by_distortion(_generic(unit), unit)[octave]
+    evidence = distortion_evidence(halves, _flat_in_H(unit), np.repeat(octave, 2))
+    first, second = evidence[::2], evidence[1::2]
+    factor = np.vecdot(prior, first * second) / (np.vecdot(prior, first) * np.vecdot(prior, second))
+    return np.log(np.maximum(np.nan_to_num(factor, nan=1), 1e-30))  # an empty half says nothing
+
+
+def chance_of_change(agreement: Floats) -> Floats:
+    """Return the posterior chance that the distortion differs between the halves."""
+    return scipy.special.expit(np.log(tuning.ODDS_OF_CHANGE) - agreement)

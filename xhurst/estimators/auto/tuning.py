@@ -123,6 +123,17 @@ MIN_POSTERIOR_SHARE = 0.5
 # share of it counts in the variance of their difference.
 UNSHARED_DOUBT = 0.3
 
+# Bands
+
+# Tuned, by bands.py. A factor on the sampling variance, which is too low where noise hides changes
+# of volatility from the first lag.
+SAMPLING_INFLATION = 1.1
+# Tuned, by bands.py. The least share of the variance that differs between windows: where the halves
+# of the record have one distortion, and where they have not.
+MIN_UNSHARED, UNSHARED_IF_CHANGED = 0.3, 0.7
+# Tuned, by bands.py. The prior odds that they have not.
+ODDS_OF_CHANGE = 0.4
+
 # Even and uneven samples
 
 

@@ -44,6 +44,13 @@ def test_bad_samples_become_missing_and_nothing_else_moves(kind, places):
     xr.testing.assert_equal(found, clean.where(found.notnull()))
 
 
+def test_values_whose_distances_overflow_spare_the_data_beyond_them():
+    clean = walk(2000, kind="noise")
+    x = clean.copy()
+    x[:400] = np.linspace(1e308, 1.7e308, 400) * np.random.default_rng(0).choice([-1, 1], 400)
+    xr.testing.assert_equal(x.hurst.despike(kind="noise")[1000:], clean[1000:])
+
+
 def test_a_burst_of_spikes_leaves_no_jump():
     x = walk(1000)
     x[[500, 502, 503]] += np.array([20, 20, -20])

@@ -221,6 +221,8 @@ def _spread(steps: Floats, without: float, z: float, tiny: float) -> Spread:
     steps = steps[~np.isnan(steps) & (steps != without)]
     centre = _of_rank(steps, len(steps) // 2) if len(steps) else np.nan
     distances = np.abs(steps - centre)
+    # Near the largest float a distance can overflow, and the loop below would then never end.
+    distances = distances[np.isfinite(distances)]
     # A line that fills a hole bends by less than a billionth of its rise.
     distances = distances[distances > tiny + 1e-9 * abs(centre) * (tiny > 0)]
     if not len(distances):

@@ -280,7 +280,7 @@ def test_every_container_gives_the_same():
     assert tree["ocean/sst_slope"].units == "K per year"
     np.testing.assert_allclose(tree["ocean/sst_pvalue"], expected)
     np.testing.assert_allclose(xhurst.trend(wide).pvalue, expected)
-    np.testing.assert_allclose(xhurst.trend(wide.stack()).pvalue, expected)
+    np.testing.assert_allclose(xhurst.trend(wide.stack(future_stack=True)).pvalue, expected)
     assert xhurst.trend(wide[0]).attrs["per"] == "year"
     assert x.astype("f4").hurst.trend().slope.dtype == np.float32
     assert x[:0].hurst.trend().slope.shape == (0,)

@@ -88,14 +88,14 @@ def difference_unit(unit: Any) -> Any:
     quantity = type(unit)
     try:
         difference = unit - unit
+        zero, one, two = quantity(np.arange(3.0), unit.units).to_base_units().magnitude
     except AttributeError:  # pint cannot compute with a compound such as dBm/Hz
         return unit
-    if difference.magnitude == 0:
+    if math.isclose(two - one, one - zero):
         return difference
-    # pint subtracts levels such as dBm by dividing what they stand for, and loses the logarithm.
-    ratio = unit.to_base_units() / quantity(0.0, unit.units).to_base_units()
+    # The unit is logarithmic, and pint's difference of two such levels is not.
     for name in "neper", "octave", "decade":
-        if math.isclose(ratio.magnitude, quantity(1.0, name).to_base_units().magnitude):
+        if math.isclose(one / zero, quantity(1.0, name).to_base_units().magnitude):
             return quantity(1.0, name)
     return quantity(1.0, "decibel")
 
